@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench paper proto proto-check
+
+demo: .venv/.run
+	$(BIN)/copulastream demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+paper: .venv/.dev
+	$(BIN)/python -m benchmarks.paper
+
+proto: .venv-proto/.ready
+	.venv-proto/bin/python scripts/generate_protos.py
+
+proto-check: .venv-proto/.ready
+	.venv-proto/bin/python scripts/generate_protos.py --check
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[plot,fit]"
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/.run
+
+# Generated code refuses a runtime older than its generator, so the generator is pinned
+# to the floors in pyproject.toml and kept apart from the newer runtime in .venv.
+.venv-proto/.ready:
+	$(PYTHON) -m venv .venv-proto
+	.venv-proto/bin/python -m pip install --quiet grpcio-tools==1.71.0
+	touch $@

@@ -1,0 +1,37 @@
+"""What the benchmarks share: timing in turns, and figures held against their targets."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+OUTPUT = Path(__file__).resolve().parent.parent / "build" / "benchmarks"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One measured number, with the limit that it must meet, if it has one."""
+
+    name: str
+    value: float
+    unit: str
+    detail: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+
+def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The best time of each work. They run in turns, so that a busy moment hits them alike."""
+    best = [float("inf")] * len(works)
+    for _ in range(rounds):
+        for i, work in enumerate(works):
+            began = time.perf_counter()
+            work()
+            best[i] = min(best[i], time.perf_counter() - began)
+    return best

@@ -1,0 +1,1 @@
+"""The stored format: states to protobuf messages and back."""

@@ -1,0 +1,1 @@
+"""Code generated from proto/copulastream/v1 by `make proto`."""
