@@ -1,0 +1,1 @@
+"""The demo: a year of New York flights through real workers and an aggregator."""
