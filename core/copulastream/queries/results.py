@@ -1,0 +1,84 @@
+"""Answers that are more than one estimate. All are plain data, so they travel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from copulastream.estimate import Coverage, Estimate
+from copulastream.extras import require
+from copulastream.keys import Floats
+
+CORNERS = ("lower", "upper", "lower-upper", "upper-lower")
+FAMILIES = ("gaussian", "student", "clayton", "gumbel", "frank", "joe")
+
+
+@dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
+class Comparison(Estimate[float]):
+    """The largest absolute difference between two copulas. It is estimated to lie at (u, v)."""
+
+    u: float
+    v: float
+    difference: float
+    """The first copula less the second at (u, v): `value` with its sign."""
+
+    def __repr__(self) -> str:
+        return f"{self} at ({self.u:.4g}, {self.v:.4g})"
+
+    def __str__(self) -> str:
+        return format(self)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One parametric family at its best parameters, in pyvinecopulib's conventions."""
+
+    family: str
+    rotation: int
+    parameters: tuple[float, ...]
+    tau: float
+    """Kendall's tau of the fitted family, not of the rows."""
+    loglik: float
+    bic: float
+
+    def to_pyvinecopulib(self) -> Any:
+        """The same copula as a `pyvinecopulib.Bicop`."""
+        library = require("pyvinecopulib", extra="fit")
+        return library.Bicop(
+            family=getattr(library.BicopFamily, self.family),
+            rotation=self.rotation,
+            parameters=np.array(self.parameters).reshape(-1, 1),
+        )
+
+
+@dataclass(frozen=True)
+class MarginDescription:
+    """The quantiles of one column at `levels`, which run from 0 (its minimum) to 1 (its maximum)."""
+
+    column: str
+    levels: tuple[float, ...]
+    quantiles: Estimate[Floats]
+
+
+@dataclass(frozen=True)
+class TailDescription:
+    """The tail dependence in one corner at one level."""
+
+    corner: str
+    level: float
+    dependence: Estimate[float]
+
+
+@dataclass(frozen=True)
+class Description:
+    """A pair of columns at a glance."""
+
+    columns: tuple[str, str]
+    n: int
+    skipped: int
+    margins: tuple[MarginDescription, MarginDescription]
+    kendall_tau: Estimate[float]
+    spearman_rho: Estimate[float]
+    tails: tuple[TailDescription, ...]
+    """The lower and then the upper corner, each at the levels 0.05, 0.01 and 0.001."""
+    coverage: Coverage | None = None
