@@ -1,0 +1,1 @@
+"""The `copulastream` command: it parses, calls and prints."""

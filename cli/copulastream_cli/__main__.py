@@ -1,0 +1,3 @@
+from copulastream_cli.main import main
+
+main()

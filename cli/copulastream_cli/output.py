@@ -1,0 +1,115 @@
+"""Everything that the commands print: results to standard output, the rest to standard error.
+
+Names, labels and messages may hold a user's text. All of it passes through `printable`,
+and none of it is read as markup.
+"""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+# Control characters, the marks that reorder or break a line, and bytes that were not Unicode.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def printable(text: object) -> str:
+    """`text` with anything that a terminal would obey spelled out as an escape."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def console(*, stderr: bool = False) -> "Console":
+    """A Rich console that takes text literally."""
+    from rich.console import Console
+
+    stream = sys.stderr if stderr else sys.stdout
+    # A pipe has no width, so nothing is wrapped or cut to fit one.
+    width = None if stream.isatty() else 10_000
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def say(text: object = "") -> None:
+    """Print a line of the result."""
+    print(printable(text), flush=True)
+
+
+def note(text: object) -> None:
+    """Tell the user something that is not part of the result."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(text: object) -> None:
+    note(f"warning: {text}")
+
+
+def print_json(value: object) -> None:
+    """Print strict JSON, in which NaN is null and infinities are "Infinity" and "-Infinity"."""
+    print(json.dumps(_jsonable(value), indent=2, allow_nan=False), flush=True)
+
+
+def _jsonable(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    if isinstance(value, Mapping):
+        return {str(key): _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], *, left: Collection[int] = (0,)
+) -> None:
+    """Print aligned columns. Those numbered in `left` are flush left, and the rest flush right."""
+    from rich.cells import cell_len
+
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    out = console()
+    for number, line in enumerate(lines if any(header) else lines[1:], start=0 if any(header) else 1):
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [cell + gaps[i] if i in left else gaps[i] + cell for i, cell in enumerate(line)]
+        out.out("  ".join(cells).rstrip(), style="bold" if number == 0 else None)
+
+
+def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print CSV that a spreadsheet opens without running any of it as a formula."""
+    import csv
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(map(_csv_cell, header))
+    writer.writerows(map(_csv_cell, row) for row in rows)
+    sys.stdout.flush()
+
+
+def _csv_cell(cell: object) -> object:
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
+    if isinstance(cell, str):
+        risky = _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
+        return "'" * bool(risky) + printable(cell)
+    return cell
+
+
+def byte_size(count: float) -> str:
+    """A number of bytes in decimal units, such as `20.3 kB`."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if count < 999.5 or unit == "GB":
+            break
+        count /= 1000
+    return f"{count:,.0f} {unit}" if unit == "B" or count >= 100 else f"{count:.1f} {unit}"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
