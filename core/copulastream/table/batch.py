@@ -1,0 +1,148 @@
+"""The checked rows of one update, and their split into cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from copulastream.errors import InvalidInputError
+from copulastream.inputs import as_floats, as_weights
+from copulastream.keys import Floats, Ints
+from copulastream.table.columns import Labels, take_columns
+from copulastream.table.spec import CellKey, Spec, check_text
+from copulastream.table.times import as_times, check_times
+from copulastream.table.windows import NO_TIME
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Rows in columns, in the order of a spec's `columns` and `by`.
+
+    A missing value is NaN. `times` are seconds since 1970 UTC, NO_TIME where missing, and are
+    given exactly when the spec has windows. The arrays may be the caller's own, so a batch is
+    used up or copied before the call that made it returns.
+    """
+
+    values: tuple[Floats, ...]
+    labels: tuple[Labels, ...] = ()
+    times: Ints | None = None
+    weights: Ints | None = None
+
+    @staticmethod
+    def of(spec: Spec, table: Any, weights: Any = None) -> "Batch":
+        """The rows of any table. `weights` are whole counts, or the name of the column that has them."""
+        if isinstance(table, Batch) and weights is None:
+            table.check(spec)
+            return table
+        if isinstance(weights, str):
+            weights = take_columns(table, [weights])[weights]
+        columns = take_columns(table, spec.inputs)
+        values = tuple(as_floats(columns[name], name) for name in spec.columns)
+        labels = tuple(Labels.of(columns[name], name) for name in spec.by)
+        times = (
+            as_times(columns[spec.time], spec.windows.zone, spec.time) if spec.windows and spec.time else None
+        )
+        Batch(values, labels, times).check(spec)
+        return Batch(values, labels, times, None if weights is None else as_weights(weights, len(values[0])))
+
+    def check(self, spec: Spec) -> None:
+        """Refuse a batch that does not fit `spec`. One that was built by hand must pass this before use."""
+        if (len(self.values), len(self.labels)) != (len(spec.columns), len(spec.by)):
+            raise InvalidInputError(
+                f"the batch has {len(self.values)} columns and {len(self.labels)} labels,"
+                f" but the spec names {len(spec.columns)} and {len(spec.by)}"
+            )
+        if (self.times is None) != (spec.windows is None):
+            raise InvalidInputError("a batch must have times if the spec has windows, and only then")
+        arrays: list[np.ndarray] = [*self.values, *(label.codes for label in self.labels)]
+        arrays += [] if self.times is None else [self.times]
+        for name, array in zip((*spec.columns, *spec.by, spec.time), arrays, strict=False):
+            if len(array) != len(self):
+                raise InvalidInputError(
+                    f"the column {name!r} has {len(array):,} rows, but {spec.columns[0]!r} has {len(self):,}"
+                )
+        for name, label in zip(spec.by, self.labels, strict=True):
+            _check_labels(label, name)
+        if self.times is not None:
+            check_times(self.times, str(spec.time))
+        if self.weights is not None:
+            as_weights(self.weights, len(self))
+
+    def __len__(self) -> int:
+        return len(self.values[0])
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Batch":
+        return Batch(
+            tuple(column[rows] for column in self.values),
+            tuple(Labels(label.codes[rows], label.names) for label in self.labels),
+            None if self.times is None else self.times[rows],
+            None if self.weights is None else self.weights[rows],
+        )
+
+    @property
+    def total(self) -> int:
+        """The rows, each counted as often as its weight says."""
+        return len(self) if self.weights is None else int(self.weights.sum())
+
+    def split(self, spec: Spec) -> Iterator[tuple[CellKey, "Batch"]]:
+        """Each cell that gets rows, once, with their values and weights in their order.
+
+        The rows of a plain stream are not copied. Those without a time have their values taken
+        away, so that the cell for them counts them as skipped.
+        """
+        if self.weights is not None and not self.weights.all():
+            yield from self[self.weights > 0].split(spec)
+            return
+        if not len(self):
+            return
+        rows = Batch(self.values, weights=self.weights)
+        if not self.labels and self.times is None:
+            yield CellKey(), rows
+            return
+
+        parts: list[tuple[np.ndarray, int]] = [(label.codes, len(label.names)) for label in self.labels]
+        if spec.windows and self.times is not None:
+            starts, window_of = spec.windows.assign(self.times)
+            parts.append((window_of, len(starts)))
+        order, borders = _runs(parts)
+        if order is not None:
+            rows = rows[order]
+        for begin, end in pairwise(borders):
+            first = begin if order is None else order[begin]
+            labels = tuple(label.names[label.codes[first]] for label in self.labels)
+            key = CellKey(labels, NO_TIME if self.times is None else int(starts[window_of[first]]))
+            part = rows[begin:end]
+            if self.times is not None and key.window == NO_TIME:
+                part = Batch((np.full(len(part), np.nan),) * len(part.values), weights=part.weights)
+            yield key, part
+
+
+def _check_labels(labels: Labels, name: str) -> None:
+    for text in labels.names:
+        check_text(text, f"a value of the label {name!r}", may_be_empty=True)
+    if len(set(labels.names)) < len(labels.names):
+        raise InvalidInputError(f"the dictionary of the label {name!r} lists a value twice")
+    if len(labels.codes) and not 0 <= labels.codes.min() <= labels.codes.max() < len(labels.names):
+        raise InvalidInputError(f"the label {name!r} has a code outside its {len(labels.names)} values")
+
+
+def _runs(parts: list[tuple[np.ndarray, int]]) -> tuple[Ints | None, list[int]]:
+    """Bring together the rows that agree in every part, a column of codes with its count of values.
+
+    Returns a stable order of the rows, or None if they need none, and the borders of its runs.
+    """
+    (codes, count), *others = parts
+    for more, more_count in others:
+        if count * more_count >= 2**62:
+            distinct, codes = np.unique(codes, return_inverse=True)
+            count = len(distinct)
+        codes, count = codes.astype(np.int64) * more_count + more, count * more_count
+    # NumPy sorts codes of one or two bytes by radix.
+    codes = codes.astype(np.min_scalar_type(count - 1))
+    order = None
+    if (codes[1:] < codes[:-1]).any():
+        order = np.argsort(codes, kind="stable")
+        codes = codes[order]
+    return order, [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist(), len(codes)]

@@ -1,0 +1,143 @@
+"""One cell: a summary of each pair, and the kept rows, for one set of labels and one window."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from copulastream.errors import CorruptSummaryError, LimitExceededError
+from copulastream.state import MAX_ROWS, PairState
+from copulastream.table.batch import Batch
+from copulastream.table.kept import KeptRows, merge_kept
+from copulastream.table.spec import Spec
+
+if TYPE_CHECKING:
+    from copulastream.accumulator import Accumulator
+
+TUPLE_BYTES = 24
+"""The memory of one tuple: its edge, lo and hi."""
+
+
+class Cell:
+    """The summaries of some rows. `n` rows are in at least one pair, and `skipped` rows in none.
+
+    A cell is not thread-safe, but a `copy` that nobody updates can be read from any thread.
+    """
+
+    __slots__ = ("_accumulators", "_states", "kept", "n", "skipped", "spec")
+
+    def __init__(
+        self,
+        spec: Spec,
+        states: Sequence[PairState] | None = None,
+        n: int = 0,
+        skipped: int = 0,
+        kept: KeptRows | None = None,
+    ) -> None:
+        self.spec = spec
+        self.n = n
+        self.skipped = skipped
+        self.kept = KeptRows.empty(len(spec.columns)) if kept is None else kept
+        self._states = (
+            (PairState.empty(spec.accuracy),) * len(spec.pairs) if states is None else tuple(states)
+        )
+        # Made by the first update, which takes over from `_states`: a cell that is only read needs no kernel.
+        self._accumulators: list[Accumulator] = []
+
+    def state(self, pair: int) -> PairState:
+        """The state of `spec.pairs[pair]`."""
+        return self._accumulators[pair].state if self._accumulators else self._states[pair]
+
+    @property
+    def states(self) -> tuple[PairState, ...]:
+        return tuple(self.state(pair) for pair in range(len(self.spec.pairs)))
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly the memory in use, buffers included."""
+        pairs = sum(each.nbytes for each in self._accumulators) + TUPLE_BYTES * sum(
+            s.tuples for s in self._states
+        )
+        return pairs + self.kept.priorities.nbytes + self.kept.rows.nbytes
+
+    def update(self, batch: Batch) -> None:
+        """Add a checked batch, such as one part of `Batch.split`. Its labels and times are not read."""
+        total, seen = batch.total, self.n + self.skipped
+        check_rows(seen + total)
+        if not self._accumulators:
+            from copulastream.accumulator import Accumulator
+
+            self._accumulators = [Accumulator(self.spec.accuracy, state) for state in self._states]
+            self._states = ()
+        taken = 0
+        for accumulator, (x, y) in zip(self._accumulators, self.spec.pair_positions, strict=True):
+            before = accumulator.n
+            accumulator.add(batch.values[x], batch.values[y], batch.weights)
+            taken = max(taken, accumulator.n - before)
+        if taken < total and len(self._accumulators) > 1:
+            taken = self._rows_in_any_pair(batch)
+        self.n += taken
+        self.skipped += total - taken
+        if self.spec.keep_rows:
+            self.kept = self.kept.offer(self.spec.keep_rows, batch.values, batch.weights, seen)
+
+    def _rows_in_any_pair(self, batch: Batch) -> int:
+        present = [~np.isnan(column) for column in batch.values]
+        used = np.zeros(len(batch), dtype=bool)
+        for x, y in self.spec.pair_positions:
+            used |= present[x] & present[y]
+        return int(used.sum() if batch.weights is None else batch.weights[used].sum())
+
+    def copy(self) -> "Cell":
+        """The cell as it is now. States are values, so the copy shares them."""
+        return Cell(self.spec, self.states, self.n, self.skipped, self.kept)
+
+    @staticmethod
+    def merge(cells: Iterable["Cell"], spec: Spec | None = None) -> "Cell":
+        """A new cell with the rows of all, merged at once, under the loosest of their specs and `spec`."""
+        cells = list(cells)
+        spec = Spec.loosest([*([spec] if spec else []), *(cell.spec for cell in cells)])
+        if not cells:
+            return Cell(spec)
+        n, skipped = sum(cell.n for cell in cells), sum(cell.skipped for cell in cells)
+        check_rows(n + skipped)
+        states = [merge_pair(cells, pair, spec) for pair in range(len(spec.pairs))]
+        return Cell(spec, states, n, skipped, merge_kept([cell.kept for cell in cells], spec.keep_rows))
+
+    def check_counts(self) -> None:
+        """Raise CorruptSummaryError unless the counts, the pairs and the kept rows agree with each other."""
+        states, (priorities, rows) = self.states, self.kept
+        counts = [state.n for state in states]
+        if self.n + self.skipped > MAX_ROWS or not max(counts) <= self.n <= sum(counts):
+            raise CorruptSummaryError(
+                f"a cell of {self.n} rows has pairs of {min(counts)} to {max(counts)} rows"
+            )
+        if any(state.n + state.skipped != self.n + self.skipped for state in states):
+            raise CorruptSummaryError("the pairs of a cell have not seen the same number of rows")
+        if len(rows) > min(self.spec.keep_rows, *counts):
+            raise CorruptSummaryError(f"a cell keeps {len(rows)} rows, more than it may")
+        if np.isnan(rows).any() or not (
+            np.isfinite(priorities).all() and (np.diff(priorities, prepend=0) >= 0).all()
+        ):
+            raise CorruptSummaryError("the kept rows of a cell are incomplete or out of order")
+
+
+def merge_pair(cells: Sequence[Cell], pair: int, spec: Spec) -> PairState:
+    """The state of one pair over all of `cells`, whose accuracies are no looser than that of `spec`."""
+    states = [cell.state(pair) for cell in cells]
+    skipped = sum(state.skipped for state in states)
+    # A state keeps the invariant of any looser accuracy, since every capacity only grows.
+    filled = [replace(s, accuracy=spec.accuracy) if s.accuracy != spec.accuracy else s for s in states if s.n]
+    if len(filled) > 1:
+        from copulastream.merging import merge_states
+
+        filled = [merge_states(filled)]
+    merged = filled[0] if filled else PairState.empty(spec.accuracy)
+    return merged if merged.skipped == skipped else replace(merged, skipped=skipped)
+
+
+def check_rows(rows: int) -> None:
+    """Refuse a count of rows, skipped ones included, that a summary cannot hold."""
+    if rows > MAX_ROWS:
+        raise LimitExceededError(f"{rows:,} rows are past a summary's limit of {MAX_ROWS:,}")

@@ -1,0 +1,141 @@
+"""Times as people give them, turned into whole seconds since 1970 UTC."""
+
+import calendar
+import math
+from datetime import date, datetime, timedelta, tzinfo
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from copulastream.errors import InvalidInputError
+from copulastream.keys import Ints
+from copulastream.table.windows import EARLIEST, LATEST, NO_TIME
+
+_DAY = 86_400
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def as_instant(value: Any, zone: tzinfo, name: str) -> int:
+    """One ISO 8601 text, date, datetime or number of epoch seconds. A time without a zone is in `zone`."""
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[s]").item()
+    if isinstance(value, str):
+        value = _parse(value.strip(), name) if value.strip() else None
+    if value is None or type(value).__name__ == "NAType" or value != value:
+        return NO_TIME
+    if isinstance(value, date):
+        clock = datetime(*value.timetuple()[:6], fold=getattr(value, "fold", 0))
+        offset = value.utcoffset() if isinstance(value, datetime) else None
+        if offset is None:
+            offset = clock.replace(tzinfo=zone).utcoffset() or timedelta()
+        value = calendar.timegm(clock.timetuple()) - offset.total_seconds()
+    if not isinstance(value, Real) or isinstance(value, bool):
+        raise InvalidInputError(f"{name}: {value!r} is not a time")
+    if not EARLIEST <= float(value) < LATEST:
+        raise _out_of_range(value, name)
+    return math.floor(value)
+
+
+def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
+    """A column of what `as_instant` takes, or of timestamps. A missing time becomes NO_TIME."""
+    import pyarrow as pa
+
+    from copulastream.table.columns import as_arrow
+
+    # Arrow would read a list that mixes times with and without a zone as if all were of one kind.
+    mixed = isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object"
+    array = None if mixed and not all(isinstance(each, str) for each in values) else as_arrow(values, name)
+    if array is None:
+        return _one_by_one(values, zone, name)
+    if pa.types.is_dictionary(array.type):
+        codes = array.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        return np.append(as_times(array.dictionary, zone, name), NO_TIME)[codes]
+    if pa.types.is_integer(array.type) or pa.types.is_floating(array.type):
+        seconds = np.floor(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        present = ~np.isnan(seconds)
+        _check_range(seconds[present], name)
+        return np.where(present, np.nan_to_num(seconds).astype(np.int64), NO_TIME)
+    for kind in (array.type, pa.timestamp("us", "UTC"), pa.timestamp("us")):
+        if pa.types.is_timestamp(kind):
+            if pa.types.is_date(array.type) and kind.tz:
+                continue
+            try:
+                return _from_timestamps(array.cast(kind), zone, name)
+            except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                continue
+    return _one_by_one(array.to_pylist(), zone, name)
+
+
+def check_times(times: Ints, name: str) -> None:
+    """Refuse instants outside the years that windows cover."""
+    _check_range(times[times != NO_TIME], name)
+
+
+def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:
+    """The instant `count` units earlier. Days, months and years follow the zone's calendar."""
+    if unit == "h":
+        return max(instant - 3600 * count, EARLIEST)
+    clock = datetime.fromtimestamp(instant, zone)
+    try:
+        if unit == "d":
+            clock -= timedelta(days=count)
+        else:
+            year, month = divmod(clock.year * 12 + clock.month - 1 - count * (12 if unit == "y" else 1), 12)
+            clock = clock.replace(year, month + 1, min(clock.day, calendar.monthrange(year, month + 1)[1]))
+    except (OverflowError, ValueError):
+        return EARLIEST
+    return max(int(clock.timestamp()), EARLIEST)
+
+
+def _parse(text: str, name: str) -> datetime:
+    ending = {4: "-01-01", 7: "-01"}.get(len(text), "")
+    try:
+        return datetime.fromisoformat(text + ending)
+    except ValueError:
+        raise InvalidInputError(
+            f"{name}: {text[:60]!r} is not an ISO 8601 time such as 2013-06-01 or 2013-06-01T09:00-04:00"
+        ) from None
+
+
+def _one_by_one(values: Any, zone: tzinfo, name: str) -> Ints:
+    return np.array([as_instant(each, zone, name) for each in values], dtype=np.int64)
+
+
+def _from_timestamps(array: Any, zone: tzinfo, name: str) -> Ints:
+    present = array.is_valid().to_numpy(zero_copy_only=False)
+    seconds = array.cast("int64").fill_null(0).to_numpy() // _TICKS[array.type.unit]
+    _check_range(seconds, name)
+    if array.type.tz is None:
+        seconds = seconds - _offsets(seconds, zone)
+    return np.where(present, seconds, NO_TIME)
+
+
+def _offsets(clocks: Ints, zone: tzinfo) -> Ints:
+    """The zone's offset at each reading of its clock, the first one if the reading comes twice."""
+
+    def look_up(readings: Ints) -> Ints:
+        epoch = datetime(1970, 1, 1, tzinfo=zone)
+        found = [(epoch + timedelta(seconds=each)).utcoffset() or timedelta() for each in readings.tolist()]
+        return np.array([each.total_seconds() for each in found], dtype=np.int64)
+
+    days, day_of = np.unique(clocks // _DAY * _DAY, return_inverse=True)
+    at_dawn = look_up(days)
+    offsets = at_dawn[day_of]
+    changing = (at_dawn != look_up(days + _DAY - 1))[day_of]
+    readings, reading_of = np.unique(clocks[changing], return_inverse=True)
+    offsets[changing] = look_up(readings)[reading_of]
+    return offsets
+
+
+def _check_range(seconds: np.ndarray, name: str) -> None:
+    for extreme in (seconds.min(), seconds.max()) if len(seconds) else ():
+        if not EARLIEST <= extreme < LATEST:
+            raise _out_of_range(extreme.item(), name)
+
+
+def _out_of_range(seconds: object, name: str) -> InvalidInputError:
+    return InvalidInputError(
+        f"{name}: {seconds} seconds since 1970 is outside the years 1000 to 8999;"
+        " if these are milliseconds, divide them by 1000"
+    )

@@ -1,0 +1,128 @@
+"""Time windows that follow the calendar of a zone. Instants are whole seconds since 1970 UTC."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from copulastream.errors import InvalidInputError
+from copulastream.keys import Ints
+
+NO_TIME = -(2**63)
+"""The time of a row that has none, and the window of a cell that has none."""
+EARLIEST = int(datetime(1000, 1, 1, tzinfo=UTC).timestamp())
+LATEST = int(datetime(9000, 1, 1, tzinfo=UTC).timestamp())
+
+_LENGTH = re.compile(r"([0-9]{1,6})(h|d|mo|y)")
+_LONGEST = {"h": 12, "d": 366, "mo": 120, "y": 100}
+
+
+def parse_length(text: object) -> tuple[int, str] | None:
+    """The count and unit of a length of time such as `7d`, or None if `text` is not one."""
+    match = _LENGTH.fullmatch(text) if isinstance(text, str) else None
+    return (int(match[1]), match[2]) if match else None
+
+
+def find_zone(name: str) -> tzinfo:
+    """The time zone with this IANA name."""
+    if name == "UTC":
+        return UTC
+    # "localtime" would mean something else on each machine.
+    if isinstance(name, str) and re.fullmatch(r"[A-Z][\w+\-/]{0,63}", name, re.ASCII):
+        try:
+            return ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            pass
+    raise InvalidInputError(f"unknown time zone {name!r}; give an IANA name such as 'America/New_York'")
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Back-to-back windows [start, end) of `count` units each.
+
+    A window starts when the zone's clock first reads a round time, so a day can last 23 or 25
+    hours. Only windows of one hour start again when the clock repeats an hour. Multiples are
+    counted so that 6h starts at midnight, 7d on Mondays, 3mo in January and 10y with the decade.
+    """
+
+    count: int
+    unit: str
+    zone: tzinfo
+
+    @staticmethod
+    def of(length: str, timezone: str) -> "Windows":
+        count, unit = parse_length(length) or (0, "h")
+        if not 1 <= count <= _LONGEST[unit] or (unit == "h" and 24 % count):
+            raise InvalidInputError(
+                f"window must be 1h, 1d, 1mo, 1y or a multiple, not {length!r} (hours that divide a day,"
+                " up to 12h; at most 366d, 120mo or 100y)"
+            )
+        return Windows(count, unit, find_zone(timezone))
+
+    def __str__(self) -> str:
+        return f"{self.count}{self.unit}"
+
+    def around(self, instant: int) -> tuple[int, int]:
+        """The start and the end of the window that holds `instant`."""
+        return _around(self, int(instant))
+
+    def is_start(self, instant: int) -> bool:
+        return EARLIEST - 2**32 < instant < LATEST + 2**32 and self.around(instant)[0] == instant
+
+    def name(self, start: int) -> str:
+        """A window's start in ISO 8601: its date or, for hours, its time and offset too."""
+        local = datetime.fromtimestamp(start, self.zone)
+        if self.unit != "h":
+            return local.date().isoformat()
+        return local.isoformat(timespec="minutes")
+
+    def assign(self, times: Ints) -> tuple[Ints, Ints]:
+        """The rising starts of the windows that `times` fall in, and for each time its index there."""
+        ordered = np.sort(times)
+        starts, done = [], 0
+        while done < len(ordered):
+            instant = int(ordered[done])
+            start, end = (NO_TIME, NO_TIME + 1) if instant == NO_TIME else self.around(instant)
+            starts.append(start)
+            done = int(ordered.searchsorted(end))
+        found = np.array(starts, dtype=np.int64)
+        return found, found[1:].searchsorted(times, side="right")
+
+    def _number(self, clock: datetime) -> int:
+        """The number of the window that a reading of the clock belongs to."""
+        day = clock.toordinal() - 1
+        units = {"h": day * 24 + clock.hour, "d": day, "mo": clock.year * 12 + clock.month - 1}
+        return units.get(self.unit, clock.year) // self.count
+
+    def _clock(self, number: int) -> datetime:
+        """What the clock reads when the window of this number starts."""
+        units = number * self.count
+        if self.unit == "y":
+            return datetime(units, 1, 1, tzinfo=self.zone)
+        if self.unit == "mo":
+            return datetime(units // 12, units % 12 + 1, 1, tzinfo=self.zone)
+        return datetime(1, 1, 1, tzinfo=self.zone) + timedelta(
+            hours=units if self.unit == "h" else 24 * units
+        )
+
+    def _starts(self, number: int) -> tuple[int, ...]:
+        clock = self._clock(number)
+        first, second = int(clock.timestamp()), int(clock.replace(fold=1).timestamp())
+        return (first, second) if second > first and (self.count, self.unit) == (1, "h") else (first,)
+
+
+@lru_cache(maxsize=1 << 16)
+def _around(windows: Windows, instant: int) -> tuple[int, int]:
+    # Where the clock jumps, the enclosing starts can belong to other numbers than the clock's own.
+    number = windows._number(datetime.fromtimestamp(instant, windows.zone))
+    reach = 25 // windows.count + 1 if windows.unit == "h" and _jumps_near(windows.zone, instant) else 2
+    starts = [start for near in range(number - reach, number + reach + 1) for start in windows._starts(near)]
+    return max(s for s in starts if s <= instant), min(s for s in starts if s > instant)
+
+
+def _jumps_near(zone: tzinfo, instant: int) -> bool:
+    before, after = (datetime.fromtimestamp(instant + shift, zone).utcoffset() for shift in (-86_400, 86_400))
+    return before != after
