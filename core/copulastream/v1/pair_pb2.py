@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63opulastream/v1/pair.proto\x12\x0f\x63opulastream.v1\"[\n\x08\x41\x63\x63uracy\x12\x0f\n\x07\x65psilon\x18\x01 \x01(\x01\x12\x19\n\x0ctail_epsilon\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\ntail_floor\x18\x03 \x01(\x01\x42\x0f\n\r_tail_epsilon\"\x17\n\x04Pair\x12\x0f\n\x07skipped\x18\x01 \x01(\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63opulastream/v1/pair.proto\x12\x0f\x63opulastream.v1\"[\n\x08\x41\x63\x63uracy\x12\x0f\n\x07\x65psilon\x18\x01 \x01(\x01\x12\x19\n\x0ctail_epsilon\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\ntail_floor\x18\x03 \x01(\x01\x42\x0f\n\r_tail_epsilon\"\x8a\x01\n\x04Pair\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07skipped\x18\x02 \x01(\x04\x12\x0f\n\x07x_whole\x18\x03 \x01(\x08\x12\x0f\n\x07y_whole\x18\x04 \x01(\x08\x12\x11\n\tsummaries\x18\x05 \x01(\r\x12\x0e\n\x06tuples\x18\x06 \x01(\r\x12\x0e\n\x06planes\x18\x07 \x03(\r\x12\x0e\n\x06packed\x18\x08 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,6 +33,6 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ACCURACY']._serialized_start=47
   _globals['_ACCURACY']._serialized_end=138
-  _globals['_PAIR']._serialized_start=140
-  _globals['_PAIR']._serialized_end=163
+  _globals['_PAIR']._serialized_start=141
+  _globals['_PAIR']._serialized_end=279
 # @@protoc_insertion_point(module_scope)

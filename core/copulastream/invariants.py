@@ -1,0 +1,65 @@
+"""The one checker of a state. It runs after every decode, and it raises rather than repairs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from copulastream.accuracy import Capacity
+from copulastream.errors import CorruptSummaryError
+from copulastream.keys import INFINITY, Ints
+from copulastream.state import MAX_ROWS, PairState, RankList
+
+
+def check(state: PairState) -> None:
+    """Raise CorruptSummaryError unless `state` meets all that its bounds and the kernels rely on."""
+    n = state.n
+    _need(n >= 0 and 0 <= state.skipped <= MAX_ROWS - n, "the summary", "its row counts are out of range")
+    for name, margin in ("the x margin", state.x), ("the y margin", state.y):
+        _check_list(name, RankList.of(margin), np.array([n]), state.accuracy.margin_capacity)
+    strips = state.strips
+    _check_list("a strip", strips, np.diff(state.x.lo), state.accuracy.strip_capacity)
+    if n:
+        inside = strips.edges.min() >= state.y.edges[0] and strips.edges.max() <= state.y.edges[-1]
+        _need(inside, "a strip", "it reaches past the y margin")
+
+
+def _check_list(name: str, summaries: RankList, rows: Ints, capacity: Capacity) -> None:
+    """Check rank summaries that should hold `rows` rows each."""
+    start, edges, lo, hi = summaries
+    sizes = np.diff(start)
+    laid_out = len(sizes) == len(rows) and start[0] == 0 and start[-1] == len(edges) == len(lo) == len(hi)
+    _need(laid_out, name, "its arrays differ in length")
+    _need(np.where(rows > 0, sizes >= 2, sizes == 0).all(), name, "its edges do not match its rows")
+    if len(edges) == 0:
+        return
+
+    held = rows > 0
+    first, last, rows, sizes = start[:-1][held], start[1:][held] - 1, rows[held], sizes[held]
+    _need(not (lo[first] | hi[first]).any(), name, "its first edge has rows below it")
+    _need(((lo[last] == rows) & (hi[last] == rows)).all(), name, "its last edge does not count its rows")
+    _need(edges[first].min() >= -INFINITY - 1 and edges[last].max() <= INFINITY, name, "an edge is no value")
+
+    def in_every_bin(holds: NDArray[np.bool_], fault: str) -> None:
+        holds[last[:-1]] = True  # The step from one summary to the next is no bin.
+        _need(holds.all(), name, fault)
+
+    in_every_bin(edges[1:] > edges[:-1], "its edges do not rise")
+    in_every_bin((lo[1:] >= lo[:-1]) & (hi[1:] >= hi[:-1]), "its counts fall")
+    _need((lo <= hi).all(), name, "an edge has lo above hi")
+
+    bin_room = edge_room = np.repeat((capacity.share * rows).astype(np.int64), sizes)
+    if capacity.slope * capacity.floor < capacity.share:
+        n = np.repeat(rows, sizes)
+        bin_room = np.minimum(bin_room, _tail_room(capacity, lo, np.roll(hi, -1), n))
+        edge_room = np.minimum(edge_room, _tail_room(capacity, lo, hi, n))
+    _need((hi - lo <= edge_room).all(), name, "an edge's rank is less certain than its accuracy allows")
+    atom = edges[1:] - edges[:-1] == 1
+    in_every_bin(atom | (hi[1:] - lo[:-1] <= bin_room[:-1]), "a bin is over its capacity")
+
+
+def _tail_room(capacity: Capacity, lo: Ints, hi: Ints, n: Ints) -> Ints:
+    return (capacity.slope * (np.minimum(lo, n - hi) + capacity.floor * n)).astype(np.int64)
+
+
+def _need(holds: bool | np.bool_, name: str, fault: str) -> None:
+    if not holds:
+        raise CorruptSummaryError(f"{name} breaks an invariant: {fault}")

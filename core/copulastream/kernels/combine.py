@@ -1,0 +1,97 @@
+"""Combine: removing edges that the capacity does not need.
+
+An edge goes only if the joined bin fits its capacity, and no other edge changes, so the invariant
+holds. The least round edges go first. Summaries that never met then keep the same edges, and
+merging equal edges adds no uncertainty, which is what keeps merged summaries small.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import types
+
+from copulastream.accuracy import Capacity
+from copulastream.kernels.buffers import blank_list, trimmed
+from copulastream.kernels.intrinsics import trailing_zeros
+from copulastream.kernels.jit import CAPACITY, INTS, RANK_LIST, kernel, step
+from copulastream.kernels.rules import put, room, roundest
+from copulastream.keys import Ints
+from copulastream.state import RankList
+
+# Rows that a full bin leaves free. Without them, small strips use up the slack of later merges.
+_SPARE_ROWS = 4
+_END = 65  # The roundness of the end edges, which always stay.
+
+
+class _Chain(NamedTuple):
+    """The edges of one summary as a doubly linked list, and a stack of those still to be judged."""
+
+    roundness: Ints
+    previous: Ints
+    following: Ints
+    waiting: Ints
+
+
+def combine(summaries: RankList, capacity: Capacity) -> RankList:
+    """`summaries` with fewer and rounder edges."""
+    longest = 2 * int(np.diff(summaries.start).max())
+    out = blank_list(len(summaries.start) - 1, 2 * len(summaries.edges))
+    _combine(
+        summaries, capacity, blank_list(1, longest), _Chain(*np.empty((4, longest), dtype=np.int64)), out
+    )
+    return trimmed(out)
+
+
+@step
+def _offer_round_edges(summaries: RankList, begin: int, end: int, out: RankList) -> int:
+    """Copy a summary, adding the roundest key of each empty bin where that beats both its edges.
+
+    Its rank is known, so it costs nothing, and it may then outlive the edges around it.
+    """
+    size = 0
+    for i in range(begin, end):
+        edge, lo, hi = summaries.edges[i], summaries.lo[i], summaries.hi[i]
+        if i > begin and hi == summaries.lo[i - 1]:
+            inside = roundest(summaries.edges[i - 1], edge + 1)
+            if summaries.edges[i - 1] < inside < edge:
+                size = put(out, size, inside, lo, hi)
+        size = put(out, size, edge, lo, hi)
+    return size
+
+
+@step
+def _judge(i: int, ranks: RankList, n: int, capacity: Capacity, chain: _Chain) -> None:
+    """Unlink edge i if the joined bin is at most half full, which leaves it room to grow, or if
+    that bin fits and is one that any summary would choose, both of its edges being as round."""
+    before, after = chain.previous[i], chain.following[i]
+    lo, hi = ranks.lo[before], ranks.hi[after]
+    limit = room(capacity, lo, hi, n)
+    natural = min(chain.roundness[before], chain.roundness[after]) >= chain.roundness[i]
+    if 2 * (hi - lo) <= limit or (natural and hi - lo + _SPARE_ROWS <= limit):
+        chain.following[before], chain.previous[after] = after, before
+
+
+@kernel(RANK_LIST, CAPACITY, RANK_LIST, types.NamedUniTuple(INTS, 4, _Chain), RANK_LIST)
+def _combine(summaries: RankList, capacity: Capacity, ranks: RankList, chain: _Chain, out: RankList) -> None:
+    at = 0
+    for summary in range(len(summaries.start) - 1):
+        size = _offer_round_edges(summaries, summaries.start[summary], summaries.start[summary + 1], ranks)
+        for i in range(size):
+            chain.roundness[i] = trailing_zeros(ranks.edges[i]) if 0 < i < size - 1 else _END
+            chain.previous[i], chain.following[i] = i - 1, i + 1
+
+        # An edge's fate depends only on the edges up to the next rounder one on each side. So
+        # judging it when that one arrives is the same as judging all in order of roundness.
+        waiting = 0
+        for i in range(1, size):
+            while waiting and chain.roundness[chain.waiting[waiting - 1]] <= chain.roundness[i]:
+                waiting -= 1
+                _judge(chain.waiting[waiting], ranks, ranks.lo[size - 1], capacity, chain)
+            chain.waiting[waiting] = i
+            waiting += 1
+
+        i = 0
+        while i < size:
+            at = put(out, at, ranks.edges[i], ranks.lo[i], ranks.hi[i])
+            i = chain.following[i]
+        out.start[summary + 1] = at

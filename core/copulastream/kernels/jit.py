@@ -1,0 +1,106 @@
+"""How kernels are compiled, and where the compiled code is kept."""
+
+import atexit
+import hashlib
+import logging
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core import config
+
+from copulastream.accuracy import Capacity
+from copulastream.state import RankList
+
+log = logging.getLogger("copulastream.kernels")
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+INT = types.int64
+INTS = types.Array(INT, 1, "C")
+GIVEN_INTS = types.Array(INT, 1, "C", readonly=True)
+GIVEN_FLOATS = types.Array(types.float64, 1, "C", readonly=True)
+INDEXES = types.Array(types.uint32, 1, "C")
+RANK_LIST = types.NamedUniTuple(INTS, 4, RankList)
+CAPACITY = types.NamedUniTuple(types.float64, 3, Capacity)
+
+# Kernels allocate nothing, so they need no reference counts (_nrt), which are atomic and slow.
+_OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(*argument_types: Any) -> Callable[[Function], Function]:
+    """Compile a function that Python calls, for these types alone, or load it from the cache."""
+
+    def compile_(function: Function) -> Function:
+        folder = _cache_folder()
+        if folder is None:
+            _announce("this happens at each start, because no folder can be written")
+            return cast(Function, numba.njit(argument_types, **_OPTIONS)(function))
+        with _using_cache(folder):
+            if not any(folder.glob(f"*/*.{function.__name__}-*.nbi")):
+                _announce("this happens once")
+            return cast(Function, numba.njit(argument_types, cache=True, **_OPTIONS)(function))
+
+    return compile_
+
+
+@cache
+def _announce(how_often: str) -> None:
+    log.info("compiling the kernels for this machine; %s", how_often)
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A writable folder for this version of the kernels, if there can be one.
+
+    Numba only notices changes to a kernel's own file, not to the steps that it calls nor to
+    bounds checking, so the folder's name stands for all of them.
+    """
+    digest = hashlib.sha256(f"{sys.version_info[:2]} {numba.__version__} {config.BOUNDSCHECK}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    root = config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(root, "copulastream", digest.hexdigest()[:16])
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return folder
+    # Numba will not even read a cache that it cannot write, so work in a private copy.
+    with suppress(OSError):
+        private = Path(tempfile.mkdtemp(prefix="copulastream-"))
+        atexit.register(shutil.rmtree, private, ignore_errors=True)
+        with suppress(OSError):
+            for compiled in folder.glob("*/*.nb?"):
+                (private / compiled.parent.name).mkdir(exist_ok=True)
+                shutil.copyfile(compiled, private / compiled.relative_to(folder))
+        return private
+    return None
+
+
+@contextmanager
+def _using_cache(folder: Path) -> Iterator[None]:
+    """Point Numba at `folder`, and let one of the processes that start together do the compiling."""
+    with open(folder / "lock", "w") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                fcntl.lockf(lock, fcntl.LOCK_EX)
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            yield
+        finally:
+            config.CACHE_DIR = theirs

@@ -1,0 +1,85 @@
+"""Insert, merge and combine for a whole copula summary, from those for rank summaries."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from copulastream.accuracy import Accuracy, Capacity
+from copulastream.kernels.combine import combine
+from copulastream.kernels.insert import insert
+from copulastream.kernels.merge import merge_lists, merge_runs
+from copulastream.kernels.scan import scan
+from copulastream.kernels.search import Indexes, find_in_margin, find_in_strips, plant
+from copulastream.keys import Floats, Ints
+from copulastream.state import PairState, RankList, Ranks
+
+_UNWEIGHTED = np.empty(0, dtype=np.int64)
+
+
+def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
+    """`state` with a batch of rows added. The arrays are contiguous, and the weights positive."""
+    (x_missing, x_broken), (y_missing, y_broken) = scan(x), scan(y)
+    if x_missing or y_missing:
+        present = ~(np.isnan(x) | np.isnan(y))
+        skipped = np.count_nonzero(~present) if weights is None else weights[~present].sum()
+        state = replace(state, skipped=state.skipped + int(skipped))
+        return insert_rows(state, x[present], y[present], None if weights is None else weights[present])
+    if len(x) == 0:
+        return state
+
+    x_bits, y_bits = x.view(np.int64), y.view(np.int64)
+    weights = _UNWEIGHTED if weights is None else weights
+    x_slots, slots = np.empty((2, len(x)), dtype=np.uint32)
+    capacity = state.accuracy.margin_capacity
+    x_ranks = _insert_in_margin(state.x, capacity, x_bits, weights, x_slots)
+    y_ranks = _insert_in_margin(state.y, capacity, y_bits, weights, slots)
+
+    strips = state.strips
+    if len(x_ranks.edges) != len(state.x.edges):
+        strips = _strips_under(x_ranks, state)
+        find_in_margin(plant(RankList.of(x_ranks)), x_bits, x_slots)
+    trees = plant(strips)
+    find_in_strips(trees, x_slots, y_bits, slots)
+    strips = insert(strips, state.accuracy.strip_capacity, trees.first_slot, slots, y_bits, weights)
+
+    whole = (state.whole[0] and not x_broken, state.whole[1] and not y_broken)
+    return PairState(state.accuracy, x_ranks, y_ranks, strips, state.skipped, whole)
+
+
+def merge_pair(one: PairState, other: PairState) -> PairState:
+    """The merge of two summaries, not yet combined. Strips under equal edges become one."""
+    x, y = (
+        merge_lists(RankList.of(a), RankList.of(b)).at(0) for a, b in ((one.x, other.x), (one.y, other.y))
+    )
+    return PairState(
+        Accuracy.loosest((one.accuracy, other.accuracy)),
+        x,
+        y,
+        merge_lists(_strips_under(x, one), _strips_under(x, other)),
+        one.skipped + other.skipped,
+        (one.whole[0] and other.whole[0], one.whole[1] and other.whole[1]),
+    )
+
+
+def combine_pair(state: PairState) -> PairState:
+    """`state` without the edges that it does not need. The strip of a lost edge joins the next."""
+    if state.n == 0:
+        return state
+    x, y = (combine(RankList.of(ranks), state.accuracy.margin_capacity).at(0) for ranks in (state.x, state.y))
+    strips = merge_runs(state.strips, np.searchsorted(state.x.edges[1:], x.edges, side="right"))
+    return replace(state, x=x, y=y, strips=combine(strips, state.accuracy.strip_capacity))
+
+
+def _insert_in_margin(ranks: Ranks, capacity: Capacity, bits: Ints, weights: Ints, slots: Indexes) -> Ranks:
+    margin = RankList.of(ranks)
+    trees = plant(margin)
+    find_in_margin(trees, bits, slots)
+    return insert(margin, capacity, trees.first_slot, slots, bits, weights).at(0)
+
+
+def _strips_under(finer: Ranks, state: PairState) -> RankList:
+    """The strips of `state`, each under its own edge among those of `finer`; the rest are empty."""
+    if state.n == 0:
+        return state.strips._replace(start=np.zeros(max(len(finer.edges), 1), dtype=np.int64))
+    passed = np.searchsorted(state.x.edges[1:], finer.edges, side="right")
+    return state.strips._replace(start=state.strips.start[passed])

@@ -1,0 +1,44 @@
+"""The few rules that insert and combine share: keys, roundness and capacity."""
+
+from copulastream.accuracy import Capacity
+from copulastream.kernels.intrinsics import leading_zeros
+from copulastream.kernels.jit import step
+from copulastream.keys import MAGNITUDE
+from copulastream.state import RankList
+
+# Kernels stay this far inside a capacity, which is far more than its rounding error. So the
+# spreads of merged parts, each within its rounded capacity, are within that of the whole.
+_INSIDE = 1 - 2.0**-40
+
+
+@step
+def key_of(bits: int) -> int:
+    """The key of the float64 with these bits."""
+    sign = bits >> 63
+    return ((bits & MAGNITUDE) ^ sign) - sign
+
+
+@step
+def roundest(low: int, high: int) -> int:
+    """The key with most trailing zero bits in [low, high), which must not be empty."""
+    before, last = low - 1, high - 1
+    if before < 0 <= last:
+        return 0
+    # The two agree above their highest differing bit, where `last` has the one.
+    spare = 63 - leading_zeros(before ^ last)
+    return (last >> spare) << spare
+
+
+@step
+def room(capacity: Capacity, lo: int, hi: int, n: int) -> float:
+    """The capacity of a bin between ranks lo and hi of n."""
+    return _INSIDE * min(capacity.share * n, capacity.slope * (min(lo, n - hi) + capacity.floor * n))
+
+
+@step
+def put(out: RankList, at: int, edge: int, lo: int, hi: int) -> int:
+    """Write one tuple, and return where the next goes."""
+    out.edges[at] = edge
+    out.lo[at] = lo
+    out.hi[at] = hi
+    return at + 1
