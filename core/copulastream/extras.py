@@ -12,5 +12,5 @@ def require(module: str, *, extra: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f"this needs the '{extra}' extra ({error}); in the project's folder, run: pip install '.[{extra}]'"
+            f"this needs the '{extra}' extra ({error}); in the project's folder: pip install '.[{extra}]'"
         ) from error
