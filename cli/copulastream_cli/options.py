@@ -10,7 +10,7 @@ from copulastream import InvalidInputError
 from copulastream_cli.groups import OptionGroup
 
 if TYPE_CHECKING:
-    from copulastream_client.channel import ChannelSettings
+    from copulastream_client.channel import Credentials
 
 JsonFlag = Annotated[bool, Option("--json", help="Print JSON.")]
 
@@ -51,10 +51,10 @@ class ClientOptions(OptionGroup):
         Path | None, option("A file that holds our bearer token.", panel=_CONNECTION, metavar="FILE")
     ] = None
 
-    def settings(self) -> "ChannelSettings":
-        from copulastream_client.channel import ChannelSettings
+    def settings(self) -> "Credentials":
+        from copulastream_client.channel import Credentials
 
-        return ChannelSettings(**vars(self))
+        return Credentials(**vars(self))
 
 
 @dataclass(frozen=True)
