@@ -1,0 +1,137 @@
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Corner(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    CORNER_UNSPECIFIED: _ClassVar[Corner]
+    CORNER_LOWER: _ClassVar[Corner]
+    CORNER_UPPER: _ClassVar[Corner]
+    CORNER_LOWER_UPPER: _ClassVar[Corner]
+    CORNER_UPPER_LOWER: _ClassVar[Corner]
+CORNER_UNSPECIFIED: Corner
+CORNER_LOWER: Corner
+CORNER_UPPER: Corner
+CORNER_LOWER_UPPER: Corner
+CORNER_UPPER_LOWER: Corner
+
+class Estimate(_message.Message):
+    __slots__ = ("value", "lower", "upper", "support", "cautions")
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LOWER_FIELD_NUMBER: _ClassVar[int]
+    UPPER_FIELD_NUMBER: _ClassVar[int]
+    SUPPORT_FIELD_NUMBER: _ClassVar[int]
+    CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    value: _containers.RepeatedScalarFieldContainer[float]
+    lower: _containers.RepeatedScalarFieldContainer[float]
+    upper: _containers.RepeatedScalarFieldContainer[float]
+    support: int
+    cautions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, value: _Optional[_Iterable[float]] = ..., lower: _Optional[_Iterable[float]] = ..., upper: _Optional[_Iterable[float]] = ..., support: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Coverage(_message.Message):
+    __slots__ = ("rows", "sources", "incomplete", "left_out", "windows", "since", "until", "quietest_seconds")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    SOURCES_FIELD_NUMBER: _ClassVar[int]
+    INCOMPLETE_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
+    WINDOWS_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    QUIETEST_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    sources: int
+    incomplete: bool
+    left_out: _containers.RepeatedScalarFieldContainer[str]
+    windows: int
+    since: _timestamp_pb2.Timestamp
+    until: _timestamp_pb2.Timestamp
+    quietest_seconds: float
+    def __init__(self, rows: _Optional[int] = ..., sources: _Optional[int] = ..., incomplete: bool = ..., left_out: _Optional[_Iterable[str]] = ..., windows: _Optional[int] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., quietest_seconds: _Optional[float] = ...) -> None: ...
+
+class Description(_message.Message):
+    __slots__ = ("rows", "skipped", "margins", "kendall_tau", "spearman_rho", "tails")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    MARGINS_FIELD_NUMBER: _ClassVar[int]
+    KENDALL_TAU_FIELD_NUMBER: _ClassVar[int]
+    SPEARMAN_RHO_FIELD_NUMBER: _ClassVar[int]
+    TAILS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    skipped: int
+    margins: _containers.RepeatedCompositeFieldContainer[MarginDescription]
+    kendall_tau: Estimate
+    spearman_rho: Estimate
+    tails: _containers.RepeatedCompositeFieldContainer[TailDescription]
+    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., margins: _Optional[_Iterable[_Union[MarginDescription, _Mapping]]] = ..., kendall_tau: _Optional[_Union[Estimate, _Mapping]] = ..., spearman_rho: _Optional[_Union[Estimate, _Mapping]] = ..., tails: _Optional[_Iterable[_Union[TailDescription, _Mapping]]] = ...) -> None: ...
+
+class MarginDescription(_message.Message):
+    __slots__ = ("column", "levels", "quantiles")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    QUANTILES_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    levels: _containers.RepeatedScalarFieldContainer[float]
+    quantiles: Estimate
+    def __init__(self, column: _Optional[str] = ..., levels: _Optional[_Iterable[float]] = ..., quantiles: _Optional[_Union[Estimate, _Mapping]] = ...) -> None: ...
+
+class TailDescription(_message.Message):
+    __slots__ = ("corner", "level", "dependence")
+    CORNER_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
+    corner: Corner
+    level: float
+    dependence: Estimate
+    def __init__(self, corner: _Optional[_Union[Corner, str]] = ..., level: _Optional[float] = ..., dependence: _Optional[_Union[Estimate, _Mapping]] = ...) -> None: ...
+
+class FittedFamily(_message.Message):
+    __slots__ = ("family", "rotation", "parameters", "tau", "loglik", "bic")
+    FAMILY_FIELD_NUMBER: _ClassVar[int]
+    ROTATION_FIELD_NUMBER: _ClassVar[int]
+    PARAMETERS_FIELD_NUMBER: _ClassVar[int]
+    TAU_FIELD_NUMBER: _ClassVar[int]
+    LOGLIK_FIELD_NUMBER: _ClassVar[int]
+    BIC_FIELD_NUMBER: _ClassVar[int]
+    family: str
+    rotation: int
+    parameters: _containers.RepeatedScalarFieldContainer[float]
+    tau: float
+    loglik: float
+    bic: float
+    def __init__(self, family: _Optional[str] = ..., rotation: _Optional[int] = ..., parameters: _Optional[_Iterable[float]] = ..., tau: _Optional[float] = ..., loglik: _Optional[float] = ..., bic: _Optional[float] = ...) -> None: ...
+
+class Approximation(_message.Message):
+    __slots__ = ("value", "error", "seed", "draws", "cautions")
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    DRAWS_FIELD_NUMBER: _ClassVar[int]
+    CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    value: _containers.RepeatedScalarFieldContainer[float]
+    error: _containers.RepeatedScalarFieldContainer[float]
+    seed: int
+    draws: int
+    cautions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, value: _Optional[_Iterable[float]] = ..., error: _Optional[_Iterable[float]] = ..., seed: _Optional[int] = ..., draws: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class FittedTree(_message.Message):
+    __slots__ = ("pairs",)
+    PAIRS_FIELD_NUMBER: _ClassVar[int]
+    pairs: _containers.RepeatedCompositeFieldContainer[FittedPair]
+    def __init__(self, pairs: _Optional[_Iterable[_Union[FittedPair, _Mapping]]] = ...) -> None: ...
+
+class FittedPair(_message.Message):
+    __slots__ = ("columns", "given", "fit")
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
+    columns: _containers.RepeatedScalarFieldContainer[str]
+    given: _containers.RepeatedScalarFieldContainer[str]
+    fit: FittedFamily
+    def __init__(self, columns: _Optional[_Iterable[str]] = ..., given: _Optional[_Iterable[str]] = ..., fit: _Optional[_Union[FittedFamily, _Mapping]] = ...) -> None: ...
