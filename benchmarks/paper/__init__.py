@@ -1,0 +1,1 @@
+"""The method and the experiments of A. Gregory's paper (arXiv 1805.05168)."""
