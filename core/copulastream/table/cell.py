@@ -70,24 +70,22 @@ class Cell:
 
             self._accumulators = [Accumulator(self.spec.accuracy, state) for state in self._states]
             self._states = ()
-        taken = 0
         for accumulator, (x, y) in zip(self._accumulators, self.spec.pair_positions, strict=True):
-            before = accumulator.n
             accumulator.add(batch.values[x], batch.values[y], batch.weights)
-            taken = max(taken, accumulator.n - before)
-        if taken < total and len(self._accumulators) > 1:
-            taken = self._rows_in_any_pair(batch)
+        taken = total - self._rows_in_no_pair(batch)
         self.n += taken
         self.skipped += total - taken
         if self.spec.keep_rows:
             self.kept = self.kept.offer(self.spec.keep_rows, batch.values, batch.weights, seen)
 
-    def _rows_in_any_pair(self, batch: Batch) -> int:
-        present = [~np.isnan(column) for column in batch.values]
-        used = np.zeros(len(batch), dtype=bool)
+    def _rows_in_no_pair(self, batch: Batch) -> int:
+        unused = None
         for x, y in self.spec.pair_positions:
-            used |= present[x] & present[y]
-        return int(used.sum() if batch.weights is None else batch.weights[used].sum())
+            missing = np.isnan(batch.values[x]) | np.isnan(batch.values[y])
+            unused = missing if unused is None else unused & missing
+            if not (rows := np.count_nonzero(unused)):
+                break
+        return int(rows if batch.weights is None else batch.weights[unused].sum())
 
     def copy(self) -> "Cell":
         """The cell as it is now. States are values, so the copy shares them."""

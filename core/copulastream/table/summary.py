@@ -1,13 +1,19 @@
 """`TableSummary`: the pairs of many columns, in cells by labels and time."""
 
-from collections.abc import Iterable, Mapping
-from types import MappingProxyType
-from typing import Any
+import threading
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from copulastream.accuracy import Accuracy
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
-from copulastream.errors import IncompatibleSummaryError, InvalidInputError, LimitExceededError
+from copulastream.errors import (
+    CopulaStreamWarning,
+    IncompatibleSummaryError,
+    InvalidInputError,
+    LimitExceededError,
+)
 from copulastream.invariants import check
 from copulastream.state import PairState
 from copulastream.summary import CopulaSummary
@@ -15,16 +21,21 @@ from copulastream.table.batch import Batch
 from copulastream.table.cell import Cell, check_rows, merge_pair
 from copulastream.table.selection import Group, Selection, group_keys
 from copulastream.table.spec import MAX_CELLS, CellKey, Pairs, Spec
+from copulastream.table.verbs import TableVerbs
 from copulastream.table.windows import NO_TIME
 
+if TYPE_CHECKING:
+    from copulastream.vine.dvine import Vine
 
-class TableSummary:
+
+class TableSummary(TableVerbs):
     """A mergeable summary of the dependence between the columns of a table.
 
     `pairs` is "adjacent", "all" or a list of pairs of names. Each pair holds the rows in which
     both of its columns are present. Rows are kept apart by the labels in `by`, and by the
     `window` of their `time` in the calendar of `timezone`. With `keep_rows`, each cell also keeps
     that many whole rows, as raw data, for `vine`. The accuracy is that of `CopulaSummary`.
+    Threads may share a summary.
     """
 
     def __init__(
@@ -62,6 +73,7 @@ class TableSummary:
         self._seen = sum(cell.n + cell.skipped for cell in cells.values())
         check_rows(self._seen)
         self._merged: dict[int, PairState] = {}
+        self._lock = threading.RLock()
 
     @classmethod
     def from_cells(cls, spec: Spec, cells: Mapping[CellKey, Cell] | None = None) -> "TableSummary":
@@ -87,8 +99,9 @@ class TableSummary:
 
     @property
     def cells(self) -> Mapping[CellKey, Cell]:
-        """The cells, for reading only."""
-        return MappingProxyType(self._cells)
+        """A copy of each cell as it is now, in the order of their keys."""
+        with self._lock:
+            return {key: self._cells[key].copy() for key in sorted(self._cells)}
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -101,23 +114,26 @@ class TableSummary:
     @property
     def n(self) -> int:
         """The rows that at least one pair holds."""
-        return sum(cell.n for cell in self._cells.values())
+        with self._lock:
+            return sum(cell.n for cell in self._cells.values())
 
     @property
     def skipped(self) -> int:
         """The rows that no pair holds, for want of values or of a time."""
-        return self._seen - self.n
+        with self._lock:
+            return self._seen - self.n
 
     @property
     def tuples(self) -> int:
         """The tuples stored in all pairs of all cells."""
-        return sum(state.tuples for cell in self._cells.values() for state in cell.states)
+        return sum(state.tuples for cell in self.cells.values() for state in cell.states)
 
     @property
     def windows(self) -> tuple[str, ...]:
         """The starts of the windows that have seen rows, in ISO 8601 and in order."""
         windows = self._spec.windows
-        starts = sorted({key.window for key in self._cells} - {NO_TIME})
+        with self._lock:
+            starts = sorted({key.window for key in self._cells} - {NO_TIME})
         return tuple(map(windows.name, starts)) if windows else ()
 
     def update(self, table: Any, weights: Any = None) -> None:
@@ -127,15 +143,16 @@ class TableSummary:
         """
         batch = Batch.of(self._spec, table, weights)
         total = batch.total
-        check_rows(self._seen + total)
         parts = dict(batch.split(self._spec))
-        _check_cells(len(self._cells) + sum(key not in self._cells for key in parts))
-        self._merged = {}
-        self._seen += total
-        for key, part in parts.items():
-            if key not in self._cells:
-                self._cells[key] = Cell(self._spec)
-            self._cells[key].update(part)
+        with self._lock:
+            check_rows(self._seen + total)
+            _check_cells(len(self._cells) + sum(key not in self._cells for key in parts))
+            self._merged = {}
+            self._seen += total
+            for key, part in parts.items():
+                if key not in self._cells:
+                    self._cells[key] = Cell(self._spec)
+                self._cells[key].update(part)
 
     @classmethod
     def merge(cls, summaries: Iterable["TableSummary | CopulaSummary"]) -> "TableSummary":
@@ -147,7 +164,7 @@ class TableSummary:
         for table in tables:
             if not isinstance(table, TableSummary):
                 raise IncompatibleSummaryError(f"only summaries can be merged, not {type(table).__name__}")
-            for key, cell in table._cells.items():
+            for key, cell in table.cells.items():
                 parts.setdefault(key, []).append(cell)
         spec = Spec.loosest(table._spec for table in tables)
         return cls.from_cells(spec, {key: Cell.merge(cells, spec) for key, cells in parts.items()})
@@ -155,9 +172,12 @@ class TableSummary:
     def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
         """The summary of two columns over all cells; u belongs to `first`. A lone pair needs no names."""
         index, columns = self._spec.find_pair(first, second)
-        if index not in self._merged:
-            self._merged[index] = merge_pair([self._cells[k] for k in sorted(self._cells)], index, self._spec)
-        return CopulaSummary.from_state(self._merged[index], columns, transposed=columns != self.pairs[index])
+        with self._lock:
+            if index not in self._merged:
+                cells = [self._cells[key] for key in sorted(self._cells)]
+                self._merged[index] = merge_pair(cells, index, self._spec)
+            state = self._merged[index]
+        return CopulaSummary.from_state(state, columns, transposed=columns != self.pairs[index])
 
     def select(
         self, where: Mapping[str, Any] | None = None, *, since: Any = None, until: Any = None
@@ -169,26 +189,41 @@ class TableSummary:
         and then to the start of that window.
         """
         selection = Selection.of(self._spec, where=where, since=since, until=until)
-        return self._part(selection.filter(self._spec, self._cells))
+        with self._lock:
+            return self._part(selection.filter(self._spec, self._cells))
 
     def groups(self, *by: str) -> dict[Group, "TableSummary"]:
         """A summary for each value of a label, or for each "window", in order. Several names give tuples."""
-        return {
-            group: self._part(keys) for group, (_, keys) in group_keys(self._spec, self._cells, by).items()
-        }
+        with self._lock:
+            groups = group_keys(self._spec, self._cells, by)
+            return {group: self._part(keys) for group, (_, keys) in groups.items()}
+
+    def vine(self, order: Sequence[str] | None = None) -> "Vine":
+        """A model of all columns at once, as a D-vine. It needs `keep_rows`, and certifies nothing.
+
+        Neighbours in `order` must be summarized pairs. By default it is the order whose
+        neighbours depend most strongly. An order may leave columns out.
+        """
+        from copulastream.vine.dvine import Vine
+
+        with self._lock:
+            vine = Vine(self, order)
+        for caution in vine.cautions:
+            warnings.warn(caution, CopulaStreamWarning, stacklevel=2)
+        return vine
 
     def _part(self, keys: Iterable[CellKey]) -> "TableSummary":
         return self.from_cells(self._spec, {key: self._cells[key] for key in keys})
 
     def validate(self) -> None:
         """Raise CorruptSummaryError if an invariant is broken."""
-        for cell in self._cells.values():
+        for cell in self.cells.values():
             cell.check_counts()
             for state in cell.states:
                 check(state)
 
     def to_bytes(self) -> bytes:
-        return encode_table(self._spec, self._cells)
+        return encode_table(self._spec, self.cells)
 
     @classmethod
     def from_bytes(cls, data: bytes, *, limit: int = MAX_DECODED_BYTES) -> "TableSummary":
