@@ -1,0 +1,153 @@
+"""The calls that change or inspect an aggregator: upload a summary, read its status, drop."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from copulastream.errors import EmptySummaryError, InvalidInputError, LimitExceededError
+from copulastream.v1 import aggregator_pb2 as pb
+from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
+from copulastream_client.channel import MAX_MESSAGE_BYTES, Connection
+from copulastream_client.errors import ConflictError, NotFoundError
+from copulastream_client.status import Status
+
+if TYPE_CHECKING:
+    from copulastream import CopulaSummary, TableSummary
+
+_PART_BYTES = 2**20
+MAX_CELL_BYTES = MAX_MESSAGE_BYTES - 2 * _PART_BYTES
+"""The largest stored cell that can travel: a message, less room for whatever shares it."""
+MAX_VERSION = 2**63 - 1
+
+Part = TypeVar("Part", pb.PushRequest, pb.UploadRequest, pb.RestoreResponse)
+
+
+class DroppedError(ConflictError):
+    """An operator dropped this sender, or its stream."""
+
+
+class UnknownStreamError(NotFoundError, EmptySummaryError):
+    """No rows have reached the aggregator under this stream's name."""
+
+
+@dataclass(frozen=True)
+class PushResult:
+    """What `push` did. `stored` is False if the aggregator had this version already."""
+
+    stored: bool
+    rows: int
+    expired_rows: int
+
+
+@dataclass(frozen=True)
+class DropResult:
+    """The senders that `drop` shut out or let back in, and the rows that it removed."""
+
+    senders: tuple[str, ...]
+    rows: int
+
+
+class Operations:
+    """The part of `Client` that is not about queries."""
+
+    _connection: Connection
+
+    def push(
+        self, stream: str, summary: "CopulaSummary | TableSummary", *, source: str, version: int = 1
+    ) -> PushResult:
+        """Add a summary to a stream under the name `source`, in place of that name's earlier version.
+
+        Repeating a push changes nothing. A lower version, or the same one with other content, raises
+        ConflictError. Queries show the rows as soon as this returns.
+        """
+        from copulastream import CopulaSummary, TableSummary
+        from copulastream.codec.table import encode_spec
+
+        table = TableSummary.from_pair(summary) if isinstance(summary, CopulaSummary) else summary
+        if not isinstance(table, TableSummary):
+            raise InvalidInputError(f"only a summary can be pushed, not {type(summary).__name__}")
+        if not isinstance(version, Integral) or not 1 <= int(version) <= MAX_VERSION:
+            raise InvalidInputError(f"version must be a whole number from 1 to 2**63 - 1, not {version!r}")
+        first = pb.UploadRequest(
+            stream=_text(stream, "stream"),
+            spec=encode_spec(table.spec),
+            source=_text(source, "source"),
+            version=int(version),
+        )
+        # The deadline grows with the work: a second for every hundred thousand tuples.
+        timeout = self._connection.timeout + table.tuples / 1e5
+        parts = in_parts(first, _cell_states(table))
+        response = call_in_parts(self._connection, self._operations.Upload, parts, timeout)
+        return PushResult(response.stored, response.rows, response.expired_rows)
+
+    def status(self, stream: str | None = None) -> Status:
+        """The aggregator's streams and senders, or those of one stream."""
+        request = pb.StatusRequest(stream=_text(stream, "stream"))
+        return Status.decode(self._connection.call(self._operations.Status, request))
+
+    def drop(self, *, sender: str | None = None, stream: str | None = None, undo: bool = False) -> DropResult:
+        """Remove a sender, a stream, or one sender's part in one stream, and refuse its later pushes.
+
+        `undo` lifts the refusal, and senders that still hold their cells then push them again.
+        """
+        request = pb.DropRequest(sender=_text(sender, "sender"), stream=_text(stream, "stream"), undo=undo)
+        response = self._connection.call(self._operations.Drop, request)
+        return DropResult(tuple(response.senders), response.rows)
+
+    @property
+    def _operations(self) -> AggregatorServiceStub:
+        return AggregatorServiceStub(self._connection.channel)
+
+
+def in_parts(first: Part, cells: Iterable[pb.CellState]) -> Iterator[Part]:
+    """`first` and as many more messages as `cells` need. In a request, the last one is marked."""
+    part, size = first, 0
+    for cell in cells:
+        if size >= _PART_BYTES:
+            yield part
+            part, size = type(first)(), 0
+        part.cells.append(cell)
+        size += cell.ByteSize()
+    if not isinstance(part, pb.RestoreResponse):
+        part.last = True
+    yield part
+
+
+def call_in_parts(
+    connection: Connection, method: Callable[..., Any], parts: Iterable[Any], timeout: float
+) -> Any:
+    """Make a call with many requests. An error in making them is raised here, where gRPC would hide it."""
+    failures: list[Exception] = []
+
+    def guarded() -> Iterator[Any]:
+        try:
+            yield from parts
+        except Exception as error:
+            failures.append(error)  # The call ends without its last part, so the server stores nothing.
+
+    try:
+        return connection.call(method, guarded(), timeout=timeout)
+    finally:
+        if failures:
+            raise failures[0] from None
+
+
+def _cell_states(table: "TableSummary") -> Iterator[pb.CellState]:
+    from copulastream.codec.table import encode_cell, encode_key
+
+    for key in sorted(table.cells):
+        summary = encode_cell(table.cells[key])
+        if len(summary) > MAX_CELL_BYTES:
+            raise LimitExceededError(
+                f"a cell has {len(summary):,} bytes, past the limit of {MAX_CELL_BYTES:,};"
+                " use a larger epsilon, fewer pairs or fewer kept rows"
+            )
+        yield pb.CellState(key=encode_key(key), summary=summary)
+
+
+def _text(name: str | None, what: str) -> str:
+    # On the wire an empty name is an absent one, which would widen a drop to a whole stream.
+    if name is not None and not (isinstance(name, str) and name and name.isascii()):
+        raise InvalidInputError(f"a {what} name is ASCII text and not empty, unlike {name!r}")
+    return name or ""

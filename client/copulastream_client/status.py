@@ -1,0 +1,123 @@
+"""An aggregator's status as plain data. `dataclasses.asdict` makes it fit for JSON."""
+
+from dataclasses import dataclass, fields
+from datetime import UTC, datetime
+from typing import Any
+
+from google.protobuf.message import Message
+
+from copulastream.v1 import aggregator_pb2 as pb
+
+
+@dataclass(frozen=True)
+class StreamStatus:
+    """A stream. `rows` and `sources` are those that answers rest on, and `bytes` are those stored."""
+
+    name: str
+    columns: tuple[str, ...]
+    by: tuple[str, ...]
+    window: str | None
+    rows: int
+    cells: int
+    bytes: int
+    sources: int
+    expired_before: str | None
+    """In ISO 8601: windows that start before this have expired."""
+    omissions: tuple[str, ...]
+    """Rows that answers lack, a sentence for each cause, with the way out."""
+
+
+@dataclass(frozen=True)
+class Holding:
+    """What is held from one sender for one stream. Answers take `counted_rows` of the rows from it."""
+
+    stream: str
+    rows: int
+    counted_rows: int
+    cells: int
+    bytes: int
+    version: int
+    skipped_records: int
+    lost_records: int
+
+
+@dataclass(frozen=True)
+class SenderStatus:
+    """A run of a worker, a Kafka partition, an upload or a site."""
+
+    id: str
+    address: str
+    running: bool
+    quiet_seconds: float
+    holdings: tuple[Holding, ...]
+    refusals: dict[str, str]
+    """The refusals that still stand, by stream."""
+
+
+@dataclass(frozen=True)
+class UpstreamStatus:
+    """A site's link. `delivered_seconds` ago, the upstream held all that it would take."""
+
+    address: str
+    delivered_seconds: float | None
+    problem: str | None
+    refusals: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Dropped:
+    """A sender whose pushes are refused, for one stream or for all."""
+
+    sender: str
+    stream: str | None
+
+
+@dataclass(frozen=True)
+class Status:
+    """An aggregator's state. `fault` says why it cannot store pushes, if it cannot."""
+
+    id: str
+    fault: str | None
+    upstream: UpstreamStatus | None
+    streams: tuple[StreamStatus, ...]
+    senders: tuple[SenderStatus, ...]
+    dropped: tuple[Dropped, ...]
+
+    @staticmethod
+    def decode(message: pb.StatusResponse) -> "Status":
+        return Status(
+            message.id,
+            message.fault or None,
+            _upstream(message.upstream) if message.HasField("upstream") else None,
+            tuple(map(_stream, message.streams)),
+            tuple(map(_sender, message.senders)),
+            tuple(Dropped(each.sender, each.stream or None) for each in message.dropped),
+        )
+
+
+def _upstream(message: pb.UpstreamStatus) -> UpstreamStatus:
+    delivered = message.delivered_seconds if message.HasField("delivered_seconds") else None
+    return UpstreamStatus(message.address, delivered, message.problem or None, dict(message.refusals))
+
+
+def _stream(message: pb.StreamStatus) -> StreamStatus:
+    horizon = datetime.fromtimestamp(message.horizon, UTC).isoformat()
+    return _copy(
+        StreamStatus,
+        message,
+        columns=tuple(message.spec.columns),
+        by=tuple(message.spec.by),
+        window=message.spec.window or None,
+        expired_before=horizon if message.HasField("horizon") else None,
+        omissions=tuple(message.omissions),
+    )
+
+
+def _sender(message: pb.SenderStatus) -> SenderStatus:
+    holdings = tuple(_copy(Holding, each) for each in message.holdings)
+    return _copy(SenderStatus, message, holdings=holdings, refusals=dict(message.refusals))
+
+
+def _copy(kind: type, message: Message, **given: Any) -> Any:
+    """A `kind` whose fields, apart from those given, are the message's of the same names."""
+    return kind(**{f.name: getattr(message, f.name) for f in fields(kind) if f.name not in given}, **given)

@@ -1,0 +1,1 @@
+"""The aggregator: it keeps what senders push, merges it, and answers queries."""

@@ -1,0 +1,102 @@
+"""Which of the contributions to one cell count, so that no source counts twice.
+
+Nothing here reads or changes anything, and the result depends only on the set of contributions.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from copulastream_server.lineage import Lineage, distinct
+
+
+@dataclass(frozen=True, slots=True)
+class Contribution:
+    """A sender's newest state of one cell, without its summary."""
+
+    sender: str
+    rows: int
+    lineage: Lineage
+
+
+@dataclass(frozen=True, slots=True)
+class Settlement:
+    """The contributions that count, in the order of their senders, and the lineage of their merge."""
+
+    counted: tuple[Contribution, ...]
+    lineage: Lineage
+
+    @property
+    def rows(self) -> int:
+        return sum(each.rows for each in self.counted)
+
+
+def settle(contributions: Iterable[Contribution], aggregator: str) -> Settlement:
+    """Choose contributions that share no source, and report those whose rows are then missing.
+
+    `aggregator` is the name under which reports tell an operator where to act.
+    """
+    waiting = sorted((each for each in contributions if each.lineage.coverage), key=_largest_first)
+    holders: dict[str, Contribution] = {}  # The counted contribution that holds each source.
+    counted, passed_over = [], []
+    while waiting:
+        # One that another covers waits, since it may yet count if that other is left out. Covering is
+        # a partial order, so some contribution is uncovered, and each round counts at least the first.
+        covered = _covered(waiting)
+        for each in waiting:
+            if each.sender not in covered and holders.keys().isdisjoint(each.lineage.coverage):
+                holders.update(dict.fromkeys(each.lineage.coverage, each))
+                counted.append(each)
+        free = []
+        for each in waiting:
+            holder = next((holders[source] for source in each.lineage.coverage if source in holders), None)
+            if holder is None:
+                free.append(each)
+            elif holder is not each:
+                passed_over.append((each, holder))
+        waiting = free
+
+    counted.sort(key=lambda each: each.sender)
+    coverage = {source: holder.lineage.coverage[source] for source, holder in holders.items()}
+    whole = Lineage(coverage)
+    omissions = [sentence for each in counted for sentence in each.lineage.omissions]
+    for each, holder in passed_over:
+        # Even if its own rows are all here, those that it lacked may not be.
+        omissions += each.lineage.omissions
+        if not whole.covers(each.lineage):
+            omissions.append(_report(each, holder, aggregator))
+    path = frozenset().union(*(each.lineage.path for each in counted))
+    return Settlement(tuple(counted), Lineage(coverage, path, distinct(omissions)))
+
+
+def _largest_first(contribution: Contribution) -> tuple[int, int, str]:
+    # Of two with the same rows, the one that came the shorter way is the more likely to be kept up.
+    return -contribution.rows, len(contribution.lineage.path), contribution.sender
+
+
+def _covered(contributions: Sequence[Contribution]) -> set[str]:
+    """The senders whose contribution another covers. Of equal ones, the first covers the rest."""
+    holding = defaultdict(list)
+    for place, each in enumerate(contributions):
+        for source in each.lineage.coverage:
+            holding[source].append((place, each.lineage))
+    covered = set()
+    for place, each in enumerate(contributions):
+        # Whatever covers it holds each of its sources, so the holders of one are the only candidates.
+        for other_place, other in holding[next(iter(each.lineage.coverage))]:
+            if other_place == place or not other.covers(each.lineage):
+                continue
+            if other_place < place or not each.lineage.covers(other):
+                covered.add(each.sender)
+                break
+    return covered
+
+
+def _report(left_out: Contribution, counted: Contribution, aggregator: str) -> str:
+    shared = sorted(left_out.lineage.coverage.keys() & counted.lineage.coverage.keys())
+    names = ", ".join(islice(shared, 3)) + (f" and {len(shared) - 3:,} more" if len(shared) > 3 else "")
+    return (
+        f"{aggregator} leaves out rows of {left_out.sender}, which shares {names} with {counted.sender}. "
+        "If one of the two is gone for good, drop it there; if a worker moved, drop it at its old site."
+    )

@@ -1,0 +1,45 @@
+"""Where the rows of a cell came from: what senders and aggregators say about a summary."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from copulastream.v1 import aggregator_pb2
+
+MAX_OMISSIONS = 20
+"""How many omissions an answer or a cell spells out."""
+
+
+@dataclass(frozen=True, slots=True)
+class Lineage:
+    """The sources of a summary of one cell, and the way that it took."""
+
+    coverage: Mapping[str, int]
+    """The version of each source in it. A newer version of a source stands for the older ones."""
+    path: frozenset[str] = frozenset()
+    """The aggregators that it has passed."""
+    omissions: tuple[str, ...] = ()
+    """What those left out of it, a sentence each."""
+
+    def covers(self, other: "Lineage") -> bool:
+        """Whether this holds every source of `other`, each at least as new."""
+        return all(self.coverage.get(source, -1) >= version for source, version in other.coverage.items())
+
+    def fingerprint(self) -> bytes:
+        """Equal for equal lineages. A source never reuses a version, so those hold the same rows."""
+        content = sorted(self.coverage.items()), sorted(self.path), list(self.omissions)
+        return hashlib.blake2b(ascii(content).encode(), digest_size=16).digest()
+
+    def encode(self) -> aggregator_pb2.Lineage:
+        return aggregator_pb2.Lineage(
+            coverage=self.coverage, path=sorted(self.path), omissions=self.omissions
+        )
+
+    @staticmethod
+    def decode(message: aggregator_pb2.Lineage) -> "Lineage":
+        return Lineage(dict(message.coverage), frozenset(message.path), tuple(message.omissions))
+
+
+def distinct(omissions: Iterable[str]) -> tuple[str, ...]:
+    """The first few distinct sentences, in a fixed order."""
+    return tuple(sorted(set(omissions))[:MAX_OMISSIONS])
