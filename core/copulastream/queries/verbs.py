@@ -1,19 +1,47 @@
-"""The verbs of one pair of columns."""
+"""The verbs of one pair of columns: they check arguments, orient the pair and shape the answer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from copulastream.errors import InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
-from copulastream.queries.conditions import Condition
-from copulastream.queries.results import Comparison, Description, Fit
+from copulastream.queries import cautions, comparison
+from copulastream.queries.analysis import Analysis, analysis_of
+from copulastream.queries.arguments import as_count, as_rank_pair, as_ranks
+from copulastream.queries.concordance import Bracket
+from copulastream.queries.conditionals import Selection
+from copulastream.queries.conditions import Condition, column_index
+from copulastream.queries.copula import ROUNDING
+from copulastream.queries.fitting import fit_families
+from copulastream.queries.margin import Margin
+from copulastream.queries.model import Model
+from copulastream.queries.quantiles import column_quantile
+from copulastream.queries.results import (
+    CORNERS,
+    FAMILIES,
+    Comparison,
+    Description,
+    Fit,
+    MarginDescription,
+    TailDescription,
+)
 from copulastream.state import PairState
+
+_DESCRIBED_QUANTILES = (0.0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0)
+_DESCRIBED_TAILS = (0.05, 0.01, 0.001)
 
 
 class PairVerbs:
-    """Every question about a pair, for any class that has `columns`, `state` and `transposed`."""
+    """Every question about a pair, for any class that has `columns`, `state` and `transposed`.
+
+    An `Estimate` has bounds that always hold for the rows seen. A summary without rows raises
+    `EmptySummaryError`, and so does a `given` that no row meets.
+    """
 
     if TYPE_CHECKING:
 
@@ -25,39 +53,159 @@ class PairVerbs:
         def transposed(self) -> bool: ...
 
     def cdf(self, u: ArrayLike, v: ArrayLike) -> Estimate[Any]:
-        raise NotImplementedError
+        """The copula C(u, v), where u is a rank of the first column. Arrays broadcast."""
+        if type(u) is float and type(v) is float and 0.0 <= u <= 1.0 and 0.0 <= v <= 1.0:
+            copula = analysis_of(self.state).scalar_copula
+            return Estimate(*(copula(v, u) if self.transposed else copula(u, v)))
+        return _shaped(Estimate(*self._copula(*as_rank_pair(u=u, v=v))))
 
     def quantile(self, column: str, p: ArrayLike, *, given: Condition | str | None = None) -> Estimate[Any]:
-        raise NotImplementedError
+        """The value of rank max(1, ⌈pn⌉) in `column`, among the n rows that meet `given`."""
+        axis, levels = self._axis(column), as_ranks(p, "p")
+        if given is None:
+            return _shaped(Estimate(*column_quantile(self._analysis.margins[axis], levels)))
+        return _shaped(self._select(_without_or(given)).quantile(axis, levels))
 
     def probability(
         self, condition: Condition | str, *, given: Condition | str | None = None
     ) -> Estimate[float]:
-        raise NotImplementedError
+        """The share of the rows that meet `condition`, among those that meet `given`."""
+        condition = Condition.of(condition)
+        return self._select(None if given is None else Condition.of(given)).probability(condition)
 
     def kendall_tau(self) -> Estimate[float]:
-        raise NotImplementedError
+        """Kendall's tau-b, or NaN if a column is constant."""
+        return self._correlation(self._analysis.kendall_tau)
 
     def spearman_rho(self) -> Estimate[float]:
-        raise NotImplementedError
+        """Spearman's rho on midranks, or NaN if a column is constant."""
+        return self._correlation(self._analysis.spearman_rho)
 
     def tail_dependence(self, p: ArrayLike, *, corner: str = "upper") -> Estimate[Any]:
-        raise NotImplementedError
+        """The copula's mass in a p-by-p corner, over p. In "lower-upper" the first column is low."""
+        if corner not in CORNERS:
+            raise InvalidInputError(f"corner must be one of {', '.join(CORNERS)}, not {corner!r}")
+        levels = as_ranks(p, "p")
+        if np.any(levels == 0):
+            raise InvalidInputError("p must be above 0: a corner of no size holds no rows")
+        u_high, v_high = corner.startswith("upper"), corner.endswith("upper")
+        value, lower, upper = self._copula(1 - levels if u_high else levels, 1 - levels if v_high else levels)
+        # The margins are uniform, so the corner holds C, p − C or 2p − 1 + C.
+        if u_high != v_high:
+            value, lower, upper = levels - value, levels - upper, levels - lower
+        elif u_high:
+            value, lower, upper = (each + (2 * levels - 1) for each in (value, lower, upper))
+        value, lower, upper = (
+            np.clip(each, 0, levels) / levels for each in (value, lower - ROUNDING, upper + ROUNDING)
+        )
+
+        analysis, depth = self._analysis, float(np.min(levels, initial=1))
+        support = round(depth * analysis.n)
+        notes = cautions.thin(support)
+        if cautions.is_wide(lower, upper):
+            notes += cautions.wide(analysis.accuracy, depth)
+        return _shaped(Estimate(value, lower, upper, support, cautions=notes))
 
     def compare(self, other: "PairVerbs") -> Comparison:
-        raise NotImplementedError
+        """The largest difference between this copula and `other`'s. Columns pair up by position."""
+        if hasattr(other, "fetch"):  # A server's summary.
+            other = other.fetch()
+        if not isinstance(other, PairVerbs):
+            raise InvalidInputError(
+                f"compare takes one pair, such as table.pair(), not {type(other).__name__}"
+            )
+        return comparison.compare(
+            *(comparison.Side(each._analysis, each.transposed) for each in (self, other))
+        )
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
-        raise NotImplementedError
+        """The model's density at (u, v). It has no certificate."""
+        return self.model.pdf(*as_rank_pair(u=u, v=v))
 
     def conditional_cdf(self, column: str, p: ArrayLike, *, at: ArrayLike) -> Floats:
-        raise NotImplementedError
+        """The h-function P(`column`'s rank ≤ p | the other column's rank = `at`). It has no certificate."""
+        axis, (levels, ranks) = self._axis(column), as_rank_pair(p=p, at=at)
+        model = self._analysis.model
+        return (model if axis else model.transposed).h(ranks, levels)[()]
 
     def sample(self, n: int, *, seed: int | None = 0, given: Condition | str | None = None) -> Floats:
-        raise NotImplementedError
+        """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
+        size, rng = as_count(n, "n"), np.random.default_rng(None if seed is None else as_count(seed, "seed"))
+        selection = self._select(None if given is None else _without_or(given))
+        columns = selection.sample(size, rng)
+        return np.column_stack(columns[::-1] if self.transposed else columns)
 
     def fit(self, *, families: Sequence[str] | None = None) -> list[Fit]:
-        raise NotImplementedError
+        """Each parametric family at its best rotation and parameters, lowest BIC first."""
+        margins = self.margin(self.columns[0]), self.margin(self.columns[1])
+        for column, margin in zip(self.columns, margins, strict=True):
+            if margin.constant:
+                raise InvalidInputError(f"{column!r} holds a single value, so there is no dependence to fit")
+        return fit_families(self.model, margins, FAMILIES if families is None else families)
 
     def describe(self) -> Description:
-        raise NotImplementedError
+        """The rows, the quantiles of both columns, tau, rho and the tails."""
+        first, second = (
+            MarginDescription(column, _DESCRIBED_QUANTILES, self.quantile(column, _DESCRIBED_QUANTILES))
+            for column in self.columns
+        )
+        tails = tuple(
+            TailDescription(corner, level, self.tail_dependence(level, corner=corner))
+            for corner in ("lower", "upper")
+            for level in _DESCRIBED_TAILS
+        )
+        state = self.state
+        return Description(
+            self.columns,
+            state.n,
+            state.skipped,
+            (first, second),
+            self.kendall_tau(),
+            self.spearman_rho(),
+            tails,
+        )
+
+    @property
+    def model(self) -> Model:
+        """The checkerboard copula behind the point estimates, with u for the first column."""
+        return self._analysis.model.transposed if self.transposed else self._analysis.model
+
+    def margin(self, column: str) -> Margin:
+        """The estimated distribution of `column`, which turns values into ranks and back."""
+        return self._analysis.margins[self._axis(column)]
+
+    @property
+    def _analysis(self) -> Analysis:
+        return analysis_of(self.state)
+
+    def _axis(self, column: str) -> int:
+        """0 if `column` is the state's x, and 1 if it is its y."""
+        return column_index(column, self.columns) ^ self.transposed
+
+    def _copula(self, u: Floats, v: Floats) -> tuple[Floats, Floats, Floats]:
+        return self._analysis.copula(*((v, u) if self.transposed else (u, v)))
+
+    def _select(self, given: Condition | None) -> Selection:
+        return Selection(self._analysis, self.columns[::-1] if self.transposed else self.columns, given)
+
+    def _correlation(self, bracket: Bracket) -> Estimate[float]:
+        notes = cautions.wide(self.state.accuracy) if cautions.is_wide(*bracket[1:]) else ()
+        return Estimate(*bracket, cautions=notes)
+
+
+def _without_or(given: Condition | str) -> Condition:
+    condition = Condition.of(given)
+    if condition.either:
+        raise InvalidInputError(
+            f"only probability takes 'or'; join the clauses of {str(condition)!r} with 'and'"
+        )
+    return condition
+
+
+def _shaped(estimate: Estimate[Any]) -> Estimate[Any]:
+    """`estimate` with floats in place of arrays of no dimension."""
+    if np.ndim(estimate.value):
+        return estimate
+    return replace(
+        estimate, value=float(estimate.value), lower=float(estimate.lower), upper=float(estimate.upper)
+    )

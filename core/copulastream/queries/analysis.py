@@ -1,0 +1,111 @@
+"""What the queries derive from one state: built on first use, once, and shared by all threads."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+from weakref import WeakKeyDictionary
+
+from copulastream.errors import EmptySummaryError
+from copulastream.queries import concordance
+from copulastream.queries.copula import copula_bounds
+from copulastream.queries.counts import MAX_BINS, Counts
+from copulastream.queries.margin import Margin
+from copulastream.queries.masses import Tiles, estimate_tiles
+from copulastream.queries.model import Model
+from copulastream.queries.reading import ARRAYS, SCALARS, Reading
+from copulastream.state import PairState
+
+T = TypeVar("T")
+CopulaFunction = Callable[[Any, Any], tuple[Any, Any, Any]]
+
+_CACHED_STATES = 256
+_CACHED_TILES = 2**24
+"""The oldest analyses are forgotten past either limit. A default summary has about 2¹⁷ tiles."""
+
+
+class _once(Generic[T]):
+    """A `cached_property` that only one thread computes, while the others wait for it."""
+
+    def __init__(self, build: Callable[["Analysis"], T]) -> None:
+        self._build = build
+
+    def __get__(self, analysis: "Analysis", owner: type) -> T:
+        name = self._build.__name__
+        with analysis.lock:
+            if name not in vars(analysis):
+                vars(analysis)[name] = self._build(analysis)
+            return vars(analysis)[name]
+
+
+class Analysis:
+    """The margins, tables and model of a state, with x first. It keeps no hold on the state itself."""
+
+    def __init__(self, state: PairState) -> None:
+        if state.n == 0:
+            skipped = f" ({state.skipped:,} were skipped for a missing value)" if state.skipped else ""
+            raise EmptySummaryError(f"no data: the summary holds no rows{skipped}")
+        self.n, self.accuracy = state.n, state.accuracy
+        self.margins = Margin.of(state.x, state.whole[0]), Margin.of(state.y, state.whole[1])
+        self.size = min(self.margins[0].bins, MAX_BINS) * min(self.margins[1].bins, MAX_BINS)
+        self.lock = threading.RLock()
+        self._strips = state.strips
+
+    @_once
+    def counts(self) -> Counts:
+        return Counts(*self.margins, self._strips)
+
+    @_once
+    def tiles(self) -> Tiles:
+        return estimate_tiles(self.counts, self.margins[1], self._strips)
+
+    @_once
+    def model(self) -> Model:
+        return Model(self.tiles.masses)
+
+    @_once
+    def kendall_tau(self) -> concordance.Bracket:
+        return concordance.kendall_tau(self.counts, self.tiles)
+
+    @_once
+    def spearman_rho(self) -> concordance.Bracket:
+        return concordance.spearman_rho(self.counts, self.tiles)
+
+    @_once
+    def copula(self) -> CopulaFunction:
+        """From arrays u and v to C with its lower and upper bound."""
+        return self._copula(ARRAYS)
+
+    @_once
+    def scalar_copula(self) -> CopulaFunction:
+        return self._copula(SCALARS)
+
+    def _copula(self, reading: Reading) -> CopulaFunction:
+        bounds, estimate = copula_bounds(self.counts, reading), self.model.cdf_function(reading)
+        most, least = reading.most, reading.least
+
+        def copula(u: Any, v: Any) -> tuple[Any, Any, Any]:
+            lower, upper = bounds(u, v)
+            return least(most(estimate(u, v), lower), upper), lower, upper
+
+        return copula
+
+
+_analyses: WeakKeyDictionary[PairState, Analysis] = WeakKeyDictionary()
+_analyses_lock = threading.Lock()
+
+
+def analysis_of(state: PairState) -> Analysis:
+    """The analysis of `state`, which lasts while the state does and the cache has room."""
+    analysis = _analyses.get(state)
+    if analysis is None:
+        analysis = Analysis(state)
+        with _analyses_lock:
+            analysis = _analyses.setdefault(state, analysis)
+            held = list(_analyses.items())
+            tiles = sum(each.size for _, each in held)
+            for old_state, old in held[:-2]:
+                if tiles <= _CACHED_TILES and len(_analyses) <= _CACHED_STATES:
+                    break
+                tiles -= old.size
+                del _analyses[old_state]
+    return analysis

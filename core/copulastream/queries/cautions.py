@@ -1,0 +1,43 @@
+"""Sentences for answers that rest on too few rows or have bounds too wide to use."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from copulastream.accuracy import Accuracy
+
+FEW_ROWS = 100
+WIDE = 0.25
+
+
+def thin(support: int) -> tuple[str, ...]:
+    if support >= FEW_ROWS:
+        return ()
+    rows = "less than one row" if support == 0 else "about 1 row" if support == 1 else f"about {support} rows"
+    return (
+        f"this answer rests on {rows}, so chance may move it far more than its bounds show; "
+        "no setting helps, only more rows or a less extreme question",
+    )
+
+
+def is_wide(lower: ArrayLike, upper: ArrayLike) -> bool:
+    return bool(np.any(np.subtract(upper, lower) > WIDE))
+
+
+def is_wide_share(share: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> bool:
+    """Whether bounds are wide, or leave even the order of size of a small share open."""
+    size = np.minimum(share, np.subtract(1, share))
+    return is_wide(lower, upper) or bool(np.any((size > 1e-12) & (np.subtract(upper, lower) > 3 * size)))
+
+
+def wide(accuracy: Accuracy, depth: float = 0.5) -> tuple[str, ...]:
+    """Name the setting that limits a question which reaches to within `depth` of an end of a column."""
+    epsilon = f"a smaller epsilon (now {accuracy.epsilon:g})"
+    if accuracy.tail_epsilon is None:
+        setting = "tail_epsilon set (try 0.1)" if depth < 0.1 else epsilon
+    elif depth < accuracy.tail_floor:
+        setting = f"a smaller tail_floor (now {accuracy.tail_floor:g})"
+    elif accuracy.tail_epsilon * depth < accuracy.epsilon:
+        setting = f"a smaller tail_epsilon (now {accuracy.tail_epsilon:g}) or {epsilon}"
+    else:
+        setting = epsilon
+    return (f"the bounds are too wide to be of much use; summarizing with {setting} would narrow them",)

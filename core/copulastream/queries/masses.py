@@ -1,0 +1,107 @@
+"""The masses of the model: how many rows probably lie in each tile."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from copulastream.keys import Floats, Ints
+from copulastream.queries.counts import Counts
+from copulastream.queries.margin import Margin
+from copulastream.queries.ranks import likely_counts
+from copulastream.state import RankList
+
+MAX_BINS = 1024
+"""The most tiles along a side. Finer ones would cost time and add nothing that the bounds do not."""
+
+_STRIPS_AT_ONCE = 128
+_BALANCING_ROUNDS = 60
+
+
+class Tiles(NamedTuple):
+    """The share of the rows in each bin of `x` and bin of `y`."""
+
+    x: Margin
+    y: Margin
+    masses: Floats
+
+
+def estimate_tiles(counts: Counts, y: Margin, strips: RankList) -> Tiles:
+    """Spread each strip over the ranks of `y`, move the strays home, and match both margins."""
+    x_cuts, y_cuts = counts.x.spaced_cuts(MAX_BINS), counts.y.spaced_cuts(MAX_BINS)
+    rows, columns = counts.x.at(x_cuts), counts.y.at(y_cuts)
+    lo, hi = (np.diff(table[np.ix_(x_cuts, y_cuts)], axis=0) for table in (counts.lo, counts.hi))
+
+    below = np.clip(_spread_strips(strips, y, rows, columns), lo, hi)
+    filed = np.maximum(np.diff(below, axis=1), 0)
+    # A trace wherever a row may be lets the balancing reach every tile that it may need.
+    filed += 1e-9 * (hi[:, 1:] > lo[:, :-1])
+    masses = _balance(_move_strays(filed, rows), np.diff(rows.knots), np.diff(columns.knots))
+    return Tiles(rows, columns, masses)
+
+
+def _spread_strips(strips: RankList, y: Margin, rows: Margin, columns: Margin) -> Floats:
+    """The likely number of rows filed in each bin of `rows` that lie below each cut of `columns`.
+
+    Between a strip's edges, the log-odds of its share are taken as linear in the log-odds of y's
+    rank. That is exact under independence, and under dependence it follows the strip's thinning
+    tails, where spreading rows evenly would err the same way in every strip.
+    """
+    filled = np.flatnonzero(np.diff(strips.start))
+    lengths = np.diff(strips.start)[filled]
+    sizes = strips.lo[strips.start[filled + 1] - 1].astype(np.float64)
+    lift = 128.0 * np.arange(len(filled))  # Log-odds stay within ±40, so strips never overlap.
+
+    edge_odds = _log_odds(y.share(strips.edges) * y.n, y.n) + np.repeat(lift, lengths)
+    count_odds = _log_odds(likely_counts(strips.lo, strips.hi), np.repeat(sizes, lengths))
+    cut_odds = _log_odds(columns.likely, y.n)
+    first, last = strips.start[filled], strips.start[filled + 1] - 1
+    row = np.searchsorted(rows.edge, filled, side="right") - 1
+
+    below = np.zeros((rows.bins, columns.bins + 1))
+    for start in range(0, len(filled), _STRIPS_AT_ONCE):
+        block = slice(start, start + _STRIPS_AT_ONCE)
+        part = slice(first[block][0], last[block][-1] + 1)
+        at = np.clip(
+            cut_odds + lift[block, None], edge_odds[first[block], None], edge_odds[last[block], None]
+        )
+        odds = np.interp(at, edge_odds[part], count_odds[part])
+        _add_rows(below, row[block], (sizes[block, None] + 1) / (1 + np.exp(-odds)) - 0.5)
+    return below
+
+
+def _log_odds(count: Floats, total: Floats | int) -> Floats:
+    return np.log((count + 0.5) / (np.maximum(total - count, 0) + 0.5))
+
+
+def _add_rows(table: Floats, rows: Ints, values: Floats) -> None:
+    """table[rows] += values, for sorted `rows` that may repeat."""
+    distinct, starts = np.unique(rows, return_index=True)
+    table[distinct] += values if len(distinct) == len(rows) else np.add.reduceat(values, starts)
+
+
+def _move_strays(filed: Floats, x: Margin) -> Floats:
+    """Deal the strips, taken in order, into bins of their likely sizes."""
+    if np.array_equal(x.lo, x.hi):
+        return filed
+    ends = np.union1d(x.lo, x.likely)
+    source = np.searchsorted(x.lo[1:-1], ends[:-1], side="right")
+    target = np.searchsorted(x.likely[1:-1], ends[:-1], side="right")
+    moved = np.zeros_like(filed)
+    _add_rows(moved, target, filed[source] * (np.diff(ends) / np.diff(x.lo)[source])[:, None])
+    return moved
+
+
+def _balance(masses: Floats, row_sums: Floats, column_sums: Floats) -> Floats:
+    """Rescale columns and rows in turn until they have these sums."""
+    row_scale = np.ones(len(masses))
+    for _ in range(_BALANCING_ROUNDS):
+        column_scale = _ratio(column_sums, np.einsum("i,ij->j", row_scale, masses))
+        previous, row_scale = row_scale, _ratio(row_sums, np.einsum("ij,j->i", masses, column_scale))
+        if np.allclose(row_scale, previous, rtol=1e-9, atol=0):
+            break
+    return masses * row_scale[:, None] * column_scale
+
+
+def _ratio(wanted: Floats, found: Floats) -> Floats:
+    """wanted / found, held to a range in which sums that cannot be met do not overflow."""
+    return np.minimum(wanted / np.maximum(found, 1e-100), 1e60)
