@@ -24,6 +24,7 @@ class Limits:
     summary_bytes: int = _limit(2**30, "bytes of decoded summaries in a call")
     query_points: int = _limit(1_000_000, "points in a query")
     sample_size: int = _limit(1_000_000, "rows in a sample")
+    vine_steps: int = _limit(500_000_000, "steps in a vine query (points × draws × columns²)")
     batch_cells: int = _limit(100_000, "cells in a batch")
     producers: int = _limit(1_000_000, "producers remembered by a worker")
     open_calls: int = _limit(256, "streaming calls open at once")
