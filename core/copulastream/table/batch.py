@@ -1,5 +1,6 @@
 """The checked rows of one update, and their split into cells."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -29,6 +30,8 @@ class Batch:
     labels: tuple[Labels, ...] = ()
     times: Ints | None = None
     weights: Ints | None = None
+    salt: int = 0
+    """In a part of a split, a hash of its cell's key, so that cells choose their kept rows independently."""
 
     @staticmethod
     def of(spec: Spec, table: Any, weights: Any = None) -> "Batch":
@@ -79,6 +82,7 @@ class Batch:
             tuple(Labels(label.codes[rows], label.names) for label in self.labels),
             None if self.times is None else self.times[rows],
             None if self.weights is None else self.weights[rows],
+            self.salt,
         )
 
     @property
@@ -113,10 +117,12 @@ class Batch:
             first = begin if order is None else order[begin]
             labels = tuple(label.names[label.codes[first]] for label in self.labels)
             key = CellKey(labels, NO_TIME if self.times is None else int(starts[window_of[first]]))
-            part = rows[begin:end]
+            values = tuple(column[begin:end] for column in rows.values)
             if self.times is not None and key.window == NO_TIME:
-                part = Batch((np.full(len(part), np.nan),) * len(part.values), weights=part.weights)
-            yield key, part
+                values = (np.full(end - begin, np.nan),) * len(values)
+            weights = None if rows.weights is None else rows.weights[begin:end]
+            salt = zlib.crc32("\0".join((*labels, str(key.window))).encode())
+            yield key, Batch(values, weights=weights, salt=salt)
 
 
 def _check_labels(labels: Labels, name: str) -> None:

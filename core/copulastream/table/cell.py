@@ -25,7 +25,7 @@ class Cell:
     A cell is not thread-safe, but a `copy` that nobody updates can be read from any thread.
     """
 
-    __slots__ = ("_accumulators", "_states", "kept", "n", "skipped", "spec")
+    __slots__ = ("_accumulators", "_history", "_states", "kept", "n", "skipped", "spec")
 
     def __init__(
         self,
@@ -44,6 +44,7 @@ class Cell:
         )
         # Made by the first update, which takes over from `_states`: a cell that is only read needs no kernel.
         self._accumulators: list[Accumulator] = []
+        self._history = 0
 
     def state(self, pair: int) -> PairState:
         """The state of `spec.pairs[pair]`."""
@@ -70,13 +71,14 @@ class Cell:
 
             self._accumulators = [Accumulator(self.spec.accuracy, state) for state in self._states]
             self._states = ()
+            self._history = self.kept.history()
         for accumulator, (x, y) in zip(self._accumulators, self.spec.pair_positions, strict=True):
             accumulator.add(batch.values[x], batch.values[y], batch.weights)
         taken = total - self._rows_in_no_pair(batch)
         self.n += taken
         self.skipped += total - taken
         if self.spec.keep_rows:
-            self.kept = self.kept.offer(self.spec.keep_rows, batch.values, batch.weights, seen)
+            self.kept, self._history = self.kept.offer(self.spec.keep_rows, batch, seen, self._history)
 
     def _rows_in_no_pair(self, batch: Batch) -> int:
         unused = None

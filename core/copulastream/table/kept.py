@@ -1,10 +1,14 @@
 """Kept rows: a uniform sample of whole rows that can be merged.
 
-Every complete row draws an exponential priority from a hash of its values and its position, and
-a cell keeps the rows of least priority. The least of a union are among the least of its parts,
-so merging samples gives the very sample that one cell would have kept of the same draws.
+Every complete row draws an exponential priority, and a cell keeps the rows of least priority.
+The least of a union are among the least of its parts, so merging loses nothing.
+
+A row's draw is a hash of its cell's key, its values and all the rows before it. Its values and
+position alone would not do: on tied data, senders and cells would share their draws, and the
+merged sample would take or leave equal rows in clumps.
 """
 
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from copulastream.keys import Floats, Ints
+from copulastream.table.batch import Batch
 
 Hashes = NDArray[np.uint64]
 
@@ -34,25 +39,28 @@ class KeptRows(NamedTuple):
         """The priority below which a sample of this size has missed no row."""
         return float(self.priorities[size - 1]) if len(self.priorities) >= size else np.inf
 
-    def offer(self, size: int, values: Sequence[Floats], weights: Ints | None, position: int) -> "KeptRows":
-        """The sample of `size` after more rows, of which the first comes after `position` others."""
+    def history(self) -> int:
+        """A hash to stand for the past of a cell that was loaded or merged."""
+        return zlib.crc32(self.priorities.astype("<f8").tobytes())
+
+    def offer(self, size: int, batch: Batch, seen: int, history: int) -> tuple["KeptRows", int]:
+        """The sample of `size` once `batch` has followed `seen` rows, and the hash of all rows so far."""
         kept = self
-        for begin in range(0, len(values[0]), _BLOCK):
-            block = [column[begin : begin + _BLOCK] for column in values]
-            counts = np.ones(len(block[0]), np.int64) if weights is None else weights[begin : begin + _BLOCK]
-            positions = position + (np.arange(1, len(counts) + 1) if weights is None else np.cumsum(counts))
-            position = int(positions[-1])
-            hashes = _hash(block, positions)
+        for begin in range(0, len(batch), _BLOCK):
+            block = batch[begin : begin + _BLOCK]
+            places = np.arange(1, len(block) + 1) if block.weights is None else np.cumsum(block.weights)
+            hashes = _running_hash(block.values, seen + places, history)
+            seen, history = seen + int(places[-1]), int(hashes[-1])
+            hashes = _mix(hashes ^ np.uint64(batch.salt))
             # The least priority of w copies is −log(1 − U)/w ≥ U/w, so most rows need no logarithm.
-            bar = min(kept.threshold(size), 1.0) * 2.0**53
-            near = np.flatnonzero(
-                (hashes >> np.uint64(11)).view(np.int64) < (bar if weights is None else bar * counts)
-            )
+            bar = min(kept.threshold(size), 1.0) * 2.0**53 * (1 if block.weights is None else block.weights)
+            near = np.flatnonzero((hashes >> np.uint64(11)).view(np.int64) < bar)
             if len(near):
-                rows = np.column_stack([column[near] for column in block]) + 0.0
+                rows = np.column_stack([column[near] for column in block.values]) + 0.0
+                copies = np.ones(len(near), np.int64) if block.weights is None else block.weights[near]
                 complete = ~np.isnan(rows).any(axis=1)
-                kept = kept._admit(size, rows[complete], hashes[near][complete], counts[near][complete])
-        return kept
+                kept = kept._admit(size, rows[complete], hashes[near][complete], copies[complete])
+        return kept, history
 
     def _admit(self, size: int, rows: Floats, hashes: Hashes, copies: Ints) -> "KeptRows":
         """Draw the priorities of each row's copies in rising order, for as long as they are kept.
@@ -95,13 +103,14 @@ def pool_kept(samples: Sequence[KeptRows], size: int, most: int) -> Floats:
     return merge_kept(parts, most).rows
 
 
-def _hash(columns: Sequence[Floats], positions: Ints) -> Hashes:
+def _running_hash(columns: Sequence[Floats], positions: Ints, history: int) -> Hashes:
+    """For each row, `history` plus the hashes of the rows up to it, so that batches can end anywhere."""
     hashes = positions.view(np.uint64) * _GOLDEN
     for column in columns:
         hashes ^= (column + 0.0).view(np.uint64)
         hashes ^= hashes >> np.uint64(32)
         hashes *= _MULTIPLIER
-    return _mix(hashes)
+    return np.cumsum(hashes, out=hashes) + np.uint64(history)
 
 
 def _mix(hashes: Hashes) -> Hashes:

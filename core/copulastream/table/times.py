@@ -32,7 +32,7 @@ def as_instant(value: Any, zone: tzinfo, name: str) -> int:
         value = calendar.timegm(clock.timetuple()) - offset.total_seconds()
     if not isinstance(value, Real) or isinstance(value, bool):
         raise InvalidInputError(f"{name}: {value!r} is not a time")
-    if not EARLIEST <= float(value) < LATEST:
+    if value < EARLIEST or not value < LATEST:
         raise _out_of_range(value, name)
     return math.floor(value)
 

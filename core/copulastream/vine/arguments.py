@@ -1,0 +1,42 @@
+"""Checks of a vine's arguments, the same for a local vine and for a server's."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from copulastream.errors import InvalidInputError, LimitExceededError
+from copulastream.keys import Floats
+from copulastream.queries.arguments import as_count, as_ranks
+from copulastream.vine.integration import REPLICATES
+
+CDF_DRAWS = 2048
+PROBABILITY_DRAWS = 32_768
+MAX_DRAWS = 2**24
+
+
+def as_points(u: ArrayLike, columns: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:
+    """The points as the rows of an array, and the shape of an answer about them."""
+    points = as_ranks(u, "u")
+    if points.shape[-1:] != (len(columns),):
+        raise InvalidInputError(
+            f"a point has one level for each of {', '.join(columns)}, but u has shape {points.shape}"
+        )
+    return points.reshape(-1, len(columns)), points.shape[:-1]
+
+
+def as_seed(seed: int) -> int:
+    return _at_most(2**63 - 1, seed, "seed")
+
+
+def as_draws(draws: int | None, default: int) -> int:
+    """The draws, rounded up so that the replicates share them equally."""
+    wanted = default if draws is None else _at_most(MAX_DRAWS, draws, "draws")
+    if not wanted:
+        raise InvalidInputError("draws must be 1 or more, not 0")
+    return wanted + -wanted % REPLICATES
+
+
+def _at_most(most: int, value: int, name: str) -> int:
+    if as_count(value, name) > most:
+        raise LimitExceededError(f"{name} can be at most {most:,}, not {value:,}")
+    return int(value)

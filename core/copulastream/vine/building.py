@@ -1,0 +1,109 @@
+"""From a table to the trees of its vine."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from copulastream.errors import EmptySummaryError, InvalidInputError
+from copulastream.keys import Floats
+from copulastream.summary import CopulaSummary
+from copulastream.table.kept import pool_kept
+from copulastream.table.spec import MAX_KEEP_ROWS
+from copulastream.vine.order import strongest_path
+from copulastream.vine.smoothing import smooth_copula
+from copulastream.vine.trees import PairCopula, Ranks, Trees, next_ranks
+
+if TYPE_CHECKING:
+    from copulastream.table.summary import TableSummary
+
+FEW_KEPT_ROWS = 1000
+
+
+def choose_order(table: "TableSummary", order: Sequence[str] | None) -> tuple[str, ...]:
+    """`order`, checked, or the path of summarized pairs with the largest sum of |tau|."""
+    if order is not None and (isinstance(order, str) or not 2 <= len(set(order)) == len(order)):
+        raise InvalidInputError(f"order must list two or more columns, each once, not {order!r}")
+    if len(table.columns if order is None else order) > 2 and not table.spec.keep_rows:
+        raise InvalidInputError(
+            "a vine needs whole rows for its higher trees, and this summary keeps none; make it again with"
+            " keep_rows=4096 (--keep-rows 4096), which stores that many raw rows in each cell"
+        )
+    if not table.n:
+        raise EmptySummaryError(f"there is no data: the table holds no rows ({table.skipped:,} were skipped)")
+    if order is not None:
+        return tuple(table.columns[table.spec.position(name)] for name in order)
+
+    strengths = np.full((len(table.columns),) * 2, np.nan)
+    has_choice = len(table.pairs) >= len(table.columns)
+    for names, (i, j) in zip(table.pairs, table.spec.pair_positions, strict=True):
+        if not has_choice:
+            strengths[i, j] = strengths[j, i] = 0.0
+        elif (pair := table.pair(*names)).n:
+            strengths[i, j] = strengths[j, i] = np.nan_to_num(abs(pair.kendall_tau().value))
+    if (path := strongest_path(strengths)) is None:
+        raise InvalidInputError(
+            "the pairs that have rows do not chain all columns in a line, as a D-vine needs; give an `order`"
+            " of some of them, or summarize with pairs='adjacent' or 'all'"
+        )
+    return tuple(table.columns[i] for i in path)
+
+
+def kept_rows(table: "TableSummary", order: Sequence[str]) -> Floats:
+    """A uniform sample of the table's complete rows, with columns in `order`. Two columns need none."""
+    if len(order) == 2:
+        return np.empty((0, 2))
+    rows = pool_kept([cell.kept for cell in table.cells.values()], table.spec.keep_rows, MAX_KEEP_ROWS)
+    if not len(rows):
+        raise EmptySummaryError("a vine needs rows in which no column is missing, and there are none")
+    return rows[:, [table.spec.position(name) for name in order]]
+
+
+def first_ranks(pairs: Sequence[CopulaSummary], rows: Floats) -> Ranks:
+    """The rows' ranks on each pair's own margins. A tied value takes a seeded place among its equals."""
+    jitter = np.random.default_rng(0).random(rows.shape)
+
+    def ranks(pair: int, side: int) -> Floats:
+        margin = pairs[pair].margin(pairs[pair].columns[side])
+        return margin.ranks(rows[:, pair + side], jitter[:, pair + side])
+
+    return [(ranks(pair, 0), ranks(pair, 1)) for pair in range(len(pairs))]
+
+
+def grow_trees(first: Sequence[PairCopula], ranks: Ranks) -> Trees:
+    """Each higher tree, estimated from the pseudo-observations that the tree below gives."""
+    trees = [first]
+    while len(trees[-1]) > 1:
+        ranks = next_ranks(trees[-1], ranks)
+        trees.append([smooth_copula(u, v) for u, v in ranks])
+    return trees
+
+
+def cautions(pairs: Sequence[CopulaSummary], kept: int) -> tuple[str, ...]:
+    """Why the vine may be further from the rows than usual."""
+    found = [caution for left, right in pairwise(pairs) if (caution := _two_margins(left, right))]
+    if len(pairs) > 1 and kept < FEW_KEPT_ROWS:
+        found.append(
+            f"the vine's higher trees rest on only {kept:,} kept rows; a larger keep_rows (--keep-rows),"
+            " or more complete rows, would steady them"
+        )
+    return tuple(found)
+
+
+def _two_margins(left: CopulaSummary, right: CopulaSummary) -> str | None:
+    """A vine takes a column to have one margin, but each pair has seen it only beside its partner."""
+    if not (left.skipped or right.skipped):
+        return None
+    column, levels = right.columns[0], np.linspace(0, 1, 201)
+    ours, theirs = left.quantile(column, levels), right.quantile(column, levels)
+    # Equally many rows can still be different rows, which shows where the certified bounds part.
+    if left.n == right.n and not ((ours.lower > theirs.upper) | (theirs.lower > ours.upper)).any():
+        return None
+    values = np.concatenate([ours.value, theirs.value])
+    gap = np.abs(left.margin(column).shares(values)[1] - right.margin(column).shares(values)[1]).max()
+    return (
+        f"missing values have given the column {column!r} two different margins: {left.n:,} rows beside"
+        f" {left.columns[0]!r} and {right.n:,} beside {right.columns[1]!r}, about {gap:.1%} apart in rank."
+        " The vine treats them as one; summarize complete rows only to avoid that"
+    )

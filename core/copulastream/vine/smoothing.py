@@ -1,0 +1,63 @@
+"""A copula estimated from a few thousand rows, for the higher trees.
+
+Equal tiles would put the whole of a 5% tail in one of them. These are equal in normal scores,
+so they shrink toward the corners, and a kernel shares each row among them. The kernel has the
+rows' own correlation, so it blurs their dependence without weakening it.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from copulastream.keys import Floats, Ints
+from copulastream.queries.model import Model
+
+_TILES = 56
+_STEP = 0.125
+_CENTRES = (np.arange(_TILES) - (_TILES - 1) / 2) * _STEP
+_KNOTS = np.array([0.0, *(NormalDist().cdf(z + _STEP / 2) for z in _CENTRES[:-1]), 1.0])
+_STRONGEST = 0.99
+
+
+def smooth_copula(u: Floats, v: Floats) -> Model:
+    """The checkerboard copula of rows (u, v), of which only the order matters."""
+    i, j = _tiles(u), _tiles(v)
+    counts = np.bincount(i * _TILES + j, minlength=_TILES**2).reshape(_TILES, _TILES)
+    a, b = _CENTRES[i], _CENTRES[j]
+    correlation = float(np.clip(a @ b / np.sqrt((a @ a) * (b @ b)), -_STRONGEST, _STRONGEST))
+
+    # The bandwidth is below Scott's n^(-1/6), since probabilities average the noise away.
+    bandwidth = 0.6 * len(u) ** (-1 / 6)
+    offsets = np.fft.fftfreq(2 * _TILES, 1 / (2 * _TILES * _STEP))
+    kernel = _bell(offsets / bandwidth, correlation)
+    spectrum = np.fft.rfft2(counts, kernel.shape, axes=(0, 1)) * np.fft.rfft2(kernel)
+    masses = np.maximum(np.fft.irfft2(spectrum)[:_TILES, :_TILES], 0.0)
+    # One more row, spread as a Gaussian copula, fills the tails that no kept row has reached.
+    masses += _bell(_CENTRES, correlation) + 1e-12
+
+    widths = np.diff(_KNOTS)
+    for _ in range(1000):
+        masses *= (widths / masses.sum(axis=0))[None, :]
+        scales = widths / masses.sum(axis=1)
+        masses *= scales[:, None]
+        if np.abs(scales - 1).max() < 1e-6:
+            break
+    return Model(masses)
+
+
+def midranks(values: Floats) -> Floats:
+    """Ranks in (0, 1), with ties in the order of the rows, which for kept rows is random."""
+    ranks = np.empty(len(values))
+    ranks[np.argsort(values, kind="stable")] = (np.arange(len(values)) + 0.5) / len(values)
+    return ranks
+
+
+def _tiles(values: Floats) -> Ints:
+    return _KNOTS.searchsorted(midranks(values)) - 1
+
+
+def _bell(scores: Floats, correlation: float) -> Floats:
+    """A bivariate normal density on a square grid, scaled to sum to one."""
+    a, b = scores[:, None], scores[None, :]
+    bell = np.exp(-(a * a - 2 * correlation * a * b + b * b) / (2 * (1 - correlation**2)))
+    return bell / bell.sum()
