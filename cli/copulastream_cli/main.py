@@ -2,23 +2,38 @@
 
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 from copulastream import CopulaStreamError, CopulaStreamWarning, __version__
 from copulastream_cli import output
+from copulastream_cli.commands import ask, compare, describe, draw, ingest, summarize
 from copulastream_cli.groups import with_groups
 
 # The commands, under their headings in `--help`. A function's name is its command's.
 COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Start here": [],
-    "Summarize": [],
-    "Ask": [],
+    "Summarize": [summarize.summarize, summarize.merge, ingest.ingest],
+    "Ask": [
+        describe.describe,
+        ask.probability,
+        ask.quantile,
+        ask.tail,
+        compare.compare,
+        ask.cdf,
+        ask.pdf,
+        ask.conditional_cdf,
+        ask.fit,
+        ask.sample,
+    ],
+    "Draw": [draw.plot, draw.report],
     "Serve": [],
     "Operate": [],
 }
@@ -58,6 +73,8 @@ def _explain(error: Exception) -> str:
         return "out of memory"
     # A usage error. Its class has moved between releases of Typer, but not its methods.
     if hasattr(error, "format_message"):
+        if re.fullmatch(r"-[\d.]", getattr(error, "option_name", "")):
+            return "a level or a count cannot be negative"
         context = getattr(error, "ctx", None)
         return error.format_message() + (f" (see '{context.command_path} --help')" if context else "")
     return f"this is a bug: {error!r}; set COPULASTREAM_DEBUG=1 to see where it happened"
@@ -66,7 +83,11 @@ def _explain(error: Exception) -> str:
 def _command_line(arguments: Sequence[str]) -> Any:
     app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
     app.callback()(_top)
-    commands = {each.__name__: (heading, each) for heading, group in COMMANDS.items() for each in group}
+    commands = {
+        each.__name__.replace("_", "-"): (heading, each)
+        for heading, group in COMMANDS.items()
+        for each in group
+    }
     # Building a parser takes a few milliseconds, so only the one that is about to run is built.
     for name in arguments[:1] if arguments and arguments[0] in commands else commands:
         heading, command = commands[name]
@@ -75,6 +96,7 @@ def _command_line(arguments: Sequence[str]) -> Any:
     for each in top.commands.values():
         for parameter in each.params:
             if parameter.param_type_name == "option":
+                parameter.metavar = " " if parameter.is_flag else parameter.metavar
                 flag = max(parameter.opts, key=len)
                 parameter.envvar = "COPULASTREAM_" + flag.lstrip("-").replace("-", "_").upper()
                 parameter.show_envvar = False
@@ -113,8 +135,9 @@ def _notices() -> Iterator[None]:
     kernels.addHandler(handler)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("default", CopulaStreamWarning)
-            warnings.showwarning = lambda message, *_, **__: output.warn(message)
+            warnings.simplefilter("always", CopulaStreamWarning)
+            warn_once = lru_cache(maxsize=256)(output.warn)
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             yield
     finally:
         kernels.removeHandler(handler)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from copulastream_client.channel import Credentials
 
 JsonFlag = Annotated[bool, Option("--json", help="Print JSON.")]
+CsvFlag = Annotated[bool, Option("--csv", help="Print CSV.")]
 
 
 def option(text: str, *flags: str, panel: str | None = None, metavar: str | None = None, **more: Any) -> Any:

@@ -4,13 +4,18 @@ Names, labels and messages may hold a user's text. All of it passes through `pri
 and none of it is read as markup.
 """
 
+import io
 import json
 import math
 import re
 import sys
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from copulastream import InvalidInputError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -75,11 +80,15 @@ def print_table(
 
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    out = console()
-    for number, line in enumerate(lines if any(header) else lines[1:], start=0 if any(header) else 1):
+    for number, line in enumerate(lines):
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
         cells = [cell + gaps[i] if i in left else gaps[i] + cell for i, cell in enumerate(line)]
-        out.out("  ".join(cells).rstrip(), style="bold" if number == 0 else None)
+        text = "  ".join(cells).rstrip()
+        if number == 0 and sys.stdout.isatty():
+            console().out(text, style="bold")
+        else:
+            print(text)
+    sys.stdout.flush()
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -99,6 +108,25 @@ def _csv_cell(cell: object) -> object:
         risky = _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
         return "'" * bool(risky) + printable(cell)
     return cell
+
+
+def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Refuse, before the work is done, a file that cannot be written or that is being read."""
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
+        raise InvalidInputError(f"cannot write {path}: {problem}")
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise InvalidInputError(f"{path} is also an input, which would be lost; choose another name")
+
+
+@contextmanager
+def redirected(path: Path) -> Iterator[None]:
+    """Send the result to a file, which is written whole or not at all."""
+    from copulastream.codec.files import write_atomically
+
+    with redirect_stdout(io.StringIO()) as text:
+        yield
+    write_atomically(path, text.getvalue().encode())
 
 
 def byte_size(count: float) -> str:

@@ -1,0 +1,210 @@
+"""`describe`: a pair at a glance, the matrices of many columns, or a table of groups."""
+
+from math import ceil, floor, isnan
+from typing import Annotated, Any
+
+from copulastream import EmptySummaryError
+from copulastream_cli import answers, output
+from copulastream_cli.options import CsvFlag, JsonFlag, option, split_names
+from copulastream_cli.targets import Selection, TargetArgument, View
+
+_TABLE_LEVEL = 0.05
+_TITLES = ("Kendall's tau", "Spearman's rho", f"lower tail {_TABLE_LEVEL}", f"upper tail {_TABLE_LEVEL}")
+_BOUNDED = ("", "_lower", "_upper")
+
+
+def describe(
+    target: TargetArgument,
+    selection: Selection,
+    by: Annotated[
+        list[str] | None, option("A row for each value of a label, or each 'window'.", metavar="LABEL,...")
+    ] = None,
+    as_json: JsonFlag = False,
+    as_csv: CsvFlag = False,
+) -> None:
+    """Rows, margins, Kendall's tau, Spearman's rho and tail dependence."""
+    labels = tuple(name for each in by or () for name in split_names(each))
+    with selection.open(target) as view:
+        # A group of nothing but skipped rows has nothing to describe.
+        groups = [each for each in _describe(view, labels) if each.pairs]
+        if not groups:
+            raise EmptySummaryError(
+                f"there is no data: no rows are held ({view.table.skipped:,} were skipped)"
+            )
+        covered = answers.tell_coverage(view.table, None if labels else groups[0].pairs[0])
+        columns, several = view.table.columns, len(view.pairs) > 1
+
+    if as_json:
+        objects = [_group_json(group, columns if several else None) for group in groups]
+        named = [{"group": group.group} | each | covered for group, each in zip(groups, objects, strict=True)]
+        output.print_json(named if labels else objects[0] | covered)
+    elif as_csv:
+        _print_csv(labels, groups)
+    elif labels:
+        _print_groups(labels, groups, several)
+    elif several:
+        _print_matrices(groups[0], columns)
+    else:
+        _print_pair(groups[0].pairs[0])
+
+
+def _describe(view: View, labels: tuple[str, ...]) -> list[Any]:
+    from copulastream.table.verbs import GroupDescription
+
+    if view.chosen is None:
+        return view.table.describe(labels)
+    tables = view.table.groups(*labels) if labels else {None: view.table}
+    pairs = {group: table.pair(*view.chosen) for group, table in tables.items()}
+    return [
+        GroupDescription(group, pair.n, pair.skipped, (pair.describe(),))
+        for group, pair in pairs.items()
+        if pair.n
+    ]
+
+
+def _tail(pair: Any, corner: str) -> Any:
+    return next(each.dependence for each in pair.tails if (each.corner, each.level) == (corner, _TABLE_LEVEL))
+
+
+def _measures(pair: Any) -> dict[str, Any]:
+    """What tables show of each pair."""
+    return {
+        "kendall_tau": pair.kendall_tau,
+        "spearman_rho": pair.spearman_rho,
+        "lower_tail": _tail(pair, "lower"),
+        "upper_tail": _tail(pair, "upper"),
+    }
+
+
+def _matrix(group: Any, columns: tuple[str, ...], measure: str) -> list[list[Any]]:
+    """Each two columns' estimate, or None if they are no pair with rows."""
+    found = {frozenset(pair.columns): _measures(pair)[measure] for pair in group.pairs}
+    return [[found.get(frozenset((a, b))) for b in columns] for a in columns]
+
+
+def _group_json(group: Any, columns: tuple[str, ...] | None) -> dict[str, Any]:
+    if columns is None:
+        return _pair_json(group.pairs[0])
+    matrices = {}
+    for measure in _measures(group.pairs[0]):
+        matrix = _matrix(group, columns, measure)
+        matrices[measure] = {
+            key: [
+                [1.0 if i == j else getattr(each, key, None) for j, each in enumerate(row)]
+                for i, row in enumerate(matrix)
+            ]
+            for key in ("value", "lower", "upper")
+        }
+    pairs = [_pair_json(each) for each in group.pairs]
+    return {"columns": columns, "n": group.n, "skipped": group.skipped, **matrices, "pairs": pairs}
+
+
+def _pair_json(pair: Any) -> dict[str, Any]:
+    return {
+        "columns": pair.columns,
+        "n": pair.n,
+        "skipped": pair.skipped,
+        "kendall_tau": answers.fields(pair.kendall_tau),
+        "spearman_rho": answers.fields(pair.spearman_rho),
+        "margins": [
+            answers.fields(each.quantiles, column=each.column, p=each.levels) for each in pair.margins
+        ],
+        "tails": [
+            answers.fields(
+                each.dependence, corner=each.corner, p=each.level, cautions=each.dependence.cautions
+            )
+            for each in pair.tails
+        ],
+    }
+
+
+def _group_cells(group: Any) -> tuple[str, ...]:
+    return () if group.group is None else group.group if isinstance(group.group, tuple) else (group.group,)
+
+
+def _print_csv(labels: tuple[str, ...], groups: list[Any]) -> None:
+    measures = [name + ending for name in _measures(groups[0].pairs[0]) for ending in _BOUNDED]
+    rows = (
+        [
+            *_group_cells(group),
+            *pair.columns,
+            pair.n,
+            pair.skipped,
+            *(number for each in _measures(pair).values() for number in (each.value, each.lower, each.upper)),
+        ]
+        for group in groups
+        for pair in group.pairs
+    )
+    output.print_csv([*labels, "first", "second", "n", "skipped", *measures], rows)
+
+
+def _brief(estimate: Any) -> str:
+    """Three decimals, with the bounds rounded outward."""
+    if isnan(estimate.value + estimate.lower + estimate.upper):
+        return "undefined"
+    lower, upper = floor(round(estimate.lower * 1000, 6)), ceil(round(estimate.upper * 1000, 6))
+    return f"{estimate.value:.3f} [{lower / 1000:.3f}, {upper / 1000:.3f}]"
+
+
+def _print_groups(labels: tuple[str, ...], groups: list[Any], several: bool) -> None:
+    rows = [
+        [
+            *(value or "(none)" for value in _group_cells(group)),
+            *[",".join(pair.columns)] * several,
+            f"{pair.n:,}",
+            *map(_brief, _measures(pair).values()),
+        ]
+        for group in groups
+        for pair in group.pairs
+    ]
+    header = [*labels, *["pair"] * several, "rows", *_TITLES]
+    output.print_table(header, rows, left=range(len(labels) + several))
+    _warn_of_thin_tails(groups)
+
+
+def _print_matrices(group: Any, columns: tuple[str, ...]) -> None:
+    output.say(f"{output.counted(group.n, 'row')}, {group.skipped:,} skipped")
+    for measure, title in zip(_measures(group.pairs[0]), _TITLES, strict=True):
+        matrix = _matrix(group, columns, measure)
+        rows = [
+            [name, *("" if j >= i else _brief(each) if each else "-" for j, each in enumerate(row[:-1]))]
+            for i, (name, row) in enumerate(zip(columns, matrix, strict=True))
+        ]
+        output.say()
+        output.print_table([title, *columns[:-1]], rows[1:])
+    _warn_of_thin_tails([group])
+
+
+def _warn_of_thin_tails(groups: list[Any]) -> None:
+    doubts = [
+        each.cautions
+        for g in groups
+        for pair in g.pairs
+        for each in _measures(pair).values()
+        if each.cautions
+    ]
+    if doubts:
+        output.warn(
+            f"{len(doubts):,} of these answers may be too thin or wide to lean on; the first: {doubts[0][0]}"
+        )
+
+
+def _print_pair(pair: Any) -> None:
+    output.say(f"{' and '.join(pair.columns)}: {output.counted(pair.n, 'row')}, {pair.skipped:,} skipped")
+    output.say()
+    levels = [{0: "min", 1: "max"}.get(level, f"{level:.0%}") for level in pair.margins[0].levels]
+    margins = [[each.column, *(f"{value:.6g}" for value in each.quantiles.value)] for each in pair.margins]
+    output.print_table(["quantiles", *levels], margins)
+    output.say()
+    output.say(f"Kendall's tau   {pair.kendall_tau}")
+    output.say(f"Spearman's rho  {pair.spearman_rho}")
+    output.say()
+    corners: dict[str, list[str]] = {}
+    for each in pair.tails:
+        corners.setdefault(each.corner, []).append(
+            _brief(each.dependence) + " *"[bool(each.dependence.cautions)]
+        )
+    tail_levels = dict.fromkeys(f"at {each.level:g} " for each in pair.tails)
+    output.print_table(["tail dependence", *tail_levels], [[name, *row] for name, row in corners.items()])
+    if doubts := [caution for each in pair.tails for caution in each.dependence.cautions]:
+        output.warn(f"* marks a tail too thin or wide to lean on; the first: {doubts[0]}")

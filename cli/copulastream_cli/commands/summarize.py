@@ -1,0 +1,67 @@
+"""`summarize` and `merge`: the commands that write a summary file."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from copulastream_cli import answers, output
+from copulastream_cli.options import JsonFlag, SpecOptions, option
+from copulastream_cli.reading import Files, blocks_with_progress, tell_account
+from copulastream_cli.targets import Selection, local
+
+if TYPE_CHECKING:
+    from copulastream import TableSummary
+
+Output = Annotated[Path, option("The summary file to write.", "-o", "--output", metavar="OUT.copula")]
+
+
+def summarize(files: Files, spec: SpecOptions, out: Output, as_json: JsonFlag = False) -> None:
+    """Read files once, in bounded memory, and save their summary."""
+    from copulastream import TableSummary
+
+    table = TableSummary(**spec.keywords())
+    reader = files.reader(table.spec)
+    output.check_destination(out, inputs=reader.files)
+    with blocks_with_progress(reader) as blocks:
+        for block in blocks:
+            table.update(block, files.weights)
+    _save(table, out, tell_account(reader.account), as_json)
+
+
+def merge(
+    targets: Annotated[list[str], Argument(metavar="TARGET...", help="Summary files or servers' streams.")],
+    out: Output,
+    selection: Selection,
+    as_json: JsonFlag = False,
+) -> None:
+    """Merge summaries of different rows into one file."""
+    from copulastream import TableSummary
+
+    output.check_destination(out)
+    for target, times in Counter(each if "://" in each else Path(each).resolve() for each in targets).items():
+        if times > 1:
+            output.warn(f"{target} is named {times} times, and counts as often")
+    parts = []
+    for target in targets:
+        with selection.open(target, may_be_empty=len(targets) > 1) as view:
+            answers.tell_coverage(view.table, subject=f"{target} covers")
+            parts.append(TableSummary.from_pair(local(view.pair())) if view.chosen else local(view.table))
+    _save(TableSummary.merge(parts), out, {}, as_json)
+
+
+def _save(table: "TableSummary", out: Path, more: dict[str, Any], as_json: bool) -> None:
+    from copulastream.codec.files import write_atomically
+
+    data = table.to_bytes()
+    write_atomically(out, data)
+    if not table.n:
+        output.warn("the summary holds no rows")
+    if as_json:
+        counts = {"n": table.n, "skipped": table.skipped, "cells": len(table.cells)}
+        output.print_json({"output": str(out), "bytes": len(data), **counts, **more})
+        return
+    cells = f" in {len(table.cells):,} cells" if len(table.cells) > 1 else ""
+    size = output.byte_size(len(data))
+    output.say(f"{out}: {output.counted(table.n, 'row')}{cells}, {table.skipped:,} skipped, {size}")
