@@ -66,13 +66,15 @@ def _show(value: float, lower: float, upper: float, spec: str) -> str:
     """`0.4712 [0.4650, 0.4781]`. Unless `spec` says otherwise, the bounds are rounded outward."""
     finite = [each for each in (value, lower, upper) if math.isfinite(each)]
     largest = max(map(abs, finite), default=0.0)
+    if largest < 1e-9 and lower <= 0 <= upper:  # Zero, widened only by float rounding.
+        largest = 0.0
     if not spec and (largest >= 1e15 or 0 < largest < 1e-9):
         return f"{value!r} [{lower!r}, {upper!r}]"
     if not spec:
         whole = largest > 1 and all(each.is_integer() for each in finite)
         digits = 0 if whole else max(4, 2 - math.floor(math.log10(largest or 1)))
         lower, upper = _round_down(lower, digits), 0.0 - _round_down(-upper, digits)
-        spec = f".{digits}f"
+        spec = f"z.{digits}f"
     return f"{value:{spec}} [{lower:{spec}}, {upper:{spec}}]"
 
 

@@ -51,7 +51,7 @@ class Selection:
         margin = counts.y if axis else counts.x
         cuts = np.append(-INFINITY - 1, margin.last)[:, None].repeat(3, axis=1)
         below, above = (box.meet(Box.along(axis, span)) for span in (Span(upto=cuts), Span(after=cuts)))
-        least, most = share_bounds(below.count(counts), above.count(counts), self._rows)
+        least, most = share_bounds(below.rows(counts), above.rows(counts), self._rows)
         lowest, highest = _value_range(margin, box[axis].after[LEAST], box[axis].upto[MOST])
         lower, upper = np.clip(quantile_bounds(margin, least, most, p), lowest, highest)
 

@@ -54,7 +54,7 @@ class Box(NamedTuple):
     def outside(self) -> list["Box"]:
         return [Box(x=span) for span in self.x.outside()] + [Box(self.x, span) for span in self.y.outside()]
 
-    def count(self, counts: Counts) -> Interval:
+    def rows(self, counts: Counts) -> Interval:
         x, y = self
         return Interval(
             counts.at_least(x.after[..., MOST], x.upto[..., LEAST], y.after[..., MOST], y.upto[..., LEAST]),
@@ -94,7 +94,7 @@ def meet(these: list[Box], those: list[Box]) -> list[Box]:
 
 
 def count(boxes: list[Box], counts: Counts) -> Interval:
-    lo, hi = sum((np.array(box.count(counts)) for box in boxes), np.zeros(2, dtype=np.int64))
+    lo, hi = sum((np.array(box.rows(counts)) for box in boxes), np.zeros(2, dtype=np.int64))
     return Interval(lo, np.minimum(hi, counts.n))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from copulastream.errors import InvalidInputError
 from copulastream.extras import require
-from copulastream.keys import Floats
 from copulastream.queries.margin import Margin
 from copulastream.queries.model import Model
 from copulastream.queries.results import FAMILIES, Fit
@@ -25,7 +24,7 @@ def fit_families(model: Model, margins: tuple[Margin, Margin], families: Sequenc
     """
     families = checked_families(families)
     library = require("pyvinecopulib", extra="fit")
-    n, (us, vs) = margins[0].n, map(_coarse_knots, margins)
+    n, (us, vs) = margins[0].n, (margin.coarse_knots(_TILES) for margin in margins)
     masses = model.tiles(us, vs)
     i, j = np.nonzero(masses * n > 1e-3)
     tiles, weights = np.asfortranarray(np.column_stack([us[i + 1], vs[j + 1], us[i], vs[j]])), masses[i, j]
@@ -52,18 +51,3 @@ def checked_families(families: Sequence[str]) -> list[str]:
     if not names or any(name not in FAMILIES for name in names):
         raise InvalidInputError(f"families must be some of {', '.join(FAMILIES)}, not {families!r}")
     return list(dict.fromkeys(names))
-
-
-def _coarse_knots(margin: Margin) -> Floats:
-    """Knots that are closer in the tails, where families differ, and never inside an atom.
-
-    Taking both ends of a bin that spans several levels gives each heavy atom tiles of its own.
-    """
-    knots = np.unique(margin.knots)
-    if len(knots) <= _TILES + 1:
-        return knots
-    levels = np.sin(np.linspace(0, np.pi / 2, _TILES + 1)[1:-1]) ** 2
-    above = np.searchsorted(knots, levels)
-    heavy = np.flatnonzero(np.diff(knots) > 1 / _TILES)
-    nearest = above - (levels - knots[above - 1] < knots[above] - levels)
-    return np.unique(knots[np.concatenate([[0, -1], nearest, heavy, heavy + 1])])

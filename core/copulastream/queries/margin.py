@@ -125,6 +125,17 @@ class Margin:
         start = np.where(np.isfinite(start), start, np.where(np.isfinite(end), end, 0.0))
         return start, np.where(np.isfinite(end), end, start)
 
+    def coarse_knots(self, slices: int) -> Floats:
+        """Knots for about this many slices: finer in the tails, and with each heavy atom on its own."""
+        knots = np.unique(self.knots)
+        if len(knots) <= slices + 1:
+            return knots
+        levels = np.sin(np.linspace(0, np.pi / 2, slices + 1)[1:-1]) ** 2
+        above = np.searchsorted(knots, levels)
+        nearest = above - (levels - knots[above - 1] < knots[above] - levels)
+        heavy = np.flatnonzero(np.diff(knots) > 1 / slices)
+        return np.unique(knots[np.concatenate([[0, -1], nearest, heavy, heavy + 1])])
+
     def spaced_cuts(self, most: int) -> Ints:
         """All the cuts or, if there are over `most` bins, a choice that keeps the tails fine."""
         if self.bins <= most:
