@@ -94,24 +94,24 @@ class GetSpecResponse(_message.Message):
     def __init__(self, spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
 
 class CountTableRequest(_message.Message):
-    __slots__ = ("target",)
+    __slots__ = ("target", "with_tuples")
     TARGET_FIELD_NUMBER: _ClassVar[int]
+    WITH_TUPLES_FIELD_NUMBER: _ClassVar[int]
     target: Target
-    def __init__(self, target: _Optional[_Union[Target, _Mapping]] = ...) -> None: ...
+    with_tuples: bool
+    def __init__(self, target: _Optional[_Union[Target, _Mapping]] = ..., with_tuples: bool = ...) -> None: ...
 
 class CountTableResponse(_message.Message):
-    __slots__ = ("rows", "skipped", "tuples", "windows", "coverage")
+    __slots__ = ("rows", "skipped", "tuples", "coverage")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     TUPLES_FIELD_NUMBER: _ClassVar[int]
-    WINDOWS_FIELD_NUMBER: _ClassVar[int]
     COVERAGE_FIELD_NUMBER: _ClassVar[int]
     rows: int
     skipped: int
     tuples: int
-    windows: _containers.RepeatedScalarFieldContainer[str]
     coverage: _answers_pb2.Coverage
-    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., tuples: _Optional[int] = ..., windows: _Optional[_Iterable[str]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ...) -> None: ...
+    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., tuples: _Optional[int] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ...) -> None: ...
 
 class CountPairRequest(_message.Message):
     __slots__ = ("target",)

@@ -1,0 +1,42 @@
+"""`Client`: questions, uploads and housekeeping at one aggregator."""
+
+from typing import Self
+
+from copulastream.v1 import query_pb2
+from copulastream_client.channel import DEFAULT_TIMEOUT, Connection, Credentials
+from copulastream_client.operations import Operations
+from copulastream_client.remote.pair import RemoteCopula
+from copulastream_client.remote.stream import Stream
+from copulastream_client.remote.table import RemoteTable
+
+
+class Client(Operations):
+    """A connection to the aggregator at HOST:PORT. Threads may share it.
+
+    It connects at the first call, and again after a failure. Each call has `timeout` seconds.
+    """
+
+    def __init__(
+        self, address: str, *, credentials: Credentials | None = None, timeout: float = DEFAULT_TIMEOUT
+    ) -> None:
+        self._connection = Connection(address, credentials, timeout=timeout)
+
+    def copula(self, stream: str) -> RemoteCopula:
+        """All the rows of a stream that has one pair. For any other, use `table(stream).pair(a, b)`."""
+        return RemoteCopula(Stream(self._connection, stream), query_pb2.Target(stream=stream))
+
+    def table(self, stream: str) -> RemoteTable:
+        """All the cells of a stream."""
+        return RemoteTable(Stream(self._connection, stream))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Client of {self._connection.address}>"

@@ -1,0 +1,1 @@
+"""Pairs, tables and vines that an aggregator holds, with the verbs of the local ones."""
