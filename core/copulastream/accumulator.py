@@ -10,13 +10,15 @@ from copulastream.state import MAX_ROWS, PairState
 BATCH_ROWS = 2**17
 """Rows inserted at once. A split hands its bin's whole spread to the new edges, so batches are large."""
 
+# A long stream doubles its batches, which halves the work that each does on the whole state.
+_BATCHES_BEFORE_DOUBLING = 8
 _GROWTH_BEFORE_COMBINE = 1.3
 
 
 class Accumulator:
     """The changing part of a summary: a state, and a buffer of the rows that are not yet in it.
 
-    Rows are inserted in batches of BATCH_ROWS, however they arrive, and reading works on a copy.
+    Rows are inserted in batches of fixed sizes, however they arrive, and reading works on a copy.
     So the state depends on the rows and their order alone. One thread may use it at a time.
     """
 
@@ -30,6 +32,8 @@ class Accumulator:
         self._y: Floats = np.empty(0)
         self._weights: Ints | None = None
         self._buffered = 0
+        self._batches = 0
+        self._batch_rows = BATCH_ROWS
 
     def add(self, x: Floats, y: Floats, weights: Ints | None = None) -> None:
         """Add rows from float64 arrays of one length, with counts from `inputs.as_weights`."""
@@ -42,21 +46,21 @@ class Accumulator:
             return
         self._given = given
         self._current = None
-        if self._buffered + len(x) < BATCH_ROWS:
+        if self._buffered + len(x) < self._batch_rows:
             self._buffer(x, y, weights)
             return
 
         at = 0
         while at < len(x):
-            part = slice(at, at + BATCH_ROWS - self._buffered)
+            part = slice(at, at + self._batch_rows - self._buffered)
             rows = x[part], y[part], None if weights is None else weights[part]
             at = part.stop
-            if len(rows[0]) == BATCH_ROWS:
+            if len(rows[0]) == self._batch_rows:
                 self._settle(*rows)
                 continue
             self._buffer(*rows)
-            if self._buffered == BATCH_ROWS:
-                self._settle(self._x, self._y, self._weights)
+            if self._buffered == self._batch_rows:
+                self._settle(*self._pending())
                 self._buffered, self._weights = 0, None
 
     @property
@@ -94,7 +98,7 @@ class Accumulator:
         begin = self._buffered
         end = begin + len(x)
         if end > len(self._x):
-            self._grow(min(max(end, 2 * len(self._x)), BATCH_ROWS))
+            self._grow(min(max(end, 2 * len(self._x)), self._batch_rows))
         self._x[begin:end] = x
         self._y[begin:end] = y
         if weights is not None and self._weights is None:
@@ -119,6 +123,9 @@ class Accumulator:
             self._settled, x, y, None if weights is None else np.require(weights, requirements="CA")
         )
         if state.tuples > _GROWTH_BEFORE_COMBINE * self._tuples_when_combined:
-            state = combine_pair(state)
+            state = combine_pair(state, growing=True)
             self._tuples_when_combined = state.tuples
         self._settled = state
+        self._batches += 1
+        if self._batches == _BATCHES_BEFORE_DOUBLING:
+            self._batch_rows *= 2

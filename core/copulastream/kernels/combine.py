@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
 from copulastream.accuracy import Capacity
 from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.intrinsics import trailing_zeros
 from copulastream.kernels.jit import CAPACITY, INTS, RANK_LIST, kernel, step
-from copulastream.kernels.rules import put, room, roundest
+from copulastream.kernels.rules import put, put_run, room, roundest
 from copulastream.keys import Ints
 from copulastream.state import RankList
 
@@ -32,13 +33,14 @@ class _Chain(NamedTuple):
     waiting: Ints
 
 
-def combine(summaries: RankList, capacity: Capacity) -> RankList:
-    """`summaries` with fewer and rounder edges."""
-    longest = 2 * int(np.diff(summaries.start).max())
-    out = blank_list(len(summaries.start) - 1, 2 * len(summaries.edges))
-    _combine(
-        summaries, capacity, blank_list(1, longest), _Chain(*np.empty((4, longest), dtype=np.int64)), out
-    )
+def combine(summaries: RankList, capacity: Capacity, chosen: NDArray[np.bool_] | None = None) -> RankList:
+    """`summaries`, with fewer and rounder edges in all of them or in the chosen ones."""
+    sizes = np.diff(summaries.start)
+    chosen = np.ones(len(sizes), dtype=np.bool_) if chosen is None else chosen
+    longest = 2 * int(sizes.max())
+    chain = _Chain(*np.empty((4, longest), dtype=np.int64))
+    out = blank_list(len(sizes), len(summaries.edges) + int(sizes[chosen].sum()))
+    _combine(summaries, capacity, chosen, blank_list(1, longest), chain, out)
     return trimmed(out)
 
 
@@ -71,27 +73,42 @@ def _judge(i: int, ranks: RankList, n: int, capacity: Capacity, chain: _Chain) -
         chain.following[before], chain.previous[after] = after, before
 
 
-@kernel(RANK_LIST, CAPACITY, RANK_LIST, types.NamedUniTuple(INTS, 4, _Chain), RANK_LIST)
-def _combine(summaries: RankList, capacity: Capacity, ranks: RankList, chain: _Chain, out: RankList) -> None:
+@step
+def _thin(ranks: RankList, size: int, capacity: Capacity, chain: _Chain) -> None:
+    """Link the edges of ranks[:size] that stay."""
+    for i in range(size):
+        chain.roundness[i] = trailing_zeros(ranks.edges[i]) if 0 < i < size - 1 else _END
+        chain.previous[i], chain.following[i] = i - 1, i + 1
+    # An edge's fate depends only on the edges up to the next rounder one on each side. So
+    # judging it when that one arrives is the same as judging all in order of roundness.
+    waiting = 0
+    for i in range(1, size):
+        while waiting and chain.roundness[chain.waiting[waiting - 1]] <= chain.roundness[i]:
+            waiting -= 1
+            _judge(chain.waiting[waiting], ranks, ranks.lo[size - 1], capacity, chain)
+        chain.waiting[waiting] = i
+        waiting += 1
+
+
+@kernel(RANK_LIST, CAPACITY, types.bool_[::1], RANK_LIST, types.NamedUniTuple(INTS, 4, _Chain), RANK_LIST)
+def _combine(
+    old: RankList,
+    capacity: Capacity,
+    chosen: NDArray[np.bool_],
+    ranks: RankList,
+    chain: _Chain,
+    out: RankList,
+) -> None:
     at = 0
-    for summary in range(len(summaries.start) - 1):
-        size = _offer_round_edges(summaries, summaries.start[summary], summaries.start[summary + 1], ranks)
-        for i in range(size):
-            chain.roundness[i] = trailing_zeros(ranks.edges[i]) if 0 < i < size - 1 else _END
-            chain.previous[i], chain.following[i] = i - 1, i + 1
-
-        # An edge's fate depends only on the edges up to the next rounder one on each side. So
-        # judging it when that one arrives is the same as judging all in order of roundness.
-        waiting = 0
-        for i in range(1, size):
-            while waiting and chain.roundness[chain.waiting[waiting - 1]] <= chain.roundness[i]:
-                waiting -= 1
-                _judge(chain.waiting[waiting], ranks, ranks.lo[size - 1], capacity, chain)
-            chain.waiting[waiting] = i
-            waiting += 1
-
-        i = 0
-        while i < size:
-            at = put(out, at, ranks.edges[i], ranks.lo[i], ranks.hi[i])
-            i = chain.following[i]
+    for summary in range(len(chosen)):
+        begin, end = old.start[summary], old.start[summary + 1]
+        if chosen[summary]:
+            size = _offer_round_edges(old, begin, end, ranks)
+            _thin(ranks, size, capacity, chain)
+            i = 0
+            while i < size:
+                at = put(out, at, ranks.edges[i], ranks.lo[i], ranks.hi[i])
+                i = chain.following[i]
+        else:
+            at = put_run(out, at, old, begin, end, 0)
         out.start[summary + 1] = at

@@ -12,7 +12,7 @@ import numpy as np
 
 from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.jit import INTS, RANK_LIST, kernel, step
-from copulastream.kernels.rules import put
+from copulastream.kernels.rules import put, put_run
 from copulastream.keys import Ints
 from copulastream.state import RankList
 
@@ -49,11 +49,7 @@ def _merge_two(
         i += in_one
         j += in_other
     # An input that has run out has all its rows below what is left of the other.
-    for rest in range(i, i_end):
-        at = put(out, at, one.edges[rest], one.lo[rest] + lo_other, one.hi[rest] + lo_other)
-    for rest in range(j, j_end):
-        at = put(out, at, other.edges[rest], other.lo[rest] + lo_one, other.hi[rest] + lo_one)
-    return at
+    return put_run(out, put_run(out, at, one, i, i_end, lo_other), other, j, j_end, lo_one)
 
 
 @kernel(RANK_LIST, RANK_LIST, RANK_LIST)

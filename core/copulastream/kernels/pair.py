@@ -4,16 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from copulastream.accuracy import Accuracy, Capacity
+from copulastream.accuracy import Accuracy
 from copulastream.kernels.combine import combine
-from copulastream.kernels.insert import insert
+from copulastream.kernels.insert import EXACT_BELOW, insert
 from copulastream.kernels.merge import merge_lists, merge_runs
+from copulastream.kernels.radix import find_in_margin
 from copulastream.kernels.scan import scan
-from copulastream.kernels.search import Indexes, find_in_margin, find_in_strips, plant
+from copulastream.kernels.trees import find_in_strips
 from copulastream.keys import Floats, Ints
 from copulastream.state import PairState, RankList, Ranks
 
 _UNWEIGHTED = np.empty(0, dtype=np.int64)
+# The capacity from which a growing strip is combined. It is below the one at which inserts stop
+# keeping the strip exact, so that it can get its round edges while their ranks are known.
+_COMBINED_FROM = 0.6 * EXACT_BELOW
+# A lean strip has at most this many times the edges that it would have with every bin full.
+_LEAN = 2
 
 
 def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
@@ -29,18 +35,15 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
 
     x_bits, y_bits = x.view(np.int64), y.view(np.int64)
     weights = _UNWEIGHTED if weights is None else weights
-    x_slots, slots = np.empty((2, len(x)), dtype=np.uint32)
-    capacity = state.accuracy.margin_capacity
-    x_ranks = _insert_in_margin(state.x, capacity, x_bits, weights, x_slots)
-    y_ranks = _insert_in_margin(state.y, capacity, y_bits, weights, slots)
+    margin, strip = state.accuracy.margin_capacity, state.accuracy.strip_capacity
+    y_ranks = insert(RankList.of(state.y), margin, find_in_margin(state.y, y_bits), y_bits, weights).at(0)
+    in_x = find_in_margin(state.x, x_bits)
+    x_ranks = insert(RankList.of(state.x), margin, in_x, x_bits, weights).at(0)
 
     strips = state.strips
     if len(x_ranks.edges) != len(state.x.edges):
-        strips = _strips_under(x_ranks, state)
-        find_in_margin(plant(RankList.of(x_ranks)), x_bits, x_slots)
-    trees = plant(strips)
-    find_in_strips(trees, x_slots, y_bits, slots)
-    strips = insert(strips, state.accuracy.strip_capacity, trees.first_slot, slots, y_bits, weights)
+        strips, in_x = _strips_under(x_ranks, state), find_in_margin(x_ranks, x_bits)
+    strips = insert(strips, strip, find_in_strips(strips, in_x.slot_of, y_bits), y_bits, weights)
 
     whole = (state.whole[0] and not x_broken, state.whole[1] and not y_broken)
     return PairState(state.accuracy, x_ranks, y_ranks, strips, state.skipped, whole)
@@ -61,20 +64,21 @@ def merge_pair(one: PairState, other: PairState) -> PairState:
     )
 
 
-def combine_pair(state: PairState) -> PairState:
-    """`state` without the edges that it does not need. The strip of a lost edge joins the next."""
+def combine_pair(state: PairState, *, growing: bool = False) -> PairState:
+    """`state` without the edges that it does not need. The strip of a lost edge joins the next.
+
+    If more rows will follow, small strips stay exact, and lean ones are not worth the time.
+    """
     if state.n == 0:
         return state
-    x, y = (combine(RankList.of(ranks), state.accuracy.margin_capacity).at(0) for ranks in (state.x, state.y))
+    margin, strip = state.accuracy.margin_capacity, state.accuracy.strip_capacity
+    x, y = (combine(RankList.of(ranks), margin).at(0) for ranks in (state.x, state.y))
     strips = merge_runs(state.strips, np.searchsorted(state.x.edges[1:], x.edges, side="right"))
-    return replace(state, x=x, y=y, strips=combine(strips, state.accuracy.strip_capacity))
-
-
-def _insert_in_margin(ranks: Ranks, capacity: Capacity, bits: Ints, weights: Ints, slots: Indexes) -> Ranks:
-    margin = RankList.of(ranks)
-    trees = plant(margin)
-    find_in_margin(trees, bits, slots)
-    return insert(margin, capacity, trees.first_slot, slots, bits, weights).at(0)
+    chosen = None
+    if growing:
+        large = strip.share * np.diff(x.lo) >= _COMBINED_FROM
+        chosen = large & (strip.share * np.diff(strips.start) > _LEAN)
+    return replace(state, x=x, y=y, strips=combine(strips, strip, chosen))
 
 
 def _strips_under(finer: Ranks, state: PairState) -> RankList:

@@ -1,5 +1,7 @@
 """The few rules that insert and combine share: keys, roundness and capacity."""
 
+import numpy as np
+
 from copulastream.accuracy import Capacity
 from copulastream.kernels.intrinsics import leading_zeros
 from copulastream.kernels.jit import step
@@ -38,7 +40,17 @@ def room(capacity: Capacity, lo: int, hi: int, n: int) -> float:
 @step
 def put(out: RankList, at: int, edge: int, lo: int, hi: int) -> int:
     """Write one tuple, and return where the next goes."""
-    out.edges[at] = edge
-    out.lo[at] = lo
-    out.hi[at] = hi
+    place = np.uint64(at)  # Unsigned, which spares Numba the test for an index from the end.
+    out.edges[place] = edge
+    out.lo[place] = lo
+    out.hi[place] = hi
     return at + 1
+
+
+@step
+def put_run(out: RankList, at: int, source: RankList, begin: int, end: int, below: int) -> int:
+    """Write source[begin:end] with `below` more rows under each edge, and return where the next goes."""
+    for i in range(begin, end):
+        place = np.uint64(i)
+        at = put(out, at, source.edges[place], source.lo[place] + below, source.hi[place] + below)
+    return at

@@ -1,4 +1,4 @@
-"""Finding the bin of each row, without branches on the data.
+"""Search trees, which find the slot of a key without a branch on the data.
 
 A rank summary with k edges has k + 1 slots. Slot j takes the keys in (edge j − 1, edge j], so
 the first and the last slot lie outside its range, and the others are its bins. Slots are
@@ -23,6 +23,10 @@ from copulastream.state import RankList
 
 Indexes = NDArray[np.uint32]
 
+CHUNK = 512
+"""Searches take this many rows through one step before the next. Short loops let the CPU work on
+many rows at once, and the first step compiles to vector instructions."""
+
 
 class Trees(NamedTuple):
     """The search trees of a list. Summary i owns the leaves from first_slot[i] and the inner keys
@@ -32,6 +36,14 @@ class Trees(NamedTuple):
     first_inner: Ints
     leaves: Ints
     inner: Ints
+
+
+class Found(NamedTuple):
+    """Where the rows of a batch fall in a list, whose summary i has the slots from first_slot[i]."""
+
+    first_slot: Ints
+    slot_of: Indexes  # For each row.
+    entries: Ints  # For each slot, how many rows.
 
 
 TREES = types.NamedUniTuple(INTS, 4, Trees)
@@ -44,6 +56,14 @@ def plant(summaries: RankList) -> Trees:
     trees = Trees(first_slot, first_inner, aligned(first_slot[-1]), aligned(first_inner[-1]))
     _fill(summaries, trees)
     return trees
+
+
+def find_in_strips(strips: RankList, x_slots: Indexes, bits: Ints) -> Found:
+    """Find each row in the strip under its slot of x, which must be a bin."""
+    trees = plant(strips)
+    found = Found(trees.first_slot, np.empty(len(bits), np.uint32), np.zeros(len(trees.leaves), np.int64))
+    _find_all(trees, x_slots, bits, np.empty(CHUNK, np.int64), found.slot_of, found.entries)
+    return found
 
 
 @kernel(INTS, INTS, INTS)
@@ -78,30 +98,39 @@ def _fill(summaries: RankList, trees: Trees) -> None:
 
 
 @step
-def _find(trees: Trees, first_slot: int, first_inner: int, inner_keys: int, key: int) -> int:
-    """The slot of `key` in one tree. The node that follows the inner key at position p of the heap
+def _find_leaf(trees: Trees, summary: np.uint64, key: int) -> int:
+    """The first slot of the leaf with `key`. The node under the inner key at position p of the heap
     starts at position NODE · (p + 1), and the leaves follow the inner nodes."""
-    at = NODE * (count_below(trees.inner, first_inner, key) + 1)
-    while at < inner_keys:
-        at = NODE * (at + count_below(trees.inner, first_inner + at, key) + 1)
-    leaf = first_slot + at - inner_keys
+    first_inner = trees.first_inner[summary]
+    inner_keys = trees.first_inner[summary + np.uint64(1)] - first_inner
+    at = NODE * count_below(trees.inner, first_inner, key)
+    if inner_keys > NODE:
+        at += NODE
+        while at < inner_keys:
+            at = NODE * (at + count_below(trees.inner, first_inner + at, key) + 1)
+        at -= inner_keys
+    return trees.first_slot[summary] + at
+
+
+@step
+def find(trees: Trees, summary: np.uint64, key: int) -> int:
+    """The slot of `key` in one summary."""
+    leaf = _find_leaf(trees, summary, key)
     return leaf + count_below(trees.leaves, leaf, key)
 
 
-@kernel(TREES, GIVEN_INTS, INDEXES)
-def find_in_margin(trees: Trees, bits: Ints, slots: Indexes) -> None:
-    """Write each row's slot in the one summary of `trees`."""
-    inner_keys = len(trees.inner)
-    for row in range(len(bits)):
-        slots[row] = _find(trees, 0, 0, inner_keys, key_of(bits[row]))
-
-
-@kernel(TREES, INDEXES, GIVEN_INTS, INDEXES)
-def find_in_strips(trees: Trees, x_slots: Indexes, bits: Ints, slots: Indexes) -> None:
-    """Write each row's slot in the strip under its slot of x, which must be a bin."""
-    for row in range(len(bits)):
-        after = np.uint64(x_slots[row])
-        strip = after - np.uint64(1)
-        first_inner = trees.first_inner[strip]
-        inner_keys = trees.first_inner[after] - first_inner
-        slots[row] = _find(trees, trees.first_slot[strip], first_inner, inner_keys, key_of(bits[row]))
+@kernel(TREES, INDEXES, GIVEN_INTS, INTS, INDEXES, INTS)
+def _find_all(
+    trees: Trees, x_slots: Indexes, bits: Ints, keys: Ints, slot_of: Indexes, entries: Ints
+) -> None:
+    for begin in range(0, len(bits), CHUNK):
+        end = begin + CHUNK
+        chunk, bins, slots = bits[begin:end], x_slots[begin:end], slot_of[begin:end]
+        for row in range(len(chunk)):
+            keys[row] = key_of(chunk[row])
+        for row in range(len(chunk)):
+            slots[row] = _find_leaf(trees, np.uint64(bins[row]) - np.uint64(1), keys[row])
+        for row in range(len(chunk)):
+            slots[row] += count_below(trees.leaves, slots[row], keys[row])
+        for row in range(len(chunk)):
+            entries[slots[row]] += 1
