@@ -24,7 +24,11 @@ Part = TypeVar("Part", pb.PushRequest, pb.UploadRequest, pb.RestoreResponse)
 
 
 class DroppedError(ConflictError):
-    """An operator dropped this sender, or its stream."""
+    """An operator dropped this sender."""
+
+
+class StreamDroppedError(DroppedError):
+    """An operator dropped the whole stream, with this source in it."""
 
 
 class UnknownStreamError(NotFoundError, EmptySummaryError):

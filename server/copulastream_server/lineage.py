@@ -8,6 +8,7 @@ from copulastream.v1 import aggregator_pb2
 
 MAX_OMISSIONS = 20
 """How many omissions an answer or a cell spells out."""
+MAX_SENTENCE = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,9 +26,9 @@ class Lineage:
         """Whether this holds every source of `other`, each at least as new."""
         return all(self.coverage.get(source, -1) >= version for source, version in other.coverage.items())
 
-    def fingerprint(self) -> bytes:
-        """Equal for equal lineages. A source never reuses a version, so those hold the same rows."""
-        content = sorted(self.coverage.items()), sorted(self.path), list(self.omissions)
+    def fingerprint(self, rows: int) -> bytes:
+        """Tells apart the states of a cell: a source never reuses a version for other rows."""
+        content = rows, sorted(self.coverage.items()), sorted(self.path), list(self.omissions)
         return hashlib.blake2b(ascii(content).encode(), digest_size=16).digest()
 
     def encode(self) -> aggregator_pb2.Lineage:
@@ -42,4 +43,4 @@ class Lineage:
 
 def distinct(omissions: Iterable[str]) -> tuple[str, ...]:
     """The first few distinct sentences, in a fixed order."""
-    return tuple(sorted(set(omissions))[:MAX_OMISSIONS])
+    return tuple(sorted({sentence[:MAX_SENTENCE] for sentence in omissions})[:MAX_OMISSIONS])

@@ -233,6 +233,22 @@ class UploadResponse(_message.Message):
     expired_rows: int
     def __init__(self, stored: bool = ..., rows: _Optional[int] = ..., expired_rows: _Optional[int] = ...) -> None: ...
 
+class ClaimJobRequest(_message.Message):
+    __slots__ = ("stream", "job", "fingerprint")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    job: str
+    fingerprint: str
+    def __init__(self, stream: _Optional[str] = ..., job: _Optional[str] = ..., fingerprint: _Optional[str] = ...) -> None: ...
+
+class ClaimJobResponse(_message.Message):
+    __slots__ = ("fingerprint",)
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    fingerprint: str
+    def __init__(self, fingerprint: _Optional[str] = ...) -> None: ...
+
 class StatusRequest(_message.Message):
     __slots__ = ("stream",)
     STREAM_FIELD_NUMBER: _ClassVar[int]

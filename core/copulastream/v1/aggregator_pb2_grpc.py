@@ -60,6 +60,11 @@ class AggregatorServiceStub(object):
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.UploadRequest.SerializeToString,
                 response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.UploadResponse.FromString,
                 _registered_method=True)
+        self.ClaimJob = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/ClaimJob',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobResponse.FromString,
+                _registered_method=True)
         self.Status = channel.unary_unary(
                 '/copulastream.v1.AggregatorService/Status',
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.StatusRequest.SerializeToString,
@@ -115,6 +120,14 @@ class AggregatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ClaimJob(self, request, context):
+        """Records the first fingerprint offered for an ingest job, and returns it ever after, so that a
+        job run again on other workers is noticed. Forgotten with the stream. Needs the write role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Status(self, request, context):
         """Describes the streams and the senders. Needs the read role.
         """
@@ -157,6 +170,11 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.Upload,
                     request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.UploadRequest.FromString,
                     response_serializer=copulastream_dot_v1_dot_aggregator__pb2.UploadResponse.SerializeToString,
+            ),
+            'ClaimJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.ClaimJob,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobResponse.SerializeToString,
             ),
             'Status': grpc.unary_unary_rpc_method_handler(
                     servicer.Status,
@@ -305,6 +323,33 @@ class AggregatorService(object):
             '/copulastream.v1.AggregatorService/Upload',
             copulastream_dot_v1_dot_aggregator__pb2.UploadRequest.SerializeToString,
             copulastream_dot_v1_dot_aggregator__pb2.UploadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ClaimJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/ClaimJob',
+            copulastream_dot_v1_dot_aggregator__pb2.ClaimJobRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.ClaimJobResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -12,11 +12,11 @@ from copulastream.errors import (
     InvalidInputError,
     LimitExceededError,
 )
-from copulastream.table.spec import CellKey
+from copulastream.table.spec import CellKey, Spec
 from copulastream.table.windows import NO_TIME
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.errors import ConflictError
-from copulastream_client.operations import DroppedError
+from copulastream_client.operations import DroppedError, StreamDroppedError
 from copulastream_server.link.outbox import Held, Outbox, Parcel, Place
 from copulastream_server.link.upstream import Upstream, push_requests
 
@@ -46,18 +46,23 @@ class Courier:
         self._settled = 0
         # The versions above that which upstream is known to hold.
         self._held: dict[Place, int] = {}
-        self._refused_streams: dict[str, CopulaStreamError] = {}
+        self._refused_streams: dict[str, tuple[CopulaStreamError, Spec | None]] = {}
         self._refused_cells: dict[Place, CopulaStreamError] = {}
         self._horizons: dict[str, int] = {}
 
     def refusals(self) -> dict[str, CopulaStreamError]:
         """For each stream of which something is refused, one of the reasons."""
-        return {stream: error for (stream, _), error in self._refused_cells.items()} | self._refused_streams
+        whole = {stream: error for stream, (error, _) in self._refused_streams.items()}
+        return {stream: error for (stream, _), error in self._refused_cells.items()} | whole
 
     def deliver(self) -> None:
         """Push what the aggregator lacks. If its run turns out to have changed, `run` is None after."""
         if self.run is None:
             self._sync()
+        for stream, (_, spec) in list(self._refused_streams.items()):
+            if self.outbox.spec(stream) != spec:  # It was dropped here, and may have been made anew.
+                del self._refused_streams[stream]
+                self._settled = 0
         changes = list(self.outbox.changed(self._settled))
         lacking = defaultdict(list)
         for stream, key, version in changes:
@@ -120,12 +125,13 @@ class Courier:
             response = self._upstream.push(push_requests(sender, self.run or "", stream, spec, parcels))
         except REFUSALS as error:
             self._log(stream, error)
-            self._refused_streams[stream] = error
+            if not (isinstance(error, StreamDroppedError) and self.outbox.discard(stream)):
+                self._refused_streams[stream] = error, spec
             return
         if response.aggregator_run != self.run:
             self.run = None
             return
-        refused = {}
+        refused: dict[Place, CopulaStreamError] = {}
         for each in response.refused:
             refusal = _ERRORS.get(each.reason, ConflictError)(each.message)
             self._log(stream, refusal)

@@ -55,8 +55,9 @@ class Link:
         """The `time.monotonic()` at which the last round that worked began."""
         self._upstream = upstream
         self._interval = interval
-        self._couriers = [Courier(outbox, upstream, on_horizon) for outbox in outboxes]
-        self._running = [each for each in self._couriers if not each.outbox.sender.stopped]
+        self._on_horizon = on_horizon
+        self._couriers: list[Courier] = []
+        self._added = list(outboxes)
         self._heartbeat_due = 0.0
         self._changed = threading.Condition()
         self._begun = self._ended = self._last_worked = 0
@@ -75,6 +76,11 @@ class Link:
         self._thread.join(_CLOSING_SECONDS)
         self._upstream.close()
         self._thread.join()
+
+    def add(self, outbox: Outbox) -> None:
+        """Push this outbox too, from the next round on."""
+        with self._changed:
+            self._added.append(outbox)
 
     def push_now(self, stream: str, timeout: float) -> Delivery:
         """Push all that is committed, and wait until the aggregator's queries on `stream` show it."""
@@ -102,6 +108,8 @@ class Link:
                 self._changed.wait_for(lambda: self._wanted or self._closing, self._begun and self._interval)
                 closing, publish, self._wanted = self._closing, set(self._to_publish), False
                 self._to_publish.clear()
+                self._couriers += [Courier(each, self._upstream, self._on_horizon) for each in self._added]
+                self._added.clear()
                 self._begun += 1
             began = time.monotonic()
             problem = self._try_round(publish, closing)
@@ -128,13 +136,14 @@ class Link:
         return None
 
     def _round(self, publish: Collection[str], closing: bool) -> None:
+        running = [courier for courier in self._couriers if not courier.outbox.sender.stopped]
         for _ in range(4):
             for courier in self._couriers:
                 # A stopped sender has nothing new, so one whole delivery in each run is enough.
-                if courier.run is None or courier in self._running:
+                if courier.run is None or not courier.outbox.sender.stopped:
                     self._deliver(courier)
             if publish or closing or self.problem or time.monotonic() >= self._heartbeat_due:
-                for courier in self._running:
+                for courier in running:
                     # A site that stops still has running senders, whose silence should show.
                     response = courier.heartbeat(
                         publish, stopped=closing and not courier.outbox.sender.site_run
@@ -151,7 +160,7 @@ class Link:
         try:
             courier.deliver()
         except Exception:
-            if courier not in self._running:
+            if courier.outbox.sender.stopped:
                 courier.run = None
             raise
 
@@ -161,5 +170,5 @@ class Link:
             stream: error
             for courier in self._couriers
             for stream, error in courier.refusals().items()
-            if courier in self._running or not isinstance(error, DroppedError)
+            if not (courier.outbox.sender.stopped and isinstance(error, DroppedError))
         }

@@ -85,6 +85,13 @@ class Outbox(ABC):
     def read(self, stream: str, key: CellKey) -> Parcel | None:
         """The newest committed state of a cell, or None if it has gone since."""
 
+    def discard(self, stream: str) -> bool:
+        """Forget this source's cells of a stream that an operator has dropped, and say whether it did.
+
+        The aggregator refuses the source in that stream for good, so later rows need a new one.
+        """
+        return False
+
     def resume(self, held: Mapping[Place, Held]) -> None:  # noqa: B027
         """Learn what the aggregator holds, on connecting. A source has no need to."""
 

@@ -14,6 +14,7 @@ from copulastream_client.operations import MAX_CELL_BYTES, call_in_parts, in_par
 from copulastream_server.link.outbox import Parcel, Sender
 
 _HEARTBEAT_SECONDS = 15.0
+_CLAIM_SECONDS = 5.0
 # A partition's whole state is one call. Keepalive notices a dead peer long before this.
 _TRANSFER_SECONDS = 3600.0
 
@@ -37,6 +38,11 @@ class Upstream:
 
     def heartbeat(self, request: pb.HeartbeatRequest) -> pb.HeartbeatResponse:
         return self._connection.call(self._stub.Heartbeat, request, timeout=_HEARTBEAT_SECONDS)
+
+    def claim_job(self, stream: str, job: str, fingerprint: str) -> str:
+        """The fingerprint with which the job was first claimed, which is this one if it is new."""
+        request = pb.ClaimJobRequest(stream=stream, job=job, fingerprint=fingerprint)
+        return self._connection.call(self._stub.ClaimJob, request, timeout=_CLAIM_SECONDS).fingerprint
 
     def close(self) -> None:
         """Cancel the calls under way."""

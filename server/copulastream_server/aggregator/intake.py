@@ -1,0 +1,203 @@
+"""Checking a push or an upload whole, before any of it is stored."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from copulastream.codec.table import decode_cell, decode_key, peek_cell
+from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExceededError
+from copulastream.table.cell import Cell
+from copulastream.table.spec import CellKey, Spec
+from copulastream.table.windows import NO_TIME
+from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_client.errors import StorageError
+from copulastream_client.operations import MAX_CELL_BYTES, MAX_VERSION
+from copulastream_server.limits import Limits
+from copulastream_server.lineage import MAX_OMISSIONS, MAX_SENTENCE, Lineage
+from copulastream_server.link.outbox import Sender
+
+_WORD = r"[A-Za-z0-9_.:@+=-]{1,255}"
+_PUSHING_SOURCE = rf"worker/{_WORD}/{_WORD}|kafka/{_WORD}/{_WORD}/[0-9]{{1,10}}"
+_SENDER = re.compile(rf"{_PUSHING_SOURCE}|site/{_WORD}")
+_SOURCE = re.compile(rf"{_PUSHING_SOURCE}|upload/{_WORD}")
+_MAX_ADDRESS = 300
+_MEMORY_BYTES = 16 * 2**20
+"""How much of one push waits in memory, as bytes and again as decoded cells."""
+
+
+class Arrival(NamedTuple):
+    """A checked state of a cell, whose summary lies at `span` in its push's spool."""
+
+    key: CellKey
+    version: int
+    lineage: Lineage | None = None
+    n: int = 0
+    seen: int = 0
+    decoded_bytes: int = 0
+    span: tuple[int, int] = (0, 0)
+    cell: Cell | None = None
+    past_limit: str | None = None
+    """If set, why the state cannot be taken."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a push says before its cells. With `version`, they are one state: all stored, or none."""
+
+    sender: Sender
+    stream: str
+    spec: Spec | None
+    version: int | None = None
+    checkpoint: pb.Checkpoint | None = None
+
+    @property
+    def is_upload(self) -> bool:
+        return self.sender.id.startswith("upload/")
+
+
+class Push:
+    """The checked cells of one call. Their bytes wait on the disk once they are many.
+
+    The store's write lock is thus never held while the network or a check is slow.
+    """
+
+    def __init__(self, header: Header, spec: Spec, folder: Path, limits: Limits) -> None:
+        self.header, self.spec = header, spec
+        self.arrivals: list[Arrival] = []
+        self.stored_bytes = 0
+        self._folder, self._limits = folder, limits
+        self._spool = SpooledTemporaryFile(_MEMORY_BYTES, dir=str(folder))  # noqa: SIM115
+        self._keys: set[CellKey] = set()
+        self._decoded_bytes = 0
+        self._digest = hashlib.sha256()
+
+    def add(self, state: pb.CellState) -> None:
+        key = decode_key(state.key, self.spec)
+        if key in self._keys or (self.header.is_upload and self.arrivals and key < self.arrivals[-1].key):
+            raise InvalidInputError("a cell is repeated or out of order")
+        self._keys.add(key)
+        if len(self._keys) > max(self._limits.cells, Limits.cells):
+            self._limits.check("cells", len(self._keys))
+        version = self.header.version or check_version(state.version)
+        try:
+            self.arrivals.append(self._check(key, version, state))
+        except LimitExceededError as error:
+            if self.header.version:
+                raise
+            self.arrivals.append(Arrival(key, version, past_limit=str(error)))
+
+    def summary(self, arrival: Arrival) -> bytes:
+        start, length = arrival.span
+        self._spool.seek(start)
+        return self._spool.read(length)
+
+    def digest(self) -> bytes:
+        """Of an upload's content, whichever release encoded it."""
+        return self._digest.digest()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._spool.close()
+
+    def _check(self, key: CellKey, version: int, state: pb.CellState) -> Arrival:
+        summary = state.summary
+        if (size := max(state.oversized_bytes, len(summary))) > MAX_CELL_BYTES:
+            raise LimitExceededError(f"a cell has {size:,} bytes, past the limit of {MAX_CELL_BYTES:,}")
+        lineage = self._lineage(state)
+        if not summary and lineage is not None:
+            return Arrival(key, version, lineage)
+        if self.header.spec is None or (lineage is not None and not lineage.coverage):
+            raise InvalidInputError("a cell with a summary needs a spec and, from a site, its coverage")
+        size = peek_cell(summary, self.spec).decoded_bytes
+        # Only an upload is limited as a whole. A partition's state may have grown to any size.
+        self._limits.check("summary_bytes", size + self._decoded_bytes * self.header.is_upload)
+        cell = decode_cell(summary, self.spec, limit=size)
+        if cell.n and self.spec.windows and key.window == NO_TIME:
+            raise CorruptSummaryError("a cell holds rows outside the stream's windows")
+        self._decoded_bytes += size
+        if self.header.is_upload:
+            self._digest.update(b"".join(_content(key, cell)))
+        kept = cell if self._decoded_bytes <= _MEMORY_BYTES else None
+        return Arrival(key, version, lineage, cell.n, cell.n + cell.skipped, size, self._keep(summary), kept)
+
+    def _lineage(self, state: pb.CellState) -> Lineage | None:
+        message = state.lineage
+        if state.HasField("lineage") != bool(self.header.sender.site_run):
+            raise InvalidInputError("a site's cells have a lineage, and those of other senders have none")
+        if not self.header.sender.site_run:
+            return None
+        self._limits.check("senders", max(len(message.coverage), len(message.path)))
+        for source, version in message.coverage.items():
+            check_version(version)
+            if not _SOURCE.fullmatch(source):
+                raise InvalidInputError(f"{source[:100]!r} is not the id of a source")
+        if not all(re.fullmatch(_WORD, aggregator) for aggregator in message.path):
+            raise InvalidInputError("the path of a cell holds something that is no aggregator's id")
+        check_omissions(message.omissions)
+        return Lineage.decode(message)
+
+    def _keep(self, summary: bytes) -> tuple[int, int]:
+        try:
+            self._spool.write(summary)
+            self._spool.flush()
+        except OSError as error:
+            raise StorageError(f"cannot write to the state folder {self._folder}: {error.strerror}") from None
+        self.stored_bytes += len(summary)
+        return self.stored_bytes - len(summary), len(summary)
+
+
+def first_part(parts: Iterator[Any]) -> Any:
+    for part in parts:
+        return part
+    raise InvalidInputError("the call has no message")
+
+
+def all_cells(first: Any, rest: Iterator[Any]) -> Iterator[pb.CellState]:
+    """The cells of a call in parts. gRPC can show a broken connection as a proper end, hence the mark."""
+    part = first
+    while True:
+        yield from part.cells
+        if part.last:
+            return
+        if (part := next(rest, None)) is None:
+            raise InvalidInputError("the call ended before a part with `last` set, so nothing was stored")
+
+
+def check_sender(message: pb.Sender) -> Sender:
+    if not _SENDER.fullmatch(message.id):
+        raise InvalidInputError(
+            "a sender's id is worker/WORKER/RUN, kafka/CLUSTER/TOPIC/PARTITION or site/AGGREGATOR,"
+            f" not {message.id[:100]!r}"
+        )
+    if len(message.address) > _MAX_ADDRESS or not message.address.isprintable():
+        raise InvalidInputError(f"a sender's address has at most {_MAX_ADDRESS} printable characters")
+    if not re.fullmatch(_WORD if message.id.startswith("site/") else "", message.site_run):
+        raise InvalidInputError("a site names its run, in ASCII letters and digits, and no other sender does")
+    return Sender(message.id, message.address, message.stopped, message.site_run)
+
+
+def check_version(version: int) -> int:
+    if not 1 <= version <= MAX_VERSION:
+        raise InvalidInputError(f"a version or an offset is from 1 to 2**63 - 1, not {version}")
+    return version
+
+
+def check_omissions(omissions: Iterable[str]) -> None:
+    lengths = [len(sentence) for sentence in omissions]
+    if len(lengths) > MAX_OMISSIONS or max(lengths, default=0) > MAX_SENTENCE:
+        raise InvalidInputError(f"omissions are at most {MAX_OMISSIONS} texts of {MAX_SENTENCE} characters")
+
+
+def _content(key: CellKey, cell: Cell) -> Iterator[bytes]:
+    yield ascii((tuple(key), cell.n, cell.skipped)).encode()
+    for state in cell.states:
+        for array in (*state.x, *state.y, *state.strips):
+            yield np.asarray(array, dtype="<i8").tobytes()
+    yield np.asarray(cell.kept.rows, dtype="<f8").tobytes()

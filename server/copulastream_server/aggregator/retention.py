@@ -1,0 +1,35 @@
+"""How long an aggregator keeps time windows."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from copulastream.errors import InvalidInputError
+from copulastream.table.spec import Spec
+from copulastream.table.times import count_back
+from copulastream.table.windows import parse_length
+from copulastream_server.limits import check_name
+
+
+class Retention:
+    """Each setting is a length such as 30d, for all streams with windows, or STREAM=30d for one."""
+
+    def __init__(self, settings: Sequence[str] = (), clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
+        self._lengths: dict[str | None, tuple[int, str]] = {}
+        for setting in settings:
+            stream, named, text = setting.rpartition("=")
+            length = parse_length(text)
+            if length is None or length[0] == 0:
+                raise InvalidInputError(
+                    f"a retention is a length such as 48h, 30d, 6mo or 2y, or STREAM=30d; not {setting!r}"
+                )
+            name = check_name(stream, "stream") if named else None
+            if self._lengths.setdefault(name, length) != length:
+                raise InvalidInputError(f"two retentions are given for {name or 'all streams'}")
+
+    def horizon(self, stream: str, spec: Spec) -> int | None:
+        """The start of the oldest window to keep: any that reaches into the retention is kept whole."""
+        length = self._lengths.get(stream, self._lengths.get(None))
+        if length is None or spec.windows is None:
+            return None
+        return spec.windows.around(count_back(int(self._clock()), *length, spec.windows.zone))[0]

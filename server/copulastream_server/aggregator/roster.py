@@ -1,0 +1,170 @@
+"""Who has been heard, when, and what they were refused. No count of rows depends on this."""
+
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from copulastream.table.spec import CellKey
+from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.aggregator.store import Store
+from copulastream_server.lineage import distinct
+from copulastream_server.link.outbox import Sender
+
+_FORGET_SECONDS = 86_400
+"""A sender that holds nothing is listed for this long after it was last heard."""
+_SAME_RUN_SECONDS = 90
+"""A run of a worker has ended if another of its runs was heard this much later."""
+
+
+@dataclass
+class Refusal:
+    """Why something of a stream is refused: the whole, or `cells` at their versions."""
+
+    message: str
+    cells: dict[CellKey, int] = field(default_factory=dict)
+    omits_rows: bool = False
+
+
+@dataclass
+class Presence:
+    """One sender. Times are by the wall clock, since they outlive the process."""
+
+    address: str
+    stopped: bool
+    heard: float
+    refusals: dict[str, Refusal] = field(default_factory=dict)
+    reports: Mapping[str, pb.SiteReport] = field(default_factory=dict)
+
+
+class Standing(NamedTuple):
+    """When the quietest running sender of a stream was heard, and which rows never reached its cells."""
+
+    quietest_heard: float | None
+    omissions: tuple[str, ...]
+
+
+class Roster:
+    """Kept in memory, and saved now and then. Senders that are refused meet the refusal again."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._lock = threading.Lock()
+        rows = store.folder.read("SELECT id, address, stopped, heard FROM senders")
+        self._senders = {id: Presence(address, bool(stopped), heard) for id, address, stopped, heard in rows}
+        # A crash may have come between a sender's first push and the next saving.
+        for (id,) in store.folder.read("SELECT DISTINCT sender FROM holdings"):
+            self._senders.setdefault(id, Presence("", id.startswith("upload/"), time.time()))
+        self._unsaved: set[str] = set()
+        self.beating = 0
+        """How many senders were heard between the last two savings."""
+
+    def hear(self, sender: Sender, reports: Mapping[str, pb.SiteReport] | None = None) -> None:
+        with self._lock:
+            if sender.id not in self._senders:
+                self._store.limits.check("senders", len(self._senders) + 1)
+            presence = self._senders.setdefault(sender.id, Presence("", False, 0.0))
+            presence.address, presence.heard = sender.address, time.time()
+            presence.stopped |= sender.stopped  # A delayed call must not revive a run that has ended.
+            if reports is not None:
+                presence.reports = reports
+            self._unsaved.add(sender.id)
+
+    def refuse(self, sender: str, stream: str, refusal: Refusal) -> bool:
+        """Note a refusal, and say whether it is news."""
+        with self._lock:
+            refusals = self._senders.get(sender, Presence("", True, 0.0)).refusals
+            earlier = refusals.pop(stream, None)
+            if earlier is not None and earlier.cells and refusal.cells:
+                refusal.cells = earlier.cells | refusal.cells
+            if len(refusals) < self._store.limits.streams:
+                refusals[stream] = refusal
+            return earlier is None
+
+    def accept(self, sender: str, stream: str, versions: Mapping[CellKey, int]) -> None:
+        """Note that a push was not refused as a whole, and that these states of cells were taken."""
+        with self._lock:
+            presence = self._senders.get(sender)
+            if presence is not None and (refusal := presence.refusals.get(stream)):
+                refusal.cells = {key: v for key, v in refusal.cells.items() if v > versions.get(key, 0)}
+                if not refusal.cells:
+                    del presence.refusals[stream]
+
+    def start_afresh(self, sender: str) -> None:
+        """Forget a sender's refusals, as it is about to push everything that is lacking."""
+        with self._lock:
+            if sender in self._senders:
+                self._senders[sender].refusals = {}
+
+    def forget(self, senders: Iterable[str]) -> None:
+        """Stop listing those of `senders` that hold nothing."""
+        self.save(forget=senders)
+
+    def senders(self) -> dict[str, Presence]:
+        with self._lock:
+            return dict(self._senders)
+
+    def refusals(self, presence: Presence) -> dict[str, Refusal]:
+        with self._lock:
+            return dict(presence.refusals)
+
+    def running(self) -> dict[str, float]:
+        """When each sender from which more is expected was last heard."""
+        heard = {id: presence.heard for id, presence in self.senders().items() if not presence.stopped}
+        # A worker restored from a backup does not know of its later runs, and cannot say that they ended.
+        workers: dict[str, float] = {}
+        for id, when in heard.items():
+            workers[_process(id)] = max(when, workers.get(_process(id), 0.0))
+        return {id: when for id, when in heard.items() if when > workers[_process(id)] - _SAME_RUN_SECONDS}
+
+    def standing(self, stream: str) -> Standing:
+        lost = dict(
+            self._store.folder.read("SELECT sender, lost_records FROM holdings WHERE stream = ?", (stream,))
+        )
+        senders, own_id = self.senders(), self._store.folder.id
+        heard: list[float] = []
+        omissions: list[str] = []
+        for id, when in self.running().items():
+            if id in lost:
+                report = senders[id].reports.get(stream) if id in senders else None
+                heard.append(when - (report.quietest_seconds if report else 0))
+                omissions += report.omissions if report else ()
+        for id, presence in senders.items():
+            if (refusal := presence.refusals.get(stream)) and refusal.omits_rows:
+                omissions.append(f"aggregator {own_id} refuses rows of {id}: {refusal.message}.")
+        omissions += [
+            f"The broker deleted {records:,} offsets of {id} before they were read; "
+            "only an upload of those rows can make up for them."
+            for id, records in lost.items()
+            if records
+        ]
+        return Standing(min(heard, default=None), distinct(omissions))
+
+    def save(self, forget: Iterable[str] = ()) -> None:
+        """Write what has changed, and forget senders that hold nothing: the long silent, and those named."""
+        with self._store.write() as write:
+            holders = {id for (id,) in write.db.execute("SELECT DISTINCT sender FROM holdings")}
+            long_ago, named = time.time() - _FORGET_SECONDS, set(forget)
+            with self._lock:
+                for id, presence in list(self._senders.items()):
+                    idle = (
+                        presence.heard < long_ago
+                        or id in named
+                        or (presence.stopped and not presence.refusals)
+                    )
+                    if idle and id not in holders:
+                        del self._senders[id]
+                        write.db.execute("DELETE FROM senders WHERE id = ?", (id,))
+                rows = [
+                    (id, p.address, p.stopped, p.heard)
+                    for id in self._unsaved
+                    if (p := self._senders.get(id))
+                ]
+                self.beating, self._unsaved = len(self._unsaved), set()
+            write.db.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?, ?, ?)", rows)
+
+
+def _process(sender: str) -> str:
+    """What the runs of one worker have in common. Any other sender stands alone."""
+    return sender.rpartition("/")[0] if sender.startswith("worker/") else sender

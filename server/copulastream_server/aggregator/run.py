@@ -1,0 +1,125 @@
+"""Running an aggregator: its state folder, services, background threads and link upstream."""
+
+import logging
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+
+from copulastream_client.channel import Address, Credentials
+from copulastream_client.errors import StorageError
+from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
+from copulastream_server.aggregator.queries import query_service
+from copulastream_server.aggregator.retention import Retention
+from copulastream_server.aggregator.schema import MIGRATIONS
+from copulastream_server.aggregator.service import aggregator_service
+from copulastream_server.aggregator.site import SiteOutbox
+from copulastream_server.aggregator.status import metrics
+from copulastream_server.folder import StateFolder
+from copulastream_server.link import Link, Upstream
+from copulastream_server.metrics import OnScrape, new_registry
+from copulastream_server.serving import Running, ServerSettings, serve
+
+log = logging.getLogger(__name__)
+
+_CHORE_SECONDS = 0.5
+_SAVE_SECONDS = 30.0
+
+
+def tune_process() -> None:
+    """Settings for a process that is nothing but an aggregator.
+
+    A query needs the GIL several times, and by default may wait 5 ms for it each time while a push
+    is checked or a view is rebuilt.
+    """
+    sys.setswitchinterval(0.0002)
+
+
+@contextmanager
+def run_aggregator(
+    settings: ServerSettings,
+    state: Path,
+    *,
+    upstream: str | None = None,
+    credentials: Credentials | None = None,
+    push_interval: float = 1.0,
+    retention: Sequence[str] = (),
+    cache_bytes: int = DEFAULT_CACHE_BYTES,
+) -> Iterator[Running]:
+    """Serve while the block runs. With `upstream` this is a site, which connects with `credentials`."""
+    keeping = Retention(retention)
+    with ExitStack() as stack:
+        connection = None
+        if upstream is not None:
+            connection = Upstream(upstream, credentials)
+            stack.callback(connection.close)
+        folder = stack.enter_context(StateFolder(state, "aggregator", MIGRATIONS))
+        aggregator = Aggregator(folder, settings.limits, keeping, cache_bytes)
+        stopping = threading.Event()
+        stack.enter_context(_background("refresh", aggregator.views.keep_fresh, aggregator.views.close))
+        stack.enter_context(_background("chores", lambda: _do_chores(aggregator, stopping), stopping.set))
+        # The link needs the server's address, but must outlive it, to push what the last calls brought.
+        after_serving = stack.enter_context(ExitStack())
+
+        registry = new_registry()
+        registry.register(OnScrape(lambda: metrics(aggregator)))
+        services = [aggregator_service(aggregator), query_service(aggregator.views, settings.limits)]
+        running = stack.enter_context(
+            serve(
+                settings,
+                services,
+                registry=registry,
+                healthy=lambda: folder.fault is None,
+                on_stop=aggregator.views.close,
+            )
+        )
+        log.info("aggregator %s holds %d streams in %s", folder.id, len(aggregator.store.streams), state)
+        if connection is not None:
+            outbox = SiteOutbox(aggregator.reader, aggregator.roster, _public(running.address))
+            link = Link(connection, [outbox], interval=push_interval, on_horizon=aggregator.expire_before)
+            aggregator.link = after_serving.enter_context(link)
+        yield running
+
+
+def _do_chores(aggregator: Aggregator, stopping: threading.Event) -> None:
+    saved, warm = time.monotonic(), False
+    while not stopping.wait(_CHORE_SECONDS):
+        try:
+            aggregator.tidy()
+            aggregator.expire()
+            if aggregator.store.folder.fault is not None:
+                aggregator.store.probe()
+            if time.monotonic() - saved > _SAVE_SECONDS:
+                saved = time.monotonic()
+                aggregator.roster.save()
+        except StorageError:
+            pass  # The folder has logged it, and health shows it.
+        except Exception:
+            log.exception("a chore failed")
+        if aggregator.store.streams and not warm:
+            # Loading the kernels takes a while, which the first query that merges need not wait for.
+            warm = True
+            threading.Thread(target=import_module, args=("copulastream.kernels.pair",), daemon=True).start()
+    with suppress(StorageError):
+        aggregator.roster.save()
+
+
+@contextmanager
+def _background(name: str, work: Callable[[], None], stop: Callable[[], None]) -> Iterator[None]:
+    thread = threading.Thread(target=work, name=name, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop()
+        thread.join()
+
+
+def _public(listen: str) -> str:
+    """An address that tells an operator which machine this is."""
+    address = Address.parse(listen)
+    return str(address._replace(host=socket.gethostname())) if address.host in ("0.0.0.0", "::") else listen

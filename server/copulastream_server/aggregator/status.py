@@ -1,0 +1,145 @@
+"""What an aggregator tells its operator: the answer to Status, and its metrics."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
+
+from copulastream.codec.table import encode_spec
+from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_client.operations import UnknownStreamError
+from copulastream_server.aggregator.reading import Reading
+from copulastream_server.aggregator.roster import Presence, Roster
+from copulastream_server.lineage import distinct
+from copulastream_server.link import Link
+
+if TYPE_CHECKING:
+    from copulastream_server.aggregator.aggregator import Aggregator
+
+_HOLDING = ("version", "cells", "bytes", "skipped_records", "lost_records")
+
+
+def describe(aggregator: "Aggregator", only_stream: str = "") -> pb.StatusResponse:
+    store, roster = aggregator.store, aggregator.roster
+    status = pb.StatusResponse(id=store.folder.id, fault=store.folder.fault)
+    if aggregator.link is not None:
+        status.upstream.CopyFrom(_upstream(aggregator.link))
+    holdings: dict[str, list[pb.Holding]] = {}
+    for name in [only_stream] if only_stream else sorted(store.streams):
+        with suppress(UnknownStreamError), aggregator.reader.open(name) as reading:
+            status.streams.append(_stream(reading, roster, holdings))
+
+    presences, running, now = roster.senders(), roster.running(), time.time()
+    for id in sorted(presences.keys() | holdings.keys()):
+        presence = presences.get(id, Presence("", True, now))
+        refusals = {s: r.message for s, r in roster.refusals(presence).items() if only_stream in ("", s)}
+        if id in holdings or refusals or (id in running and not only_stream):
+            status.senders.add(
+                id=id,
+                address=presence.address,
+                running=id in running,
+                quiet_seconds=max(0.0, now - presence.heard),
+                holdings=holdings.get(id),
+                refusals=refusals,
+            )
+    query = "SELECT sender, stream FROM drops WHERE sender != '' AND (?1 IN ('', stream) OR stream = '')"
+    for sender, stream in sorted(store.folder.read(query, (only_stream,))):
+        status.dropped.add(sender=sender, stream=stream)
+    if only_stream and not (status.streams or status.senders or any(d.stream for d in status.dropped)):
+        raise store.unknown(only_stream)
+    return status
+
+
+def _stream(reading: Reading, roster: Roster, holdings: dict[str, list[pb.Holding]]) -> pb.StreamStatus:
+    """Describe a stream, and add what each sender holds of it to `holdings`."""
+    entries, name = reading.entries.values(), reading.stream
+    uncounted: Counter[str] = Counter()
+    for entry in entries:
+        for sender, rows in entry.uncounted:
+            uncounted[sender] += rows
+    size = 0
+    query = f"SELECT sender, n, {', '.join(_HOLDING)} FROM holdings WHERE stream = ?"
+    for sender, rows, *rest in reading.db.execute(query, (name,)).fetchall():
+        counts = dict(zip(_HOLDING, rest, strict=True))
+        holding = pb.Holding(stream=name, rows=rows, counted_rows=rows - uncounted[sender], **counts)
+        holdings.setdefault(sender, []).append(holding)
+        size += holding.bytes
+    omissions = [sentence for entry in entries for sentence in entry.omissions]
+    return pb.StreamStatus(
+        name=name,
+        spec=encode_spec(reading.info.spec),
+        rows=sum(entry.n for entry in entries),
+        cells=sum(entry.seen > 0 for entry in entries),
+        bytes=size,
+        sources=len(frozenset().union(*{entry.sources for entry in entries})),
+        horizon=reading.info.horizon,
+        omissions=distinct([*omissions, *roster.standing(name).omissions]),
+    )
+
+
+def _upstream(link: Link) -> pb.UpstreamStatus:
+    delivered = link.delivered_at
+    return pb.UpstreamStatus(
+        address=link.address,
+        delivered_seconds=None if delivered is None else time.monotonic() - delivered,
+        problem=link.problem,
+        refusals={stream: str(error) for stream, error in link.refusals.items()},
+    )
+
+
+def metrics(aggregator: "Aggregator") -> Iterator[Metric]:
+    """No metric is labelled by sender, since each start of a worker makes a new one."""
+    status, views, reader = describe(aggregator), aggregator.views, aggregator.reader
+    by_stream = {
+        "rows": "Rows that the answers on a stream rest on.",
+        "cells": "Cells of a stream.",
+        "sources": "Sources that the answers on a stream rest on.",
+        "bytes": "Bytes of the summaries stored for a stream.",
+    }
+    for name, meaning in by_stream.items():
+        yield _by_stream(name, meaning, {stream.name: getattr(stream, name) for stream in status.streams})
+    incomplete = {stream.name: float(bool(stream.omissions)) for stream in status.streams}
+    yield _by_stream("incomplete", "1 while the answers on a stream lack rows.", incomplete)
+    heard = {stream.name: aggregator.roster.standing(stream.name).quietest_heard for stream in status.streams}
+    quietest = {name: max(0.0, time.time() - when) for name, when in heard.items() if when is not None}
+    yield _by_stream("quietest_seconds", "Time since the quietest running sender was heard.", quietest)
+
+    gauges = {
+        "running_senders": ("Senders from which more is expected.", sum(s.running for s in status.senders)),
+        "refused_senders": (
+            "Senders with a standing refusal.",
+            sum(bool(s.refusals) for s in status.senders),
+        ),
+        "cache_bytes": ("Memory of decoded and merged cells.", reader.decoded.size + reader.merged.size),
+    }
+    if status.HasField("upstream"):
+        link = status.upstream
+        well = link.HasField("delivered_seconds") and not link.problem
+        gauges["upstream_connected"] = "1 while pushes reach the upstream.", well
+        gauges["upstream_refusals"] = "Streams of which the upstream refuses something.", len(link.refusals)
+    for name, (meaning, value) in gauges.items():
+        yield GaugeMetricFamily(f"copulastream_aggregator_{name}", meaning, value)
+    counters = {
+        "stored_cells": ("States of cells that were stored.", aggregator.stored_cells),
+        "received_bytes": ("Bytes of summaries in the pushes that were taken.", aggregator.received_bytes),
+        "merged_summaries": ("Summaries that went into merges.", reader.merges),
+    }
+    for name, (meaning, value) in counters.items():
+        yield CounterMetricFamily(f"copulastream_aggregator_{name}", meaning, value)
+    yield SummaryMetricFamily(
+        "copulastream_aggregator_refresh_seconds",
+        "Time spent bringing the views of a stream up to date.",
+        views.refreshes,
+        views.refresh_seconds,
+    )
+
+
+def _by_stream(name: str, meaning: str, values: dict[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"copulastream_aggregator_stream_{name}", meaning, labels=["stream"])
+    for stream, value in values.items():
+        family.add_metric([stream], value)
+    return family
