@@ -14,7 +14,7 @@ import typer
 
 from copulastream import CopulaStreamError, CopulaStreamWarning, __version__
 from copulastream_cli import output
-from copulastream_cli.commands import ask, compare, describe, draw, ingest, summarize
+from copulastream_cli.commands import ask, compare, describe, draw, ingest, operate, serve, summarize
 from copulastream_cli.groups import with_groups
 
 # The commands, under their headings in `--help`. A function's name is its command's.
@@ -34,8 +34,8 @@ COMMANDS: dict[str, list[Callable[..., None]]] = {
         ask.sample,
     ],
     "Draw": [draw.plot, draw.report],
-    "Serve": [],
-    "Operate": [],
+    "Serve": [serve.aggregator, serve.worker],
+    "Operate": [operate.push, operate.status, operate.drop],
 }
 
 FAILED = 1

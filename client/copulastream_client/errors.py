@@ -18,6 +18,10 @@ class UnavailableError(CopulaStreamError):
     """The server is down, stopping, busy or too slow. Trying again later may work."""
 
 
+class BusyError(UnavailableError):
+    """The server is stopping or has no room for the call. It did nothing that it has not acknowledged."""
+
+
 class StorageError(UnavailableError):
     """The server cannot read or write its state folder, as on a full disk."""
 

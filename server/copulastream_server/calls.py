@@ -16,7 +16,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from copulastream.errors import CopulaStreamError, InvalidInputError, LimitExceededError
 from copulastream_client.channel import MAX_MESSAGE_BYTES
-from copulastream_client.errors import ServerError, UnavailableError, to_status
+from copulastream_client.errors import BusyError, ServerError, to_status
 from copulastream_server.logs import Throttle
 from copulastream_server.security import Role, Tokens
 
@@ -109,7 +109,7 @@ class Dispatcher(grpc.GenericRpcHandler):
             admitted = self._free_streams.acquire(blocking=False)
             try:
                 if not admitted:
-                    raise UnavailableError(
+                    raise BusyError(
                         f"this server has its {self._open_calls} streaming calls open (--limit open_calls=N)"
                     )
                 yield from map(_serialize, begin(request, context))

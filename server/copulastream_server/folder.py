@@ -31,13 +31,12 @@ class StateFolder:
         self.path = path
         self.fault: str | None = None
         self._write_lock = threading.RLock()
-        self._read_lock = threading.RLock()
+        self._idle_readers: list[sqlite3.Connection] = []
         with ExitStack() as stack:
             try:
                 stack.callback(os.close, _lock(path))
                 self._writer = stack.enter_context(closing(self._connect()))
                 self.id = self._prepare(kind, migrations)
-                self._reader = stack.enter_context(closing(self._connect()))
             except (OSError, sqlite3.Error) as error:
                 cause = error.strerror if isinstance(error, OSError) else error
                 raise StorageError(f"cannot use the state folder {path}: {cause}") from None
@@ -69,18 +68,22 @@ class StateFolder:
 
     @contextmanager
     def snapshot(self) -> Iterator[sqlite3.Connection]:
-        """Read one committed state, without waiting for a writer."""
-        with self._read_lock:
+        """Read one committed state, without waiting for a writer or for other readers."""
+        try:
             try:
-                self._reader.execute("BEGIN")
-                try:
-                    yield self._reader
-                finally:
-                    self._reader.rollback()
-            except sqlite3.Error as error:
-                if not _is_storage_fault(error):
-                    raise
-                raise StorageError(f"cannot read the state folder {self.path}: {error}") from None
+                reader = self._idle_readers.pop()
+            except IndexError:
+                reader = self._connect()
+            try:
+                reader.execute("BEGIN")
+                yield reader
+            finally:
+                reader.rollback()
+                self._idle_readers.append(reader)
+        except sqlite3.Error as error:
+            if not _is_storage_fault(error):
+                raise
+            raise StorageError(f"cannot read the state folder {self.path}: {error}") from None
 
     def read(self, query: str, parameters: Sequence[Any] = ()) -> list[Any]:
         """The committed rows that one query gives."""
@@ -88,7 +91,9 @@ class StateFolder:
             return db.execute(query, parameters).fetchall()
 
     def close(self) -> None:
-        with self._write_lock, self._read_lock:
+        with self._write_lock:
+            while self._idle_readers:
+                self._idle_readers.pop().close()
             self._resources.close()
 
     def __enter__(self) -> Self:

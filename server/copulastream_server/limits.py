@@ -25,7 +25,7 @@ class Limits:
     query_points: int = _limit(1_000_000, "points in a query")
     sample_size: int = _limit(1_000_000, "rows in a sample")
     vine_steps: int = _limit(500_000_000, "steps in a vine query (points × draws × columns²)")
-    batch_cells: int = _limit(100_000, "cells in a batch")
+    batch_cells: int = _limit(250_000, "cells in a batch, times the pairs of each,")
     producers: int = _limit(1_000_000, "producers remembered by a worker")
     open_calls: int = _limit(256, "streaming calls open at once")
 

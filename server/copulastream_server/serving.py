@@ -5,7 +5,7 @@ import signal
 import socket
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from http import HTTPStatus
@@ -53,6 +53,16 @@ class Running:
     address: str
     metrics_url: str | None
     probe_url: str | None
+    failure: Future[None] = field(default_factory=Future)
+    """A part of the server that cannot go on sets its error here, which ends the process."""
+
+    @property
+    def name(self) -> str:
+        """The address as people would know it, with the machine's name for "all interfaces"."""
+        address = Address.parse(self.address)
+        return str(
+            address._replace(host=socket.gethostname()) if address.host in ("0.0.0.0", "::") else address
+        )
 
 
 @contextmanager
@@ -151,9 +161,12 @@ def run_until_signal(server: AbstractContextManager[Running]) -> None:
         if running.probe_url:
             log.info("probe on %s", running.probe_url)
         print(f"listening on {running.address}", flush=True)
-        while not signals:
+        running.failure.add_done_callback(lambda _: writer.send(b"!"))
+        while not (signals or running.failure.done()):
             reader.recv(1)
         signal.set_wakeup_fd(-1)
+        if running.failure.done():
+            running.failure.result()
         log.info("stopping on %s", signal.Signals(signals[0]).name)
     log.info("stopped")
 

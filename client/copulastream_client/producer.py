@@ -1,0 +1,337 @@
+"""`Producer`: rows to workers, each counted exactly once."""
+
+import atexit
+import threading
+import time
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any, NoReturn, Self
+
+import grpc
+
+from copulastream.codec.table import encode_spec
+from copulastream.errors import (
+    CopulaStreamError,
+    CopulaStreamWarning,
+    IncompatibleSummaryError,
+    InvalidInputError,
+)
+from copulastream.table.batch import Batch
+from copulastream.table.spec import Spec
+from copulastream.v1.worker_pb2 import FlushRequest, FlushResponse
+from copulastream_client.channel import Address, Connection, Credentials
+from copulastream_client.errors import ConflictError, UnavailableError
+from copulastream_client.jobs import Job, Replay
+from copulastream_client.lane import Lane
+from copulastream_client.progress import Progress, RowsInDoubtError, join_ranges
+from copulastream_client.rows import Pieces, split_rows
+
+_GREETING_SECONDS = 2.0
+"""How long a new producer that has reached one worker waits to hear from the others."""
+_INTERRUPTED_SECONDS = 2.0
+
+
+class Producer:
+    """Sends rows to `stream`, spread over `workers`. The other keywords are those of `TableSummary`.
+
+    Batches are kept until a worker has them on its disk, and are sent again after a failure. Once
+    `buffer_bytes` are kept, `send` blocks. A worker that keeps `send` or `flush` waiting for
+    `timeout` seconds without a word, or that refuses a batch, ends the producer with an error, and
+    `progress` then tells the fate of every row. With a `job`, a run that repeats the calls of an
+    earlier one sends only what that left undone. Several threads may share a producer.
+    """
+
+    def __init__(
+        self,
+        workers: str | Iterable[str],
+        stream: str,
+        *,
+        credentials: Credentials | None = None,
+        timeout: float = 30.0,
+        buffer_bytes: int = 256 * 2**20,
+        job: Job | str | None = None,
+        spec: Spec | None = None,
+        **settings: Any,
+    ) -> None:
+        if spec is not None and settings:
+            raise InvalidInputError(f"give a spec or keywords such as {next(iter(settings))}, not both")
+        if not isinstance(stream, str):
+            raise InvalidInputError(f"a stream's name is text, not {stream!r}")
+        if not isinstance(buffer_bytes, int) or buffer_bytes < 1:
+            raise InvalidInputError(f"buffer_bytes must be a positive whole number, not {buffer_bytes!r}")
+        self.workers = _addresses(workers)
+        self.stream = stream
+        self.spec = spec or Spec.of(**settings)
+        self._timeout = timeout
+        self._changed = threading.Condition()
+        self._turn = threading.RLock()
+        self._given = self._dealt = self._already = self._expired_told = 0
+        self._abandoned: list[range] = []
+        self._replay: Replay | None = None
+        self._ended: CopulaStreamError | None = None
+        self._lanes: list[Lane] = []
+        try:
+            for address in self.workers:
+                connection = Connection(address, credentials, timeout=timeout)
+                share = buffer_bytes // len(self.workers) + 1
+                self._lanes.append(
+                    Lane(connection, stream, encode_spec(self.spec), share, self._changed, self._reroute)
+                )
+            if job is not None:
+                self._replay = Replay(job if isinstance(job, Job) else Job(job), self._lanes, timeout)
+            self._connect()
+        except BaseException:
+            self._end()
+            raise
+        atexit.register(self._warn_if_unfinished)
+
+    def send(self, table: Any, weights: Any = None, *, worker: str | int | None = None) -> None:
+        """Queue the rows of any table. It is checked whole first, and may be changed once this returns.
+
+        `weights` are whole counts, or the name of their column. `worker`, an address or its
+        position in `workers`, sends the rows to that worker and no other.
+        """
+        chosen = None if worker is None else self._find(worker)
+        batch = Batch.of(self.spec, table, weights)
+        with self._turn:
+            self._check()
+            end = self._given + len(batch)
+            try:
+                for count, pieces in split_rows(batch, self.spec):
+                    self._queue(pieces, range(self._given, self._given + count), chosen)
+                    self._given += count
+            except BaseException as error:
+                self._abandoned.append(range(self._given, end))
+                self._given = end
+                if isinstance(error, CopulaStreamError):
+                    self._fail(error)
+                raise
+        self._warn()
+
+    def flush(self) -> None:
+        """Wait until all rows so far are durable at the workers, and visible at their aggregator.
+
+        If the aggregator is down, this warns. If it refuses the rows, this raises
+        IncompatibleSummaryError. The workers keep the rows either way.
+        """
+        with self._turn:
+            self._check()
+            if problem := self._drain(self._timeout):
+                self._fail(problem)
+            self._publish()
+
+    @property
+    def progress(self) -> Progress:
+        """The fate of the rows so far. It can be read at any time, also after an error."""
+        with self._changed:
+            return Progress(
+                durable=sum(lane.durable for lane in self._lanes),
+                already=self._already,
+                in_doubt=join_ranges(each.rows for lane in self._lanes for each in lane.sent),
+                unsent=join_ranges(
+                    [*self._abandoned, *(p.rows for lane in self._lanes for p in lane.queued)]
+                ),
+                expired=sum(lane.expired for lane in self._lanes),
+            )
+
+    def close(self) -> None:
+        """Flush and disconnect. Once the producer has ended, this does nothing."""
+        with self._turn:
+            if self._ended is None:
+                try:
+                    self.flush()
+                    if self._replay is not None:
+                        self._replay.check_complete()
+                finally:
+                    self._end()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if error is None:
+            return self.close()
+        # What was queued before the caller's own error still goes out, and that error stays the one raised.
+        try:
+            if self._ended is None and isinstance(error, Exception):
+                self.flush()
+            elif self._ended is None:
+                self._drain(_INTERRUPTED_SECONDS)
+        except CopulaStreamError as second:
+            error.add_note(f"then the producer's last flush failed: {second}")
+        finally:
+            self._end()
+
+    def _connect(self) -> None:
+        lanes = self._lanes
+        for lane in lanes:
+            lane.start()
+        with self._changed:
+            self._changed.wait_for(lambda: all(lane.up or lane.problem for lane in lanes), _GREETING_SECONDS)
+            self._changed.wait_for(lambda: any(lane.up or lane.refusal for lane in lanes), self._timeout)
+            if refusal := self._refusal():
+                raise refusal
+            if not any(lane.up for lane in lanes):
+                raise self._silence(lanes, self._timeout)
+            for lane in lanes:
+                if not lane.up and lane.problem:
+                    lane.notices.append(f"{lane.problem}; the other workers take its share while that lasts")
+        self._warn()
+
+    def _find(self, worker: str | int) -> Lane:
+        if isinstance(worker, int) and 0 <= worker < len(self._lanes):
+            return self._lanes[worker]
+        if worker in self.workers:
+            return self._lanes[self.workers.index(worker)]
+        raise InvalidInputError(f"worker is one of {', '.join(self.workers)} or its position, not {worker!r}")
+
+    def _queue(self, pieces: Pieces, rows: range, chosen: Lane | None) -> None:
+        checksum, turn = 0, self._dealt % len(self._lanes)
+        self._dealt += chosen is None
+        if self._replay is not None:
+            chosen = chosen or self._replay.lanes[turn]
+            if not self._replay.is_new(chosen, pieces):
+                self._already += len(rows)
+                with self._changed:
+                    chosen.unflushed += len(rows)
+                return
+            checksum = self._replay.checksums[chosen]
+        allowed = [chosen] if chosen else self._lanes[turn:] + self._lanes[:turn]
+
+        def with_room() -> Lane | None:
+            healthy = [lane for lane in allowed if lane.up] or allowed
+            return next((lane for lane in healthy if lane.held < lane.capacity), None)
+
+        with self._changed:
+            began = time.monotonic()
+            while (lane := with_room()) is None:
+                if refusal := self._refusal():
+                    raise refusal
+                if not self._wait(allowed, began, self._timeout):
+                    raise self._silence(allowed, self._timeout)
+            sequence = lane.next_sequence(checksum)
+        parcel = lane.wrap(pieces, rows, sequence, pinned=chosen is not None)
+        with self._changed:
+            lane.add(parcel)
+            self._reroute()
+            self._changed.notify_all()
+
+    def _reroute(self) -> None:
+        """Move what has never been sent from the workers that are down to those that are up."""
+        healthy = [lane for lane in self._lanes if lane.up]
+        for lane in self._lanes:
+            if healthy and not (lane.up or lane.refusal):
+                for parcel in lane.give_up_movable():
+                    min(healthy, key=lambda each: each.held).add(parcel)
+
+    def _wait(self, lanes: list[Lane], began: float, patience: float) -> bool:
+        """Wait for a change, or return False if none of `lanes` has been heard for too long."""
+        left = max(began, *(lane.heard for lane in lanes)) + patience - time.monotonic()
+        if left > 0:
+            self._changed.wait(left)
+        return left > 0
+
+    def _drain(self, patience: float) -> CopulaStreamError | None:
+        """Wait until each lane is empty, refused or silent, and return why one is not empty."""
+        with self._changed:
+            began = time.monotonic()
+            self._hurry(True)
+            while busy := [lane for lane in self._lanes if lane.held and not lane.refusal]:
+                if not self._wait(busy, began, patience):
+                    break
+            self._hurry(False)
+            return self._refusal() or (self._silence(busy, patience) if busy else None)
+
+    def _hurry(self, hurried: bool) -> None:
+        for lane in self._lanes:
+            lane.hurried = hurried
+        self._changed.notify_all()
+
+    def _publish(self) -> None:
+        """Have each worker that got rows push them, all at the same time."""
+        calls = {
+            lane: lane.stub.Flush.future(
+                FlushRequest(stream=self.stream, producer=lane.producer),
+                self._timeout,
+                lane.connection.metadata,
+            )
+            for lane in self._lanes
+            if lane.unflushed
+        }
+        refusals = []
+        for lane, call in calls.items():
+            try:
+                response = call.result()
+            except grpc.RpcError as failure:
+                if isinstance(error := lane.connection.error(failure), ConflictError):
+                    self._end()
+                    raise error from None
+                response = FlushResponse(problem=str(error))
+            kept = f"the rows are durable at {lane.connection.address}, but"
+            with self._changed:
+                if response.visible:
+                    lane.unflushed = 0
+                elif response.refused:
+                    refusals.append(f"{kept} its aggregator refuses them: {response.problem}")
+                else:
+                    lane.notices.append(f"{kept} not yet visible at its aggregator: {response.problem}")
+        if expired := self.progress.expired - self._expired_told:
+            self._expired_told += expired
+            with self._changed:
+                self._lanes[0].notices.append(f"{expired:,} rows were left out as older than the retention")
+        self._warn(depth=4)
+        if refusals:
+            raise IncompatibleSummaryError(refusals[0])
+
+    def _refusal(self) -> CopulaStreamError | None:
+        return next((lane.refusal for lane in self._lanes if lane.refusal), None)
+
+    def _silence(self, lanes: list[Lane], seconds: float) -> CopulaStreamError:
+        causes = [lane.problem or UnavailableError(f"{lane.connection.address} is silent") for lane in lanes]
+        kind = type(causes[0]) if isinstance(causes[0], UnavailableError) else UnavailableError
+        return kind(f"gave up after {seconds:g} s: {'; '.join(map(str, causes))}")
+
+    def _check(self) -> None:
+        if self._ended is not None:
+            raise self._ended.with_traceback(None)
+        if refusal := self._refusal():
+            self._fail(refusal)
+
+    def _fail(self, cause: CopulaStreamError) -> NoReturn:
+        """End the producer, after letting the other workers finish so that few rows are left in doubt."""
+        if not isinstance(cause, UnavailableError):
+            self._drain(self._timeout)
+        self._end()
+        progress = self.progress
+        message = f"{cause}. {progress}"
+        self._ended = (
+            RowsInDoubtError(message, progress.in_doubt) if progress.in_doubt else type(cause)(message)
+        )
+        raise self._ended from None
+
+    def _end(self) -> None:
+        self._ended = self._ended or InvalidInputError("the producer is closed")
+        atexit.unregister(self._warn_if_unfinished)
+        for lane in self._lanes:
+            lane.close()
+
+    def _warn(self, depth: int = 3) -> None:
+        """Lanes only note what happened, so that warnings come from the caller's own thread."""
+        for lane in self._lanes:
+            with suppress(IndexError):
+                while True:
+                    warnings.warn(lane.notices.pop(0), CopulaStreamWarning, stacklevel=depth)
+
+    def _warn_if_unfinished(self) -> None:
+        if (progress := self.progress).in_doubt or progress.unsent:
+            warnings.warn(f"a producer was never closed: {progress}", CopulaStreamWarning, stacklevel=1)
+        self._end()
+
+
+def _addresses(workers: str | Iterable[str]) -> tuple[str, ...]:
+    listed = workers.split(",") if isinstance(workers, str) else workers
+    addresses = tuple(dict.fromkeys(str(Address.parse(each)) for each in listed))
+    if not addresses:
+        raise InvalidInputError("a producer needs the address of at least one worker")
+    return addresses

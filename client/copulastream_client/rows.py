@@ -1,0 +1,136 @@
+"""Batches as the `Rows` message, and back.
+
+The protobuf runtime copies a bytes field on the way in and again on the way out. Columns are
+nearly all of a batch, so they are framed here, around the caller's own memory.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from copulastream.errors import InvalidInputError
+from copulastream.table.batch import Batch
+from copulastream.table.columns import Labels
+from copulastream.table.spec import Spec, unknown_name
+from copulastream.table.times import as_times
+from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
+
+MESSAGE_BYTES = 2**20
+"""The size to which batches are split."""
+
+Pieces = list[bytes | memoryview]
+"""A serialized message, not yet joined."""
+
+_KAFKA_RECORD_BYTES = 900_000
+_FEW_LABELS = 256
+
+
+def encode_records(table: Any, *, weights: Any = None, **settings: Any) -> Iterator[bytes]:
+    """A table as Kafka records that fit a broker's default limit, under the keywords of `TableSummary`."""
+    spec = Spec.of(**settings)
+    for _, pieces in split_rows(Batch.of(spec, table, weights), spec, _KAFKA_RECORD_BYTES):
+        yield b"".join(pieces)
+
+
+def split_rows(batch: Batch, spec: Spec, size: int = MESSAGE_BYTES) -> Iterator[tuple[int, Pieces]]:
+    """Consecutive `Rows` messages of about `size` bytes at most, each with its count of rows."""
+    extras = (batch.times is not None) + (batch.weights is not None)
+    step = max(1, size // (8 * (len(batch.values) + extras) + 4 * len(batch.labels)))
+    for begin in range(0, len(batch), step):
+        part = batch[begin : begin + step]
+        pieces = _encode(part, spec)
+        # Only long labels can take a message past its size. Names and framing get a little room.
+        if sum(map(len, pieces)) > size + 80_000 and len(part) > 1:
+            for half in (part[: len(part) // 2], part[len(part) // 2 :]):
+                yield from split_rows(half, spec, size)
+        else:
+            yield len(part), pieces
+
+
+def frame(field: int, pieces: Pieces) -> Pieces:
+    """`pieces` as the content of the field with this number, which is below 16."""
+    head, length = bytearray([field << 3 | 2]), sum(map(len, pieces))
+    while length >= 0x80:
+        head.append(length & 0x7F | 0x80)
+        length >>= 7
+    return [bytes([*head, length]), *pieces]
+
+
+def decode_rows(rows: Rows, spec: Spec, *, strict: bool = True) -> Batch:
+    """The checked batch of a message. Unless `strict`, what the spec has no use for is ignored."""
+    values = tuple(
+        _numbers(column.values, column.packed_values, "<f8", f"the column {column.name!r}")
+        for column in _by_name(rows.columns, spec.columns, "column", strict)
+    )
+    labels = tuple(map(_labels, _by_name(rows.labels, spec.by, "label", strict)))
+    times = weights = None
+    packed_times, packed_weights = rows.packed_times, rows.packed_weights
+    if spec.windows is None:
+        if strict and (rows.times or packed_times):
+            raise InvalidInputError("the batch has times, but the stream's spec has no window")
+    elif rows.times and not packed_times:
+        times = as_times(list(rows.times), spec.windows.zone, str(spec.time))
+    else:
+        times = _numbers(rows.times, packed_times, "<i8", "the times")
+    if rows.weights or packed_weights:
+        weights = _numbers(rows.weights, packed_weights, "<i8", "the weights")
+    batch = Batch(values, labels, times, weights)
+    batch.check(spec)
+    return batch
+
+
+def _encode(batch: Batch, spec: Spec) -> Pieces:
+    pieces: Pieces = []
+    for name, values in zip(spec.columns, batch.values, strict=True):
+        packed = _pack(NumberColumn.PACKED_VALUES_FIELD_NUMBER, values, "<f8")
+        pieces += frame(Rows.COLUMNS_FIELD_NUMBER, [NumberColumn(name=name).SerializeToString(), *packed])
+    for name, (codes, texts) in zip(spec.by, batch.labels, strict=True):
+        if len(texts) > _FEW_LABELS:
+            used, codes = np.unique(codes, return_inverse=True)  # type: ignore[assignment]
+            texts = tuple(texts[code] for code in used.tolist())
+        head = LabelColumn(name=name, values=texts).SerializeToString()
+        packed = _pack(LabelColumn.PACKED_CODES_FIELD_NUMBER, codes, "<i4")
+        pieces += frame(Rows.LABELS_FIELD_NUMBER, [head, *packed])
+    if batch.times is not None:
+        pieces += _pack(Rows.PACKED_TIMES_FIELD_NUMBER, batch.times, "<i8")
+    if batch.weights is not None:
+        pieces += _pack(Rows.PACKED_WEIGHTS_FIELD_NUMBER, batch.weights, "<i8")
+    return pieces
+
+
+def _pack(field: int, array: np.ndarray, dtype: str) -> Pieces:
+    return frame(field, [np.ascontiguousarray(array, dtype).view(np.uint8).data])
+
+
+def _by_name(given: Sequence[Any], names: tuple[str, ...], kind: str, strict: bool) -> list[Any]:
+    found: dict[str, Any] = {}
+    for column in given:
+        if column.name in found:
+            raise InvalidInputError(f"the batch has the {kind} {column.name!r} twice")
+        if column.name in names:
+            found[column.name] = column
+        elif strict:
+            raise unknown_name(kind, column.name[:300], names)
+    for name in names:
+        if name not in found:
+            raise InvalidInputError(f"the batch lacks the {kind} {name!r}")
+    return [found[name] for name in names]
+
+
+def _numbers(listed: Sequence[Any], packed: bytes | memoryview, dtype: str, what: str) -> np.ndarray:
+    if not packed:
+        return np.fromiter(listed, dtype, len(listed))
+    if listed:
+        raise InvalidInputError(f"{what} came both listed and packed; send one form")
+    if len(packed) % (width := np.dtype(dtype).itemsize):
+        raise InvalidInputError(f"{what} came as {len(packed):,} bytes, which is no multiple of {width}")
+    return np.frombuffer(packed, dtype)
+
+
+def _labels(column: LabelColumn) -> Labels:
+    if packed := column.packed_codes:
+        return Labels(_numbers((), packed, "<i4", f"the label {column.name!r}"), tuple(column.values))
+    places: dict[str, int] = {}
+    codes = [places.setdefault(text, len(places)) for text in column.values]
+    return Labels(np.array(codes, np.int32), tuple(places))

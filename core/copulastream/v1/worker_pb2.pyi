@@ -1,0 +1,117 @@
+from copulastream.v1 import rows_pb2 as _rows_pb2
+from copulastream.v1 import summary_pb2 as _summary_pb2
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Sequence(_message.Message):
+    __slots__ = ("producer", "worker_id", "number", "checksum")
+    PRODUCER_FIELD_NUMBER: _ClassVar[int]
+    WORKER_ID_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    producer: str
+    worker_id: str
+    number: int
+    checksum: int
+    def __init__(self, producer: _Optional[str] = ..., worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ...) -> None: ...
+
+class SendRequest(_message.Message):
+    __slots__ = ("stream", "spec", "rows", "sequence", "flush")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    spec: _summary_pb2.Spec
+    rows: _rows_pb2.Rows
+    sequence: Sequence
+    flush: bool
+    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[_Union[_rows_pb2.Rows, _Mapping]] = ..., sequence: _Optional[_Union[Sequence, _Mapping]] = ..., flush: bool = ...) -> None: ...
+
+class SendResponse(_message.Message):
+    __slots__ = ("rows", "expired_rows", "flush")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    EXPIRED_ROWS_FIELD_NUMBER: _ClassVar[int]
+    FLUSH_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    expired_rows: int
+    flush: FlushResponse
+    def __init__(self, rows: _Optional[int] = ..., expired_rows: _Optional[int] = ..., flush: _Optional[_Union[FlushResponse, _Mapping]] = ...) -> None: ...
+
+class IngestRequest(_message.Message):
+    __slots__ = ("stream", "spec", "rows", "sequence", "commit")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    COMMIT_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    spec: _summary_pb2.Spec
+    rows: _rows_pb2.Rows
+    sequence: Sequence
+    commit: bool
+    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[_Union[_rows_pb2.Rows, _Mapping]] = ..., sequence: _Optional[_Union[Sequence, _Mapping]] = ..., commit: bool = ...) -> None: ...
+
+class IngestResponse(_message.Message):
+    __slots__ = ("number", "expired_rows")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    EXPIRED_ROWS_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    expired_rows: int
+    def __init__(self, number: _Optional[int] = ..., expired_rows: _Optional[int] = ...) -> None: ...
+
+class ResumeRequest(_message.Message):
+    __slots__ = ("stream", "spec", "producer", "job")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    PRODUCER_FIELD_NUMBER: _ClassVar[int]
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    spec: _summary_pb2.Spec
+    producer: str
+    job: Job
+    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., producer: _Optional[str] = ..., job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
+class Job(_message.Message):
+    __slots__ = ("input", "workers", "check_only")
+    INPUT_FIELD_NUMBER: _ClassVar[int]
+    WORKERS_FIELD_NUMBER: _ClassVar[int]
+    CHECK_ONLY_FIELD_NUMBER: _ClassVar[int]
+    input: str
+    workers: str
+    check_only: bool
+    def __init__(self, input: _Optional[str] = ..., workers: _Optional[str] = ..., check_only: bool = ...) -> None: ...
+
+class ResumeResponse(_message.Message):
+    __slots__ = ("worker_id", "number", "checksum", "problem")
+    WORKER_ID_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    worker_id: str
+    number: int
+    checksum: int
+    problem: str
+    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ...) -> None: ...
+
+class FlushRequest(_message.Message):
+    __slots__ = ("stream", "producer")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    PRODUCER_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    producer: str
+    def __init__(self, stream: _Optional[str] = ..., producer: _Optional[str] = ...) -> None: ...
+
+class FlushResponse(_message.Message):
+    __slots__ = ("visible", "problem", "refused")
+    VISIBLE_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    REFUSED_FIELD_NUMBER: _ClassVar[int]
+    visible: bool
+    problem: str
+    refused: bool
+    def __init__(self, visible: bool = ..., problem: _Optional[str] = ..., refused: bool = ...) -> None: ...

@@ -1,0 +1,1 @@
+"""The worker: rows in, summaries on disk and on their way to an aggregator."""

@@ -1,0 +1,180 @@
+"""The cells that are in memory because rows have come for them lately."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from copulastream.accumulator import BATCH_ROWS
+from copulastream.codec.table import decode_cell, encode_cell, peek_cell
+from copulastream.table.batch import Batch
+from copulastream.table.cell import Cell
+from copulastream.table.spec import CellKey, Spec
+from copulastream.table.windows import NO_TIME
+from copulastream_server.limits import Limits
+
+IDLE_SECONDS = 600.0
+"""A cell without new rows for this long leaves memory, even if there is room."""
+
+_OVERHEAD_BYTES = 800
+_ONE = np.int64(1).tobytes()
+
+Encoder = Callable[[], bytes]
+"""Gives the bytes that a cell had at one moment. It needs no lock, however the cell has changed since."""
+
+
+class OpenCell:
+    """A cell's stored bytes, and the rows that have come since.
+
+    A summary of few rows takes several times the memory of the rows, and grows if they are inserted
+    a few at a time. So the bytes are not decoded for good until a whole insert has gathered.
+    """
+
+    __slots__ = ("_columns", "_decoded", "_spec", "_stored", "_weights", "nbytes", "touched")
+
+    def __init__(self, spec: Spec, stored: bytes | None) -> None:
+        self._spec = spec
+        self._stored = stored
+        self._columns = [bytearray() for _ in spec.columns]
+        self._weights = bytearray()
+        self._decoded: Cell | None = None
+        self.nbytes = 0
+        self.touched = 0.0
+
+    def add(self, rows: Batch) -> None:
+        held = len(self._columns[0]) // 8
+        if self._decoded is None and held + len(rows) >= BATCH_ROWS:
+            self._decoded = _rebuild(self._spec, self._stored, self._columns, self._weights)
+            # New buffers, since an encoder may still be reading the old ones.
+            self._stored, self._columns, self._weights = None, [bytearray()], bytearray()
+        if self._decoded is not None:
+            self._decoded.update(rows)
+            self.nbytes = _OVERHEAD_BYTES + self._decoded.nbytes
+            return
+        for column, values in zip(self._columns, rows.values, strict=True):
+            column += values.tobytes()
+        if rows.weights is not None:
+            self._weights += _ONE * (held - len(self._weights) // 8) + rows.weights.tobytes()
+        elif self._weights:
+            self._weights += _ONE * len(rows)
+        buffered = len(self._columns) * len(self._columns[0]) + len(self._weights)
+        self.nbytes = _OVERHEAD_BYTES + len(self._stored or b"") + buffered
+
+    def encoder(self) -> Encoder:
+        if self._decoded is not None:
+            copy = self._decoded.copy()
+            return lambda: encode_cell(copy)
+        spec, stored, columns, weights = self._spec, self._stored, self._columns, self._weights
+        # Buffers only grow at their ends, so their lengths now mark the moment.
+        size, weights_size = len(columns[0]), len(weights)
+        return lambda: encode_cell(
+            _rebuild(spec, stored, [column[:size] for column in columns], weights[:weights_size])
+        )
+
+
+def _rebuild(spec: Spec, stored: bytes | None, columns: Sequence[bytearray], weights: bytearray) -> Cell:
+    cell = Cell(spec) if stored is None else decode_cell(stored, spec)
+    if columns[0]:
+        counts = np.frombuffer(weights, np.int64) if weights else None
+        cell.update(Batch(tuple(np.frombuffer(column) for column in columns), weights=counts))
+    return cell
+
+
+Part = tuple[CellKey, Batch]
+
+
+class Prepared(NamedTuple):
+    """Rows that can no longer be refused: their parts, the cells to open, and the rows left out."""
+
+    parts: list[Part]
+    opened: dict[CellKey, OpenCell]
+    expired: int
+
+
+def split(batch: Batch, spec: Spec, limits: Limits) -> list[Part]:
+    parts = list(islice(batch.split(spec), limits.batch_cells // len(spec.pairs) + 1))
+    limits.check("batch_cells", len(parts) * len(spec.pairs))
+    return parts
+
+
+class OpenCells:
+    """The open cells of one source in one stream, least lately used first. `load` gives stored bytes."""
+
+    def __init__(self, spec: Spec, load: Callable[[CellKey], bytes | None]) -> None:
+        self.spec = spec
+        self.horizon = NO_TIME
+        """Windows that start before this have expired."""
+        self.nbytes = 0
+        self.changed: set[CellKey] = set()
+        self._load = load
+        self._cells: OrderedDict[CellKey, OpenCell] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def prepare(self, parts: Iterable[Part]) -> Prepared:
+        """Do all that can fail for want of a stored cell. This changes nothing."""
+        current, opened, expired = [], {}, 0
+        for key, rows in parts:
+            if NO_TIME < key.window < self.horizon:
+                expired += len(rows)
+                continue
+            current.append((key, rows))
+            if key not in self._cells:
+                if (stored := self._load(key)) is not None:
+                    peek_cell(stored, self.spec)
+                opened[key] = OpenCell(self.spec, stored)
+        return Prepared(current, opened, expired)
+
+    def add(self, prepared: Prepared) -> None:
+        self._cells.update(prepared.opened)
+        now = time.monotonic()
+        for key, rows in prepared.parts:
+            cell = self._cells[key]
+            self.nbytes -= cell.nbytes
+            cell.add(rows)
+            self.nbytes += cell.nbytes
+            cell.touched = now
+            self._cells.move_to_end(key)
+            self.changed.add(key)
+
+    def take_changes(self) -> list[tuple[CellKey, Encoder]]:
+        """The cells changed since the last call. Store them before calling `close_cold`."""
+        changed, self.changed = self.changed, set()
+        return [(key, self._cells[key].encoder()) for key in changed]
+
+    def close_cold(self, share_to_keep: float = 1.0) -> None:
+        """Close idle cells, and the least lately used until only a share of the bytes is left."""
+        most, idle = self.nbytes * share_to_keep, time.monotonic() - IDLE_SECONDS
+        cold = []
+        for key, cell in self._cells.items():
+            if self.nbytes <= most and cell.touched > idle:
+                break
+            if key not in self.changed:
+                cold.append(key)
+                self.nbytes -= cell.nbytes
+        for key in cold:
+            del self._cells[key]
+
+
+def make_room(sets: Iterable[OpenCells], budget: int) -> None:
+    """Close idle cells and, past the budget, enough others to leave room for a while."""
+    sets = list(sets)
+    used = sum(cells.nbytes for cells in sets)
+    for cells in sets:
+        cells.close_cold(0.7 * budget / used if used > budget else 1.0)
+
+
+def pause_after(seconds: float, least: float) -> float:
+    """How long to gather rows after a write that took `seconds`, to spend at most a fifth on writing."""
+    return max(least, 4 * seconds)
+
+
+def load_kernels() -> None:
+    """Run what a first batch would, so that none has to wait for Numba."""
+    cell, values = Cell(Spec.of()), np.arange(BATCH_ROWS + 1.0)
+    cell.update(Batch((values, values)))
+    encode_cell(cell)

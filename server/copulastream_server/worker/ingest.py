@@ -1,0 +1,92 @@
+"""One Ingest call: a thread takes its batches, while the call's own thread acknowledges them."""
+
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+
+from copulastream.errors import InvalidInputError
+from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse
+from copulastream_server.worker.ledger import Ledger, Receipt
+
+_HEARTBEAT_SECONDS = 1.0
+
+
+@dataclass
+class _Due:
+    """The acknowledgement of the batches in one commit."""
+
+    commit: Future[None]
+    number: int = 0
+    expired: int = 0
+    is_sent: bool = False
+
+
+class IngestCall:
+    def __init__(self, ledger: Ledger, take: Callable[[IngestRequest], Receipt]) -> None:
+        self._ledger, self._take = ledger, take
+        # What is due, in order, and last how the call ends.
+        self._outcomes: queue.SimpleQueue[_Due | Exception | None] = queue.SimpleQueue()
+        self._newest: _Due | None = None
+        self._noting = threading.Lock()
+        # Held from taking a batch until it is noted, so that no ending can come between the two.
+        self._taking = threading.Lock()
+        self._acknowledged, self._steps = 0, ledger.steps
+
+    def run(self, requests: Iterator[IngestRequest]) -> Iterator[IngestResponse]:
+        threading.Thread(target=self._read, args=(requests,), name="ingest", daemon=True).start()
+        while True:
+            try:
+                outcome = self._outcomes.get(timeout=_HEARTBEAT_SECONDS)
+            except queue.Empty:
+                yield from self._sign_of_life()
+                continue
+            if outcome is None:
+                return
+            if isinstance(outcome, Exception):
+                raise outcome
+            while not wait([outcome.commit], _HEARTBEAT_SECONDS).done:
+                yield from self._sign_of_life()
+            outcome.commit.result()
+            with self._noting:
+                outcome.is_sent = True
+            self._acknowledged = outcome.number
+            yield IngestResponse(number=outcome.number, expired_rows=outcome.expired)
+
+    def end(self, reason: Exception | None) -> None:
+        """End the call once the batches taken so far are acknowledged."""
+        with self._taking:
+            self._outcomes.put(reason)
+        self._ledger.hurry()
+
+    def _read(self, requests: Iterator[IngestRequest]) -> None:
+        try:
+            for request in requests:
+                if request.HasField("rows"):
+                    if not request.HasField("sequence"):
+                        raise InvalidInputError(
+                            "each batch of Ingest needs a sequence; Send takes one without"
+                        )
+                    with self._taking:
+                        self._note(request.sequence.number, self._take(request))
+                if request.commit:
+                    self._ledger.hurry()
+        except Exception as error:
+            self.end(error)
+        else:
+            self.end(None)
+
+    def _note(self, number: int, receipt: Receipt) -> None:
+        with self._noting:
+            due = self._newest
+            if due is None or due.is_sent or due.commit is not receipt.commit:
+                due = self._newest = _Due(receipt.commit)
+                self._outcomes.put(due)
+            due.number = number
+            due.expired += receipt.expired
+
+    def _sign_of_life(self) -> Iterator[IngestResponse]:
+        if self._steps != self._ledger.steps:
+            self._steps = self._ledger.steps
+            yield IngestResponse(number=self._acknowledged)
