@@ -91,8 +91,8 @@ class Admission:
             elif lineage and own_id in lineage.path:
                 self._outcome.refused[position] = (
                     pb.REFUSAL_REASON_CYCLE,
-                    f"the cells have already passed through aggregator {own_id}, so the --upstream settings "
-                    "form a cycle, or two aggregators have copies of one state folder",
+                    f"the cells have already passed through aggregator {own_id}; undo the cycle of --upstream "
+                    f"settings, then drop site/{own_id} where it was pushed by mistake",
                 )
             elif lineage and not dropped.isdisjoint(lineage.coverage):
                 self._outcome.refused[position] = (

@@ -6,6 +6,7 @@ from contextlib import closing
 
 from copulastream.errors import CopulaStreamError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_client.operations import StreamDroppedError
 from copulastream_server.aggregator import drops
 from copulastream_server.aggregator.admission import Admission, Outcome
 from copulastream_server.aggregator.intake import Header, Push
@@ -54,7 +55,9 @@ class Aggregator:
             return self._receive(header, cells, run)
         except REFUSALS as error:
             # Whoever uploads is told at once. Others' rows may be missed by people who never hear of it.
-            if not header.is_upload:
+            # A worker's answer to the drop of a stream is to delete it, so that refusal does not stand.
+            discards = isinstance(error, StreamDroppedError) and header.checkpoint is None
+            if not (header.is_upload or discards):
                 self._refuse(header, Refusal(str(error), omits_rows=isinstance(error, LimitExceededError)))
             raise
 

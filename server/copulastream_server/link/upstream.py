@@ -68,14 +68,14 @@ def push_requests(
         sender=sender.encode(),
         aggregator_run=run,
         stream=stream,
-        spec=spec and encode_spec(spec),
+        spec=None if spec is None else encode_spec(spec),
         checkpoint=checkpoint,
     )
     return in_parts(first, map(_cell_state, parcels))
 
 
 def _cell_state(parcel: Parcel) -> pb.CellState:
-    lineage = parcel.lineage and parcel.lineage.encode()
+    lineage = None if parcel.lineage is None else parcel.lineage.encode()
     size = len(parcel.summary) + (0 if lineage is None else lineage.ByteSize())
     if size > MAX_CELL_BYTES:
         return pb.CellState(key=encode_key(parcel.key), version=parcel.version, oversized_bytes=size)
