@@ -1,5 +1,6 @@
 """A TARGET: a summary file or a server's stream, narrowed by options. Both have the same verbs."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,10 +33,11 @@ def narrowed(table: Any, where: Iterable[str] | None, since: str | None, until: 
     labels: dict[str, list[str]] = {}
     for each in where or ():
         label, sign, values = each.partition("=")
+        composed = unicodedata.normalize("NFC", values)
         if not sign:
             raise InvalidInputError(f"--where takes LABEL=VALUE or LABEL=A,B, not {each!r}")
         # A value may itself hold a comma, so the whole text counts as one value too.
-        listed = split_names(values) if values.strip(", `") else ()
+        listed = split_names(composed) if values.strip(", `") else ()
         labels.setdefault(label.strip(), []).extend({values, *listed})
     if not labels and since is None and until is None:
         return table

@@ -1,5 +1,6 @@
 """Cells turned into numbers, labels and times, or into an error that says where and why."""
 
+import unicodedata
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -110,8 +111,15 @@ class Converter:
         return pc.if_else(missing, None, text) if missing.true_count else text
 
     def _label(self, column: pa.Array) -> pa.Array:
-        is_text = pa.types.is_string(column.type)
-        return pc.utf8_trim_whitespace(column) if is_text and self._findings.unit == "line" else column
+        """Labels that look alike are alike: without spaces around them, and in one Unicode form."""
+        if not pa.types.is_string(column.type):
+            return column
+        column = pc.utf8_trim_whitespace(column)
+        if not pc.string_is_ascii(column).false_count:
+            return column
+        coded = column.dictionary_encode()
+        composed = [unicodedata.normalize("NFC", each) for each in coded.dictionary.to_pylist()]
+        return pa.array(composed, pa.string()).take(coded.indices)
 
     def _numbers(self, columns: dict[str, pa.Array], cells: Cells) -> dict[str, Reading]:
         names = self._wanted.numeric

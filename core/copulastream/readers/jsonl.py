@@ -28,7 +28,7 @@ _DECODER = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_consta
 
 
 def looks_like_json(start: bytes) -> bool:
-    return re.match(rb'\s*(\[\s*)?\{\s*["}]', start) is not None
+    return re.match(rb'(?:\s*+(?:#|//).*+)*+\s*(\[\s*)?\{\s*["}]', start) is not None
 
 
 def read_jsonl(blocks: Iterator[Block], wanted: Wanted, findings: Findings) -> Generator[Cells, None, None]:
@@ -66,7 +66,7 @@ def read_jsonl(blocks: Iterator[Block], wanted: Wanted, findings: Findings) -> G
 def _records(block: Block) -> Iterator[tuple[int, dict[str, Any] | str]]:
     """Each line's number with its object or, if it has none, its text."""
     for number, line in enumerate(block.data.decode().split("\n"), block.first_line):
-        if line := line.strip("\ufeff \t\r"):
+        if (line := line.strip("\ufeff \t\r")) and not line.startswith(("#", "//")):
             try:
                 record = _DECODER.decode(line)
             except (ValueError, RecursionError):

@@ -75,8 +75,6 @@ def find_layout(
     """The layout that a file's first lines show, and what follows the header and any units."""
     raw = block.data.split(b"\n", SAMPLE_LINES + (options.header_line or 0))[:-1]
     lines = [line.decode().replace("\r", "") + "\n" for line in raw]
-    if "\0" in "".join(lines[:3]):
-        raise findings.error("it is not CSV, JSON Lines, Parquet or Arrow")
     if options.names is None:
         header = _find_header(lines, wanted, options, findings)
     else:
@@ -103,14 +101,12 @@ def _row_at(lines: list[str], start: int, separator: str) -> _Line:
     return _Line(start, len(lines) - len(list(remaining)), separator, cells)
 
 
-def _readings(lines: list[str], options: ReadOptions) -> Iterator[_Line]:
-    """Every line that could be the header, cut at every separator."""
+def _readings(lines: list[str], separators: str, options: ReadOptions) -> Iterator[_Line]:
+    """Every line that could be the header, cut at each of `separators` that it has."""
     comment = "#" if options.comment is None else options.comment
     starts = range(len(lines))
     for start in starts if options.header_line is None else starts[options.header_line - 1 :][:1]:
-        for separator in options.separator or SEPARATORS:
-            if separator not in lines[start]:
-                continue
+        for separator in [each for each in separators if each in lines[start]] or separators[0]:
             line = _row_at(lines, start, separator)
             if not (comment and lines[start].lstrip().startswith(comment)):
                 yield line
@@ -126,16 +122,20 @@ def _find_header(lines: list[str], wanted: Wanted, options: ReadOptions, finding
     """A title or a comment may name the columns too, so the line nearest the rows is preferred."""
     names = set(map(plain, wanted.names))
     seen: list[_Line] = []
-    matches: list[_Line] = []
-    for line in _readings(lines, options):
-        if names <= set(map(plain, line.cells)):
-            matches.append(line)
-        elif matches and any(_is_row_under(each, line, names) for each in matches):
-            break
-        seen.append(line)
-    if not matches:
-        raise findings.error(_why_no_header(seen, wanted, options))
-    return max(matches, key=lambda line: (not line.commented, line.start))
+    # Any sentence can be cut at spaces, so they come last.
+    for separators in [options.separator] if options.separator else [",;\t|", " "]:
+        matches: list[_Line] = []
+        for line in _readings(lines, separators, options):
+            if names <= set(map(plain, line.cells)):
+                matches.append(line)
+            elif any(_is_row_under(each, line, names) for each in matches):
+                break
+            seen.append(line)
+        if matches:
+            return max(matches, key=lambda line: (not line.commented, line.start))
+    if "\0" in "".join(lines):
+        raise findings.error("it is not CSV, JSON Lines, Parquet or Arrow")
+    raise findings.error(_why_no_header(seen, wanted, options))
 
 
 def _is_row_under(header: _Line, line: _Line, names: set[str]) -> bool:
@@ -149,7 +149,8 @@ def _why_no_header(lines: list[_Line], wanted: Wanted, options: ReadOptions) -> 
         close = sum(2 if plain(name) in present else bool(nearest(name, line.cells)) for name in wanted.names)
         return close, line.separator != " ", not line.commented, len(line.cells)
 
-    worded = [line for line in lines if len(line.cells) > 1 and not any(map(looks_like_data, line.cells))]
+    rows = {line.start for line in lines if any(map(looks_like_data, line.cells))}
+    worded = [line for line in lines if len(line.cells) > 1 and line.start not in rows]
     # A header of years or of numbered sensors is no less a header.
     named = [
         line for line in lines[:50] if any(plain(cell) in map(plain, wanted.names) for cell in line.cells)
@@ -166,7 +167,7 @@ def _why_no_header(lines: list[_Line], wanted: Wanted, options: ReadOptions) -> 
 
 
 def _name_columns(lines: list[str], names: list[str], options: ReadOptions, findings: Findings) -> _Line:
-    for line in _readings(lines, options):
+    for line in _readings(lines, options.separator or "".join(SEPARATORS), options):
         if len(line.cells) == len(names) and not line.commented:
             return _Line(0, 0, line.separator, names)
     raise findings.error(f"no line has a cell for each of the {len(names)} --names")
@@ -184,6 +185,10 @@ def _check_above(lines: list[str], layout: Layout, wanted: Wanted, findings: Fin
             )
 
 
+def _has_dash(lines: list[str], layout: Layout) -> bool:
+    return any(cell.strip() == "-" for line in lines[:SAMPLE_LINES] for cell in line.split(layout.separator))
+
+
 def _pass_units(
     lines: list[str], start: int, layout: Layout, wanted: Wanted, options: ReadOptions, findings: Findings
 ) -> int:
@@ -193,7 +198,11 @@ def _pass_units(
         row = _row_at(lines, index, layout.separator)
         under = [row.cells[i] for name in wanted.numeric if (i := layout.positions[name]) < len(row.cells)]
         words = [cell for cell in under if cell.strip().lower() not in options.missing_words]
-        is_units = words and not any(map(looks_like_data, row.cells)) and row.end == index + 1
+        # A dash is the unit of a pure number, unless the rows below use it for a missing value.
+        dashes = {cell.strip() for cell in row.cells} - {""} == {"-"} and not _has_dash(
+            lines[index + 1 :], layout
+        )
+        is_units = (words or dashes) and not any(map(looks_like_data, row.cells)) and row.end == index + 1
         if options.units_rows is None and not is_units:
             break
         findings.facts[f"units {index}"] = f"units on line {index + 1} ({quoted(lines[index].strip())})"

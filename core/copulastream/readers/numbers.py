@@ -23,11 +23,14 @@ def read_numbers(text: pa.Array, mark: str) -> Reading:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{thousands}\d{{3}})+|[1-9]\d?(?:{thousands}\d\d)+{thousands}\d{{3}}"
     point = re.escape(mark)
     number = rf"(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?"
+    present = text.buffers()[2].to_pybytes() if text.buffers()[2] else b""
+    if b"(" in present or pc.ends_with(text, "-").true_count:
+        # Accountants write a loss as (12.5) or 12.5-.
+        text = pc.replace_substring_regex(text, r"^(?:\((\d.*)\)|(\d.*)-)$", r"-\1\2")
     fits = matches(text, rf"[-+−]?(?:{number}|inf|infinity|nan)")
 
     missing = is_null(text)
     text = text if (fits | missing).all() else pc.if_else(fits, text, None)
-    present = text.buffers()[2].to_pybytes() if text.buffers()[2] else b""
     for old, new in (*((each, "") for each in other + _GAPS), (",", "."), ("−", "-")):
         if old.encode() in present:
             text = pc.replace_substring(text, old, new)

@@ -24,6 +24,7 @@ from copulastream.readers.text import read_blocks
 
 LOOKAHEAD_BYTES = 2**29
 """How many bytes of cells may wait, on disk, for one that settles their decimal mark or date order."""
+_EMPTY = "empty"
 
 
 @dataclass
@@ -73,6 +74,8 @@ class Reader:
                     raise
                 raise InvalidInputError(f"{path} is cut short, damaged or unreadable: {error}") from None
             self.bytes_read = end
+        if (forms := self.account.forms) and all(form.startswith(_EMPTY) for form in forms):
+            raise InvalidInputError(f"there is nothing to read: {next(iter(forms.values()))[0]} is empty")
 
     def _advance(self, count: int) -> None:
         self.bytes_read += count
@@ -91,7 +94,7 @@ class Reader:
                 yield rows.columns
         if account.rows == rows_before:
             warnings.warn(f"{source.name} has no rows", CopulaStreamWarning, stacklevel=2)
-        facts = [findings.facts.pop("format", "empty"), *source.wrappers, *findings.facts.values()]
+        facts = [findings.facts.pop("format", _EMPTY), *source.wrappers, *findings.facts.values()]
         account.forms.setdefault(", ".join(facts), []).append(source.name)
 
     def _cells(self, source: Source, findings: Findings) -> Generator[Cells, None, None]:
