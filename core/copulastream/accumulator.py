@@ -118,10 +118,7 @@ class Accumulator:
     def _settle(self, x: Floats, y: Floats, weights: Ints | None) -> None:
         from copulastream.kernels.pair import combine_pair, insert_rows
 
-        x, y = np.require(x, requirements="CA"), np.require(y, requirements="CA")
-        state = insert_rows(
-            self._settled, x, y, None if weights is None else np.require(weights, requirements="CA")
-        )
+        state = insert_rows(self._settled, x, y, weights)
         if state.tuples > _GROWTH_BEFORE_COMBINE * self._tuples_when_combined:
             state = combine_pair(state, growing=True)
             self._tuples_when_combined = state.tuples

@@ -45,19 +45,19 @@ def combine(summaries: RankList, capacity: Capacity, chosen: NDArray[np.bool_] |
 
 
 @step
-def _offer_round_edges(summaries: RankList, begin: int, end: int, out: RankList) -> int:
-    """Copy a summary, adding the roundest key of each empty bin where that beats both its edges.
+def _offer_round_edges(old: RankList, begin: int, end: int, capacity: Capacity, out: RankList) -> int:
+    """Copy a summary, adding the roundest key of each roomy bin where that beats both its edges.
 
-    Its rank is known, so it costs nothing, and it may then outlive the edges around it.
+    Both parts keep the bin's spread, so they fit. The new edge may then outlive those around it.
     """
     size = 0
     for i in range(begin, end):
-        edge, lo, hi = summaries.edges[i], summaries.lo[i], summaries.hi[i]
-        if i > begin and hi == summaries.lo[i - 1]:
-            inside = roundest(summaries.edges[i - 1], edge + 1)
-            if summaries.edges[i - 1] < inside < edge:
-                size = put(out, size, inside, lo, hi)
-        size = put(out, size, edge, lo, hi)
+        edge, hi = old.edges[i], old.hi[i]
+        if i > begin and 2 * (hi - old.lo[i - 1]) <= room(capacity, old.lo[i - 1], hi, old.lo[end - 1]):
+            inside = roundest(old.edges[i - 1], edge + 1)
+            if old.edges[i - 1] < inside < edge:
+                size = put(out, size, inside, old.lo[i - 1], hi)
+        size = put(out, size, edge, old.lo[i], hi)
     return size
 
 
@@ -103,7 +103,7 @@ def _combine(
     for summary in range(len(chosen)):
         begin, end = old.start[summary], old.start[summary + 1]
         if chosen[summary]:
-            size = _offer_round_edges(old, begin, end, ranks)
+            size = _offer_round_edges(old, begin, end, capacity, ranks)
             _thin(ranks, size, capacity, chain)
             i = 0
             while i < size:

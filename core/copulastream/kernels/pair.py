@@ -23,7 +23,8 @@ _LEAN = 2
 
 
 def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
-    """`state` with a batch of rows added. The arrays are contiguous, and the weights positive."""
+    """`state` with a batch of rows added. Weights are positive."""
+    x, y = np.require(x, requirements=("C", "A")), np.require(y, requirements=("C", "A"))
     (x_missing, x_broken), (y_missing, y_broken) = scan(x), scan(y)
     if x_missing or y_missing:
         present = ~(np.isnan(x) | np.isnan(y))
@@ -34,7 +35,7 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
         return state
 
     x_bits, y_bits = x.view(np.int64), y.view(np.int64)
-    weights = _UNWEIGHTED if weights is None else weights
+    weights = _UNWEIGHTED if weights is None else np.ascontiguousarray(weights)
     margin, strip = state.accuracy.margin_capacity, state.accuracy.strip_capacity
     y_ranks = insert(RankList.of(state.y), margin, find_in_margin(state.y, y_bits), y_bits, weights).at(0)
     in_x = find_in_margin(state.x, x_bits)
