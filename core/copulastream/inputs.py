@@ -71,7 +71,8 @@ def _unwrap(values: Any, what: str) -> tuple[NDArray[Any], NDArray[np.bool_] | N
     elif library == "pandas" and getattr(getattr(values, "dtype", None), "kind", "O") in "iub":
         # NumPy would turn nullable integers into floats, and hide those that lose digits.
         missing = np.asarray(values.isna())
-        values = values.to_numpy(dtype=getattr(values.dtype, "numpy_dtype", None), na_value=False)
+        kind = getattr(values.dtype, "numpy_dtype", None)
+        values = values.to_numpy(dtype=kind, na_value=False if values.dtype.kind == "b" else 0)
 
     try:
         array = np.atleast_1d(values)

@@ -98,6 +98,18 @@ STREAMS = {
 }
 
 
+def summarize(x, y, **settings):
+    summary = copulastream.CopulaSummary(**settings)
+    summary.update(x, y)
+    return summary
+
+
+def merge_as_tree(parts):
+    while len(parts) > 1:
+        parts = [copulastream.CopulaSummary.merge(parts[i : i + 2]) for i in range(0, len(parts), 2)]
+    return parts[0]
+
+
 def batches_of(rows):
     """Insert every `rows` rows, so that a short stream meets the splits and combines of a long one."""
     return mock.patch.object(accumulator, "BATCH_ROWS", int(rows))
