@@ -5,8 +5,9 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulastream.errors import InvalidInputError
+from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.keys import Floats
+from copulastream.queries.results import CORNERS
 
 
 def as_ranks(values: ArrayLike, name: str) -> Floats:
@@ -41,3 +42,15 @@ def as_count(value: int, name: str) -> int:
     if not isinstance(value, Integral) or value < 0:
         raise InvalidInputError(f"{name} must be a whole number, 0 or more, not {value!r}")
     return int(value)
+
+
+def as_seed(seed: int) -> int:
+    """A seed that also fits on the wire."""
+    if as_count(seed, "seed") >= 2**63:
+        raise LimitExceededError(f"seed can be at most {2**63 - 1:,}, not {seed:,}")
+    return int(seed)
+
+
+def check_corner(corner: str) -> None:
+    if corner not in CORNERS:
+        raise InvalidInputError(f"corner must be one of {', '.join(CORNERS)}, not {corner!r}")

@@ -26,7 +26,9 @@ def is_wide(lower: ArrayLike, upper: ArrayLike) -> bool:
 def is_wide_share(share: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> bool:
     """Whether bounds are wide, or leave even the order of size of a small share open."""
     size = np.minimum(share, np.subtract(1, share))
-    return is_wide(lower, upper) or bool(np.any((size > 1e-12) & (np.subtract(upper, lower) > 3 * size)))
+    # For a share of nothing, "under 0.1%" is still an answer.
+    tolerable = np.where(size > 1e-12, np.minimum(3 * size, WIDE), 1e-3)
+    return bool(np.any(np.subtract(upper, lower) > tolerable))
 
 
 def wide(accuracy: Accuracy, depth: float = 0.5) -> tuple[str, ...]:

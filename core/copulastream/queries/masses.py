@@ -6,6 +6,7 @@ import numpy as np
 
 from copulastream.keys import Floats, Ints
 from copulastream.queries.counts import Counts
+from copulastream.queries.curves import RisingCurves
 from copulastream.queries.margin import Margin
 from copulastream.queries.ranks import likely_counts
 from copulastream.state import RankList
@@ -42,9 +43,9 @@ def estimate_tiles(counts: Counts, y: Margin, strips: RankList) -> Tiles:
 def _spread_strips(strips: RankList, y: Margin, rows: Margin, columns: Margin) -> Floats:
     """The likely number of rows filed in each bin of `rows` that lie below each cut of `columns`.
 
-    Between a strip's edges, the log-odds of its share are taken as linear in the log-odds of y's
-    rank. That is exact under independence, and under dependence it follows the strip's thinning
-    tails, where spreading rows evenly would err the same way in every strip.
+    Between a strip's edges, the log-odds of its share are taken as a smooth function of the
+    log-odds of y's rank. That is a straight line under independence, and under dependence it
+    follows the strip's thinning tails, where even spreading would err alike in every strip.
     """
     filled = np.flatnonzero(np.diff(strips.start))
     lengths = np.diff(strips.start)[filled]
@@ -53,6 +54,7 @@ def _spread_strips(strips: RankList, y: Margin, rows: Margin, columns: Margin) -
 
     edge_odds = _log_odds(y.share(strips.edges) * y.n, y.n) + np.repeat(lift, lengths)
     count_odds = _log_odds(likely_counts(strips.lo, strips.hi), np.repeat(sizes, lengths))
+    curves = RisingCurves(edge_odds, count_odds, joined=np.diff(np.repeat(lift, lengths)) == 0)
     cut_odds = _log_odds(columns.likely, y.n)
     first, last = strips.start[filled], strips.start[filled + 1] - 1
     row = np.searchsorted(rows.edge, filled, side="right") - 1
@@ -60,17 +62,16 @@ def _spread_strips(strips: RankList, y: Margin, rows: Margin, columns: Margin) -
     below = np.zeros((rows.bins, columns.bins + 1))
     for start in range(0, len(filled), _STRIPS_AT_ONCE):
         block = slice(start, start + _STRIPS_AT_ONCE)
-        part = slice(first[block][0], last[block][-1] + 1)
         at = np.clip(
             cut_odds + lift[block, None], edge_odds[first[block], None], edge_odds[last[block], None]
         )
-        odds = np.interp(at, edge_odds[part], count_odds[part])
-        _add_rows(below, row[block], (sizes[block, None] + 1) / (1 + np.exp(-odds)) - 0.5)
+        _add_rows(below, row[block], (sizes[block, None] + 2) / (1 + np.exp(-curves(at))) - 1)
     return below
 
 
 def _log_odds(count: Floats, total: Floats | int) -> Floats:
-    return np.log((count + 0.5) / (np.maximum(total - count, 0) + 0.5))
+    """The log-odds of count / total, with a row added to each side to keep them finite."""
+    return np.log((count + 1) / (np.maximum(total - count, 0) + 1))
 
 
 def _add_rows(table: Floats, rows: Ints, values: Floats) -> None:

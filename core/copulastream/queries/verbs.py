@@ -12,7 +12,7 @@ from copulastream.estimate import Estimate
 from copulastream.keys import Floats
 from copulastream.queries import cautions, comparison
 from copulastream.queries.analysis import Analysis, analysis_of
-from copulastream.queries.arguments import as_count, as_rank_pair, as_ranks
+from copulastream.queries.arguments import as_count, as_rank_pair, as_ranks, as_seed, check_corner
 from copulastream.queries.concordance import Bracket
 from copulastream.queries.conditionals import Selection
 from copulastream.queries.conditions import Condition, column_index
@@ -22,7 +22,6 @@ from copulastream.queries.margin import Margin
 from copulastream.queries.model import Model
 from copulastream.queries.quantiles import column_quantile
 from copulastream.queries.results import (
-    CORNERS,
     FAMILIES,
     Comparison,
     Description,
@@ -83,8 +82,7 @@ class PairVerbs:
 
     def tail_dependence(self, p: ArrayLike, *, corner: str = "upper") -> Estimate[Any]:
         """The copula's mass in a p-by-p corner, over p. In "lower-upper" the first column is low."""
-        if corner not in CORNERS:
-            raise InvalidInputError(f"corner must be one of {', '.join(CORNERS)}, not {corner!r}")
+        check_corner(corner)
         levels = as_ranks(p, "p")
         if np.any(levels == 0):
             raise InvalidInputError("p must be above 0: a corner of no size holds no rows")
@@ -130,7 +128,7 @@ class PairVerbs:
 
     def sample(self, n: int, *, seed: int | None = 0, given: Condition | str | None = None) -> Floats:
         """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
-        size, rng = as_count(n, "n"), np.random.default_rng(None if seed is None else as_count(seed, "seed"))
+        size, rng = as_count(n, "n"), np.random.default_rng(None if seed is None else as_seed(seed))
         selection = self._select(None if given is None else _without_or(given))
         columns = selection.sample(size, rng)
         return np.column_stack(columns[::-1] if self.transposed else columns)
