@@ -1,0 +1,251 @@
+"""Seeded property tests: no bound fails, for any verb, on tied, merged, weighted or tiny data.
+
+Set COPULASTREAM_SEEDS to run more cases than the default.
+"""
+
+import math
+import operator
+import os
+from dataclasses import dataclass
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from copulastream import CopulaSummary, EmptySummaryError
+from copulastream.queries import counts, masses
+from copulastream.queries.conditions import Clause, Condition
+from copulastream.queries.results import CORNERS
+from tests.support.exact import Exact
+from tests.support.pairs import loose_summary
+from tests.support.streams import STREAMS, gaussian, summarize_randomly
+
+ROUNDING = 1e-12  # The reference computes in floats too.
+OPERATORS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}
+
+
+def whole_numbers(rng, n):
+    x, y = gaussian(rng, n, -0.9)
+    return np.round(np.exp(2 * x)), np.round(200 * y)
+
+
+def late_atoms(rng, n):
+    """Atoms that are cut out of bins which already hold rows, so their strips hold strays."""
+    x, y = gaussian(rng, n, 0.95)
+    late = np.arange(n) > n // 3
+    return np.where(late, np.ceil(2 * x) / 2, x), np.where(late, np.round(y), y)
+
+
+def zooming(rng, n):
+    """Later rows crowd into old bins with the opposite dependence, which makes strays mislead."""
+    x, y = gaussian(rng, n, 0.99)
+    scale = np.geomspace(1, 1e-3, n)
+    return 0.3 + x * scale, np.where(np.arange(n) < n // 4, y, -y)
+
+
+SHAPES = [*STREAMS.values(), whole_numbers, late_atoms, zooming]
+SEEDS = range(int(os.environ.get("COPULASTREAM_SEEDS", 6 * len(SHAPES))))
+
+
+@dataclass
+class Case:
+    summary: CopulaSummary
+    exact: Exact
+    thinned: bool = False
+    loose: bool = False
+
+    def random_condition(self, rng, *, either=False):
+        clauses = []
+        for _ in range(2 if either else rng.choice([1, 1, 2, 3])):
+            axis, symbol = rng.integers(2), rng.choice(list(OPERATORS), p=[0.22, 0.22, 0.22, 0.22, 0.12])
+            is_level = rng.random() < 0.3
+            value = rng.choice((self.exact.x, self.exact.y)[axis]) + rng.choice([0, 0, 0.4])
+            number = rng.choice([0, 1, 0.01, 0.5, 0.9, rng.random()]) if is_level else value
+            clauses.append(Clause("ab"[axis], str(symbol), float(number), is_level))
+        return Condition(tuple(clauses), either)
+
+    def rows(self, condition, *, estimated):
+        """Which rows meet a condition, with q(p) the exact quantile or the summary's estimate."""
+        if condition is None:
+            return np.ones(self.exact.n, dtype=bool)
+        met = []
+        for clause in condition.clauses:
+            axis, threshold = "ab".index(clause.column), clause.number
+            if clause.is_level and estimated:
+                threshold = self.summary.quantile(clause.column, threshold).value
+            elif clause.is_level:
+                threshold = self.exact.quantile(axis, threshold)
+            met.append(OPERATORS[clause.operator]((self.exact.x, self.exact.y)[axis], threshold))
+        return np.any(met, axis=0) if condition.either else np.all(met, axis=0)
+
+
+@cache
+def make_case(seed):
+    """Two seeds in three give a real summary, and the third a loose one."""
+    rng = np.random.default_rng(seed)
+    loose, transposed, thinned = seed % 3 == 2, rng.random() < 0.4, rng.random() < 0.15
+    n = int(rng.choice([30, 150] if loose else [1, 2, 7, 60, 400, 3000, 3000, 12000, 12000]))
+    x, y = SHAPES[seed % len(SHAPES)](rng, n)
+    weights = 1 + rng.poisson(rng.pareto(2, n).clip(0, 300)) if rng.random() < 0.3 else np.ones(n, dtype=int)
+    exact = Exact(x, y, weights)
+    if loose:
+        summary = loose_summary(rng, *(exact.x, exact.y)[:: -1 if transposed else 1])
+    else:
+        summary = summarize_randomly(
+            rng,
+            *(x, y)[:: -1 if transposed else 1],
+            weights if weights.max() > 1 else None,
+            epsilon=rng.choice([0.01, 0.05, 0.2]),
+            tail_epsilon=rng.choice([None, 0.1, 1.0]),
+            tail_floor=rng.choice([1e-4, 0.05]),
+        )
+    return Case(
+        CopulaSummary.from_state(summary.state, ("a", "b"), transposed=transposed), exact, thinned, loose
+    )
+
+
+@pytest.fixture(params=SEEDS)
+def seed(request):
+    return request.param
+
+
+@pytest.fixture
+def case(seed):
+    case = make_case(seed)
+    with (
+        mock.patch.object(counts, "MAX_BINS", 24 if case.thinned else counts.MAX_BINS),
+        mock.patch.object(masses, "MAX_BINS", 12 if case.thinned else masses.MAX_BINS),
+    ):
+        yield case
+
+
+@pytest.fixture
+def rng(seed):
+    return np.random.default_rng([seed, 1])
+
+
+def assert_holds(estimate, exact, what="", slack=0.0):
+    assert np.all((estimate.lower <= estimate.value) & (estimate.value <= estimate.upper)), (
+        f"{what}: {estimate}"
+    )
+    inside = (estimate.lower - slack <= exact) & (exact <= estimate.upper + slack)
+    assert np.all(inside), f"{what}: {exact} is outside {estimate}"
+
+
+def levels(rng, count):
+    return np.concatenate([[0, 1, 0.5, 0.002, 0.998], rng.random(count)])
+
+
+def test_many_cases_are_compressed_and_have_strays():
+    states = [make_case(seed).summary.state for seed in SEEDS if not make_case(seed).loose]
+    compressed = sum(len(state.x.edges) < state.n / 10 and state.tuples < state.n for state in states)
+    assert compressed > len(states) / 5
+    assert sum(np.any(state.x.hi > state.x.lo) for state in states) > len(states) / 3
+
+
+def test_cdf(case, rng):
+    u, v = levels(rng, 40), levels(rng, 40)
+    answer = case.summary.cdf(u[:, None], v)
+    assert_holds(answer, case.exact.grid(u, v), slack=ROUNDING)
+    for i in range(len(u)):
+        one = case.summary.cdf(float(u[i]), float(v[-i]))
+        assert (one.value, one.lower, one.upper) == (
+            answer.value[i, -i],
+            answer.lower[i, -i],
+            answer.upper[i, -i],
+        )
+
+    if not (case.thinned or case.loose):
+        accuracy = case.summary.accuracy
+        w_u, w_v = (
+            np.minimum(
+                accuracy.epsilon,
+                (accuracy.tail_epsilon or 1e9) * (np.minimum(p, 1 - p) + accuracy.tail_floor),
+            )
+            for p in (u[:, None], v)
+        )
+        filed_by = v if case.summary.transposed else u[:, None]
+        side = np.minimum(np.minimum(filed_by, 1 - filed_by + accuracy.epsilon), 0.5)
+        assert np.all(
+            answer.upper - answer.lower <= w_u + w_v + 2 * accuracy.epsilon * side + 1e-3 * accuracy.epsilon
+        )
+        assert np.all(answer.upper - answer.lower <= 3 * accuracy.epsilon + ROUNDING)
+
+
+def test_tail_dependence(case):
+    p = np.array([0.001, 0.01, 0.05, 0.3, 0.8, 1])
+    for corner in CORNERS:
+        x, y = (-1 if corner.startswith("upper") else 1), (-1 if corner.endswith("upper") else 1)
+        exact = Exact(x * case.exact.x, y * case.exact.y).cdf(p, p) / p
+        assert_holds(case.summary.tail_dependence(p, corner=corner), exact, corner, ROUNDING)
+
+
+def test_tau_and_rho(case):
+    for answer, exact in (
+        (case.summary.kendall_tau(), case.exact.tau()),
+        (case.summary.spearman_rho(), case.exact.rho()),
+    ):
+        if math.isnan(exact):
+            assert np.isnan([answer.value, answer.lower, answer.upper]).all()
+        else:
+            assert_holds(answer, exact, slack=ROUNDING)
+
+
+def test_quantile(case, rng):
+    p, n = levels(rng, 60), case.exact.n
+    for axis, values in enumerate([case.exact.x, case.exact.y]):
+        answer = case.summary.quantile("ab"[axis], p)
+        assert_holds(answer, np.array([case.exact.quantile(axis, each) for each in p]))
+        below, through = (np.searchsorted(np.sort(values), answer.value, side) for side in ("left", "right"))
+        rank = np.maximum(np.ceil(p * n - 1e-9), 1)
+        assert case.loose or np.all(
+            np.maximum(below + 1 - rank, rank - through) <= case.summary.accuracy.epsilon * n
+        )
+        assert (answer.value[0], answer.value[1]) == (values.min(), values.max())
+        assert np.all(answer.value[np.argsort(p)][1:] >= answer.value[np.argsort(p)][:-1])
+
+
+def test_probability(case, rng):
+    for _ in range(20):
+        condition = case.random_condition(rng, either=rng.random() < 0.3)
+        given = case.random_condition(rng, either=rng.random() < 0.15) if rng.random() < 0.6 else None
+        try:
+            answer = case.summary.probability(condition, given=given)
+        except EmptySummaryError as error:
+            assert "could" in str(error) or not case.rows(given, estimated=False).any()
+            continue
+        for estimated in (False, True):
+            rows = case.rows(condition, estimated=estimated)[case.rows(given, estimated=estimated)]
+            if len(rows):
+                assert_holds(answer, rows.sum() / len(rows), f"{condition} given {given}")
+
+
+def test_conditional_quantile_and_sample(case, rng):
+    for _ in range(10):
+        given, axis, p = case.random_condition(rng), rng.integers(2), levels(rng, 8)
+        try:
+            answer = case.summary.quantile("ab"[axis], p, given=given)
+        except EmptySummaryError as error:
+            assert "could" in str(error) or not case.rows(given, estimated=False).any()
+            continue
+        for estimated in (False, True):
+            rows = case.rows(given, estimated=estimated)
+            if rows.any():
+                among = Exact(case.exact.x[rows], case.exact.y[rows])
+                assert_holds(answer, np.array([among.quantile(axis, each) for each in p]), f"given {given}")
+        drawn = Case(case.summary, Exact(*case.summary.sample(50, given=given).T))
+        assert drawn.exact.n == 50
+        assert drawn.rows(given, estimated=True).all(), given
+
+
+@pytest.mark.parametrize("seed", SEEDS[::4])
+def test_compare(case, seed, rng):
+    other = make_case((seed + 1) % len(SEEDS))
+    answer = case.summary.compare(other.summary)
+    u, v = np.append(levels(rng, 60), answer.u), np.append(levels(rng, 60), answer.v)
+    assert np.abs(case.exact.grid(u, v) - other.exact.grid(u, v)).max() <= answer.upper + ROUNDING
+    # The difference is 1-Lipschitz on each axis, so a grid also caps the largest one.
+    grid = np.linspace(0, 1, 201)
+    assert answer.lower <= np.abs(case.exact.grid(grid, grid) - other.exact.grid(grid, grid)).max() + 1 / 200
+    assert answer.lower <= answer.value == abs(answer.difference) <= answer.upper
