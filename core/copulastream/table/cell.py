@@ -1,7 +1,6 @@
 """One cell: a summary of each pair, and the kept rows, for one set of labels and one window."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +9,7 @@ from copulastream.errors import CorruptSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS, PairState
 from copulastream.table.batch import Batch
 from copulastream.table.kept import KeptRows, merge_kept
+from copulastream.table.plan import merge_parts
 from copulastream.table.spec import Spec
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Cell:
             return Cell(spec)
         n, skipped = sum(cell.n for cell in cells), sum(cell.skipped for cell in cells)
         check_rows(n + skipped)
-        states = [merge_pair(cells, pair, spec) for pair in range(len(spec.pairs))]
+        states = [merge_parts(parts, spec.accuracy) for parts in zip(*(c.states for c in cells), strict=True)]
         return Cell(spec, states, n, skipped, merge_kept([cell.kept for cell in cells], spec.keep_rows))
 
     def check_counts(self) -> None:
@@ -121,20 +121,6 @@ class Cell:
             np.isfinite(priorities).all() and (np.diff(priorities, prepend=0) >= 0).all()
         ):
             raise CorruptSummaryError("the kept rows of a cell are incomplete or out of order")
-
-
-def merge_pair(cells: Sequence[Cell], pair: int, spec: Spec) -> PairState:
-    """The state of one pair over all of `cells`, whose accuracies are no looser than that of `spec`."""
-    states = [cell.state(pair) for cell in cells]
-    skipped = sum(state.skipped for state in states)
-    # A state keeps the invariant of any looser accuracy, since every capacity only grows.
-    filled = [replace(s, accuracy=spec.accuracy) if s.accuracy != spec.accuracy else s for s in states if s.n]
-    if len(filled) > 1:
-        from copulastream.merging import merge_states
-
-        filled = [merge_states(filled)]
-    merged = filled[0] if filled else PairState.empty(spec.accuracy)
-    return merged if merged.skipped == skipped else replace(merged, skipped=skipped)
 
 
 def check_rows(rows: int) -> None:

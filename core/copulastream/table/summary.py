@@ -18,7 +18,8 @@ from copulastream.invariants import check
 from copulastream.state import PairState
 from copulastream.summary import CopulaSummary
 from copulastream.table.batch import Batch
-from copulastream.table.cell import Cell, check_rows, merge_pair
+from copulastream.table.cell import Cell, check_rows
+from copulastream.table.plan import arrange_cells, merge_parts
 from copulastream.table.selection import Group, Selection, group_keys
 from copulastream.table.spec import MAX_CELLS, CellKey, Pairs, Spec
 from copulastream.table.verbs import TableVerbs
@@ -174,8 +175,10 @@ class TableSummary(TableVerbs):
         index, columns = self._spec.find_pair(first, second)
         with self._lock:
             if index not in self._merged:
-                cells = [self._cells[key] for key in sorted(self._cells)]
-                self._merged[index] = merge_pair(cells, index, self._spec)
+                self._merged[index] = arrange_cells(self._cells).fold(
+                    lambda key: self._cells[key].state(index),
+                    lambda states: merge_parts(states, self._spec.accuracy),
+                )
             state = self._merged[index]
         return CopulaSummary.from_state(state, columns, transposed=columns != self.pairs[index])
 

@@ -64,7 +64,7 @@ class TableVerbs:
     def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]:
         """Rows, tau, rho and tails of every pair: for each group of labels or "window", or for the whole."""
         if not by:
-            self._need_rows()
+            need_rows(self)
             return [self._describe(None)]
         groups = self.groups(by) if isinstance(by, str) else self.groups(*by)
         return [table._describe(group) for group, table in groups.items()]
@@ -79,7 +79,7 @@ class TableVerbs:
     def _matrix(
         self, ask: Callable[[Any], Estimate[float]], diagonal: float = 1.0, symmetric: bool = True
     ) -> Estimate[Floats]:
-        self._need_rows()
+        need_rows(self)
         size = len(self.columns)
         matrices = np.tile(np.where(np.eye(size), diagonal, np.nan), (3, 1, 1))
         answers = []
@@ -98,8 +98,7 @@ class TableVerbs:
             cautions=tuple(dict.fromkeys(caution for each in answers for caution in each.cautions)),
         )
 
-    def _need_rows(self) -> None:
-        if not self.n:
-            raise EmptySummaryError(
-                f"there is no data: the table holds no rows ({self.skipped:,} were skipped)"
-            )
+
+def need_rows(table: TableVerbs) -> None:
+    if not table.n:
+        raise EmptySummaryError(f"no data: the table holds no rows ({table.skipped:,} were skipped)")

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_ranks
+from copulastream.queries.arguments import as_seed as as_seed
 from copulastream.vine.integration import REPLICATES
 
 CDF_DRAWS = 2048
@@ -24,19 +25,11 @@ def as_points(u: ArrayLike, columns: Sequence[str]) -> tuple[Floats, tuple[int, 
     return points.reshape(-1, len(columns)), points.shape[:-1]
 
 
-def as_seed(seed: int) -> int:
-    return _at_most(2**63 - 1, seed, "seed")
-
-
 def as_draws(draws: int | None, default: int) -> int:
     """The draws, rounded up so that the replicates share them equally."""
-    wanted = default if draws is None else _at_most(MAX_DRAWS, draws, "draws")
+    wanted = default if draws is None else as_count(draws, "draws")
     if not wanted:
         raise InvalidInputError("draws must be 1 or more, not 0")
+    if wanted > MAX_DRAWS:
+        raise LimitExceededError(f"draws can be at most {MAX_DRAWS:,}, not {wanted:,}")
     return wanted + -wanted % REPLICATES
-
-
-def _at_most(most: int, value: int, name: str) -> int:
-    if as_count(value, name) > most:
-        raise LimitExceededError(f"{name} can be at most {most:,}, not {value:,}")
-    return int(value)

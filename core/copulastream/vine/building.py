@@ -1,6 +1,6 @@
 """From a table to the trees of its vine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -11,9 +11,9 @@ from copulastream.keys import Floats
 from copulastream.summary import CopulaSummary
 from copulastream.table.kept import pool_kept
 from copulastream.table.spec import MAX_KEEP_ROWS
+from copulastream.table.verbs import need_rows
 from copulastream.vine.order import strongest_path
-from copulastream.vine.smoothing import smooth_copula
-from copulastream.vine.trees import PairCopula, Ranks, Trees, next_ranks
+from copulastream.vine.smoothing import POINT, Estimated, Spans, estimate_copula
 
 if TYPE_CHECKING:
     from copulastream.table.summary import TableSummary
@@ -23,17 +23,19 @@ FEW_KEPT_ROWS = 1000
 
 def choose_order(table: "TableSummary", order: Sequence[str] | None) -> tuple[str, ...]:
     """`order`, checked, or the path of summarized pairs with the largest sum of |tau|."""
-    if order is not None and (isinstance(order, str) or not 2 <= len(set(order)) == len(order)):
-        raise InvalidInputError(f"order must list two or more columns, each once, not {order!r}")
+    if order is not None:
+        listed = isinstance(order, Iterable) and not isinstance(order, str | set)
+        order = tuple(table.columns[table.spec.position(name)] for name in order) if listed else ()
+        if not 2 <= len(set(order)) == len(order):
+            raise InvalidInputError("order must be a list of two or more columns, with none of them twice")
     if len(table.columns if order is None else order) > 2 and not table.spec.keep_rows:
         raise InvalidInputError(
             "a vine needs whole rows for its higher trees, and this summary keeps none; make it again with"
             " keep_rows=4096 (--keep-rows 4096), which stores that many raw rows in each cell"
         )
-    if not table.n:
-        raise EmptySummaryError(f"there is no data: the table holds no rows ({table.skipped:,} were skipped)")
+    need_rows(table)
     if order is not None:
-        return tuple(table.columns[table.spec.position(name)] for name in order)
+        return order
 
     strengths = np.full((len(table.columns),) * 2, np.nan)
     has_choice = len(table.pairs) >= len(table.columns)
@@ -60,24 +62,25 @@ def kept_rows(table: "TableSummary", order: Sequence[str]) -> Floats:
     return rows[:, [table.spec.position(name) for name in order]]
 
 
-def first_ranks(pairs: Sequence[CopulaSummary], rows: Floats) -> Ranks:
-    """The rows' ranks on each pair's own margins. A tied value takes a seeded place among its equals."""
-    jitter = np.random.default_rng(0).random(rows.shape)
+def higher_trees(pairs: Sequence[CopulaSummary], rows: Floats) -> Iterator[list[Estimated]]:
+    """Each tree after the first, estimated from the pseudo-observations that the tree below gives."""
+    rng = np.random.default_rng(0)
+    jitter = rng.random(rows.shape)
 
-    def ranks(pair: int, side: int) -> Floats:
+    def spans(pair: int, side: int) -> Spans:
         margin = pairs[pair].margin(pairs[pair].columns[side])
-        return margin.ranks(rows[:, pair + side], jitter[:, pair + side])
+        below, up_to = margin.shares(rows[:, pair + side])
+        return np.array([below, below + jitter[:, pair + side] * (up_to - below), up_to])
 
-    return [(ranks(pair, 0), ranks(pair, 1)) for pair in range(len(pairs))]
-
-
-def grow_trees(first: Sequence[PairCopula], ranks: Ranks) -> Trees:
-    """Each higher tree, estimated from the pseudo-observations that the tree below gives."""
-    trees = [first]
-    while len(trees[-1]) > 1:
-        ranks = next_ranks(trees[-1], ranks)
-        trees.append([smooth_copula(u, v) for u, v in ranks])
-    return trees
+    tree = [Estimated(pair.model, spans(i, 0), spans(i, 1)) for i, pair in enumerate(pairs)]
+    while len(tree) > 1:
+        tree = [
+            estimate_copula(
+                left.model.transposed.h(left.v[POINT], left.u), right.model.h(right.u[POINT], right.v), rng
+            )
+            for left, right in pairwise(tree)
+        ]
+        yield tree
 
 
 def cautions(pairs: Sequence[CopulaSummary], kept: int) -> tuple[str, ...]:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.keys import Floats
-from copulastream.queries.arguments import as_count
+from copulastream.queries.arguments import as_count, as_seed
 from copulastream.queries.conditions import Clause, Condition, column_index
 from copulastream.vine import building
-from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, as_draws, as_points, as_seed
+from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, as_draws, as_points
 from copulastream.vine.integration import REPLICATES, box_probabilities
 from copulastream.vine.results import Approximation, VineFit
 from copulastream.vine.trees import Walk, between, density, mirrored
@@ -35,11 +35,11 @@ class Vine:
         self.order = building.choose_order(table, order)
         self.columns = tuple(name for name in table.columns if name in self.order)
         self._pairs = [table.pair(*names) for names in pairwise(self.order)]
-        rows = building.kept_rows(table, self.order)
-        self.kept_rows = len(rows)
-        self._ranks = building.first_ranks(self._pairs, rows)
-        self._trees = building.grow_trees([pair.model for pair in self._pairs], self._ranks)
-        self.cautions = building.cautions(self._pairs, len(rows))
+        self._rows = building.kept_rows(table, self.order)
+        self.kept_rows = len(self._rows)
+        higher = [[each.model for each in tree] for tree in building.higher_trees(self._pairs, self._rows)]
+        self._trees = [[pair.model for pair in self._pairs], *higher]
+        self.cautions = building.cautions(self._pairs, self.kept_rows)
         # Each column's values and quantiles come from the fuller of its pairs.
         self._owners = {
             name: pair for pair in sorted(self._pairs, key=lambda p: p.n) for name in pair.columns
@@ -104,7 +104,7 @@ class Vine:
         """A parametric vine of the same order, with the family of least BIC for each pair."""
         from copulastream.vine.parametric import fit_trees
 
-        return VineFit(self.columns, self.order, fit_trees(self._pairs, self._ranks, families))
+        return VineFit(self.columns, self.order, fit_trees(self._pairs, self._rows, families))
 
     def __repr__(self) -> str:
         return f"<Vine of {' – '.join(self.order)} on {self.kept_rows:,} kept rows>"

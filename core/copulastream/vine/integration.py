@@ -1,8 +1,8 @@
 """The probability of a box of ranks under a D-vine, by randomized quasi-Monte Carlo.
 
 Each column is drawn inside its side of the box, given the earlier ones, and the row is weighted
-by the chance of landing there (Genz's separation of variables). Every draw counts, so a box of
-probability 10⁻⁶ is measured about as well, relative to its size, as one of a half.
+by the chance of landing there (Genz's separation of variables). Every draw lands in the box, so
+boxes far too rare for plain sampling are measured too.
 """
 
 from functools import cache

@@ -12,28 +12,24 @@ from copulastream.keys import Floats
 from copulastream.queries.fitting import checked_families
 from copulastream.queries.results import FAMILIES, Fit
 from copulastream.summary import CopulaSummary
+from copulastream.vine.building import higher_trees
 from copulastream.vine.results import PairFit
-from copulastream.vine.trees import Ranks
+from copulastream.vine.smoothing import POINT, midranks
 
 _MOST_ROWS = 8192
 
 
 def fit_trees(
-    pairs: Sequence[CopulaSummary], ranks: Ranks, families: Sequence[str] | None
+    pairs: Sequence[CopulaSummary], rows: Floats, families: Sequence[str] | None
 ) -> tuple[tuple[PairFit, ...], ...]:
     """The first tree is fitted to all the rows, through its summaries, and the others to the kept rows."""
     families = checked_families(FAMILIES if families is None else families)
     order = (pairs[0].columns[0], *(pair.columns[1] for pair in pairs))
     trees = [[pair.fit(families=families)[0] for pair in pairs]]
-    # Kept rows stand in random order, so the first of them are a uniform sample too.
-    rows = [np.column_stack(each)[:_MOST_ROWS] for each in ranks]
-    while len(trees[-1]) > 1:
-        copulas = [fit.to_pyvinecopulib() for fit in trees[-1]]
-        rows = [
-            np.column_stack([copulas[i].hfunc2(rows[i]), copulas[i + 1].hfunc1(rows[i + 1])])
-            for i in range(len(copulas) - 1)
-        ]
-        trees.append([_best_fit(each, families) for each in rows])
+    for tree in higher_trees(pairs, rows):
+        # Kept rows stand in random order, so the first of them are a uniform sample too.
+        ranks = ([midranks(side[POINT, :_MOST_ROWS]) for side in (each.u, each.v)] for each in tree)
+        trees.append([_best_fit(np.column_stack(each), families) for each in ranks])
     return tuple(
         tuple(
             PairFit((order[i], order[i + t + 1]), order[i + 1 : i + t + 1], fit) for i, fit in enumerate(tree)

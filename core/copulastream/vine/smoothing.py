@@ -6,6 +6,7 @@ rows' own correlation, so it blurs their dependence without weakening it.
 """
 
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,44 @@ _STEP = 0.125
 _CENTRES = (np.arange(_TILES) - (_TILES - 1) / 2) * _STEP
 _KNOTS = np.array([0.0, *(NormalDist().cdf(z + _STEP / 2) for z in _CENTRES[:-1]), 1.0])
 _STRONGEST = 0.99
+_NARROW = 0.02
+_ROUNDS = 8
+
+Spans = Floats
+"""A (3, rows) array of ranks: the LOW and HIGH ends of each row's span, and a POINT between them."""
+LOW, POINT, HIGH = range(3)
 
 
-def smooth_copula(u: Floats, v: Floats) -> Model:
+class Estimated(NamedTuple):
+    """A copula, and the rows that it rests on."""
+
+    model: Model
+    u: Spans
+    v: Spans
+
+
+def estimate_copula(u: Spans, v: Spans, rng: np.random.Generator) -> Estimated:
+    """The copula of rows whose ranks, where values are tied, are only known to lie in a span.
+
+    A place drawn evenly in the span is independent of the other rank, and so weakens the
+    dependence. Stochastic EM mends that: it draws the places again under the last estimate.
+    """
+    model = _smooth(u[POINT], v[POINT])
+    if max(np.mean(each[HIGH] - each[LOW]) for each in (u, v)) > _NARROW:
+        for _ in range(_ROUNDS):
+            v = _redraw(model, u[POINT], v, rng)
+            u = _redraw(model.transposed, v[POINT], u, rng)
+            model = _smooth(u[POINT], v[POINT])
+    return Estimated(model, u, v)
+
+
+def _redraw(model: Model, given: Floats, spans: Spans, rng: np.random.Generator) -> Spans:
+    low, high = model.h(given, spans[[LOW, HIGH]])
+    point = model.h_inverse(given, low + rng.random(len(given)) * (high - low))
+    return np.array([spans[LOW], np.clip(point, spans[LOW], spans[HIGH]), spans[HIGH]])
+
+
+def _smooth(u: Floats, v: Floats) -> Model:
     """The checkerboard copula of rows (u, v), of which only the order matters."""
     i, j = _tiles(u), _tiles(v)
     counts = np.bincount(i * _TILES + j, minlength=_TILES**2).reshape(_TILES, _TILES)

@@ -23,25 +23,19 @@ class PairCopula(Protocol):
 
 
 Trees = Sequence[Sequence[PairCopula]]
-Ranks = Sequence[tuple[Floats, Floats]]
-"""The two arguments of each copula of one tree, for many rows."""
-
-
-def next_ranks(tree: Sequence[PairCopula], ranks: Ranks) -> Ranks:
-    """The arguments of the next tree: the outer ranks of two neighbouring pairs, given the inner ones."""
-    return [
-        (tree[i].transposed.h(*ranks[i][::-1]), tree[i + 1].h(*ranks[i + 1])) for i in range(len(tree) - 1)
-    ]
 
 
 def density(trees: Trees, points: Floats) -> Floats:
     """The product of every pair's density, at the rows of an (m, columns) array."""
-    ranks: Ranks = [(points[:, i], points[:, i + 1]) for i in range(len(trees))]
+    ranks = [(points[:, i], points[:, i + 1]) for i in range(len(trees))]
     product = np.ones(len(points))
     for tree in trees:
         for copula, (u, v) in zip(tree, ranks, strict=True):
             product *= copula.pdf(u, v)
-        ranks = next_ranks(tree, ranks)
+        ranks = [
+            (tree[i].transposed.h(*ranks[i][::-1]), tree[i + 1].h(*ranks[i + 1]))
+            for i in range(len(tree) - 1)
+        ]
     return product
 
 

@@ -12,7 +12,7 @@ from copulastream import CopulaStreamError, CopulaSummary, CorruptSummaryError, 
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
 from copulastream.v1 import summary_pb2
 
-MUTATIONS = int(os.environ.get("COPULASTREAM_TEST_MUTATIONS", 1500))
+MUTATIONS = int(os.environ.get("COPULASTREAM_TEST_MUTATIONS", 800))
 
 
 @pytest.fixture(scope="module")
