@@ -1,5 +1,6 @@
 """The entry point: it gathers the commands, and turns every failure into one message."""
 
+import io
 import logging
 import os
 import re
@@ -14,12 +15,12 @@ import typer
 
 from copulastream import CopulaStreamError, CopulaStreamWarning, __version__
 from copulastream_cli import output
-from copulastream_cli.commands import ask, compare, describe, draw, ingest, operate, serve, summarize
+from copulastream_cli.commands import ask, compare, demo, describe, draw, ingest, operate, serve, summarize
 from copulastream_cli.groups import with_groups
 
 # The commands, under their headings in `--help`. A function's name is its command's.
 COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Start here": [],
+    "Start here": [demo.demo],
     "Summarize": [summarize.summarize, summarize.merge, ingest.ingest],
     "Ask": [
         describe.describe,
@@ -43,6 +44,8 @@ INTERRUPTED = 130
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run(sys.argv[1:]))
 
 

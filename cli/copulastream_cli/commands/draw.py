@@ -3,12 +3,12 @@
 import io
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from copulastream import InvalidInputError
 from copulastream_cli import answers, output
 from copulastream_cli.options import option, split_names
-from copulastream_cli.targets import Selection, TargetArgument, View, local
+from copulastream_cli.targets import Selection, TargetArgument, local
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -51,7 +51,7 @@ def plot(
         answers.tell_coverage(view.table)
         kind = kind or (Kind.QUANTILES if column else Kind.MATRICES if view.needs_vine else Kind.DENSITY)
         if by:
-            figure = plots.groups(_groups(view, by), title=f"by {by}")
+            figure = plots.groups(local(view.table), split_names(by), pair=view.pair().columns)
         elif kind is Kind.MATRICES:
             figure = plots.matrices(local(view.table))
         elif kind is Kind.TAILS:
@@ -64,15 +64,6 @@ def plot(
     figure.savefig(image, format=out.suffix[1:].lower())
     write_atomically(out, image.getvalue())
     output.say(out)
-
-
-def _groups(view: View, by: str) -> dict[str, Any]:
-    columns = view.pair().columns
-    tables = local(view.table).groups(*split_names(by))
-    pairs = {group: table.pair(*columns) for group, table in tables.items()}
-    return {
-        group if isinstance(group, str) else ", ".join(group): pair for group, pair in pairs.items() if pair.n
-    }
 
 
 def report(
@@ -88,6 +79,7 @@ def report(
     output.check_destination(out, inputs=[Path(target)])
     with selection.open(target) as view:
         answers.tell_coverage(view.table)
-        page = render_report(local(view.pair() if view.chosen else view.table), title=title)
+        summary = view.pair() if view.chosen else view.table
+        page = render_report(local(summary), title=title, coverage=getattr(summary, "coverage", None))
     write_atomically(out, page.encode())
     output.say(out)

@@ -1,0 +1,75 @@
+"""The demo's servers, as processes that cannot outlive it.
+
+Each runs this module, which is the ordinary command line with one addition: it stops when its
+standard input closes. That happens however the demo ends, even by SIGKILL.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Self
+
+from copulastream import CopulaStreamError
+
+_READY = "listening on "
+
+
+class Servers:
+    """Starts servers on free ports of loopback. Leaving the block stops them and deletes their state."""
+
+    def __init__(self) -> None:
+        self._folder = TemporaryDirectory(prefix="copulastream-demo-")
+        self._processes: dict[str, subprocess.Popen[str]] = {}
+
+    def start(self, name: str, *arguments: str) -> None:
+        command = [sys.executable, "-P", "-m", __name__, *arguments]
+        command += ["--listen", "127.0.0.1:0", "--state", str(self._path(name))]
+        # The user's own settings, such as certificates and tokens, are not meant for these servers.
+        environment = {key: value for key, value in os.environ.items() if not key.startswith("COPULASTREAM_")}
+        with self._path(f"{name}.log").open("wb") as log:
+            self._processes[name] = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, env=environment, text=True
+            )
+
+    def address(self, name: str) -> str:
+        """Wait until a server is ready, and give its address."""
+        for line in self._processes[name].stdout or ():
+            if line.startswith(_READY):
+                return line.removeprefix(_READY).strip()
+        self._processes[name].wait()
+        log = self._path(f"{name}.log").read_text(errors="replace").splitlines()
+        raise CopulaStreamError(
+            f"the demo's server {name!r} did not start: {log[-1] if log else 'it gave no reason'}"
+        )
+
+    def _path(self, name: str) -> Path:
+        return Path(self._folder.name, name)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Their state is about to be deleted, so they have nothing to finish.
+        for process in self._processes.values():
+            process.kill()
+        for process in self._processes.values():
+            process.communicate()
+        self._folder.cleanup()
+
+
+def _stop_when_orphaned() -> None:
+    with suppress(OSError):
+        os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+if __name__ == "__main__":
+    from copulastream_cli.main import main
+
+    threading.Thread(target=_stop_when_orphaned, daemon=True).start()
+    main()
