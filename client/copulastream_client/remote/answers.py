@@ -24,7 +24,9 @@ def encode_numbers(numbers: float | Floats) -> list[float]:
 
 
 def decode_numbers(numbers: Sequence[float], shape: Shape) -> Any:
-    return np.array(numbers, dtype=np.float64).reshape(shape) if shape else numbers[0]
+    if not shape:
+        return numbers[0]
+    return np.empty(shape) if 0 in shape else np.array(numbers, dtype=np.float64).reshape(shape)
 
 
 def encode_coverage(coverage: Coverage) -> answers_pb2.Coverage:

@@ -12,8 +12,8 @@ from copulastream.accuracy import Accuracy
 from copulastream.errors import MissingExtraError
 from copulastream.estimate import Coverage, Estimate
 from copulastream.keys import Floats
-from copulastream.queries.arguments import as_count, as_rank_pair, as_ranks
-from copulastream.queries.conditions import Condition
+from copulastream.queries.arguments import as_count, as_rank_pair, as_ranks, as_seed
+from copulastream.queries.conditions import Condition, column_index
 from copulastream.queries.fitting import checked_families
 from copulastream.queries.results import Comparison, Description, Fit
 from copulastream.summary import CopulaSummary
@@ -25,9 +25,8 @@ from copulastream_client.remote.answers import (
     decode_estimate,
     decode_fit,
     decode_numbers,
-    encode_numbers,
 )
-from copulastream_client.remote.questions import encode_condition, encode_corner
+from copulastream_client.remote.questions import encode_condition, encode_corner, encode_levels
 from copulastream_client.remote.stream import Stream
 
 
@@ -76,9 +75,10 @@ class RemoteCopula:
         return self._estimate("Cdf", shape, u=us, v=vs)
 
     def quantile(self, column: str, p: ArrayLike, *, given: Condition | str | None = None) -> Estimate[Any]:
+        column_index(column, self.columns)
         levels = as_ranks(p, "p")
         return self._estimate(
-            "Quantile", levels.shape, column=column, p=encode_numbers(levels), given=encode_condition(given)
+            "Quantile", levels.shape, column=column, p=encode_levels(levels), given=encode_condition(given)
         )
 
     def probability(
@@ -96,7 +96,7 @@ class RemoteCopula:
     def tail_dependence(self, p: ArrayLike, *, corner: str = "upper") -> Estimate[Any]:
         levels = as_ranks(p, "p")
         return self._estimate(
-            "TailDependence", levels.shape, p=encode_numbers(levels), corner=encode_corner(corner)
+            "TailDependence", levels.shape, p=encode_levels(levels), corner=encode_corner(corner)
         )
 
     def compare(self, other: "RemoteCopula | CopulaSummary") -> Comparison:
@@ -124,12 +124,13 @@ class RemoteCopula:
         return np.float64(decode_numbers(answer.values, shape))  # type: ignore[return-value]
 
     def conditional_cdf(self, column: str, p: ArrayLike, *, at: ArrayLike) -> Floats:
+        column_index(column, self.columns)
         shape, ps, ats = _points(p=p, at=at)
         answer = self._stream.ask_plainly("ConditionalCdf", target=self._target, column=column, p=ps, at=ats)
         return np.float64(decode_numbers(answer.values, shape))  # type: ignore[return-value]
 
     def sample(self, n: int, *, seed: int | None = 0, given: Condition | str | None = None) -> Floats:
-        n, seed = as_count(n, "n"), secrets.randbits(63) if seed is None else as_count(seed, "seed")
+        n, seed = as_count(n, "n"), secrets.randbits(63) if seed is None else as_seed(seed)
         answer = self._stream.ask_plainly(
             "Sample", target=self._target, rows=n, seed=seed, given=encode_condition(given)
         )
@@ -165,4 +166,4 @@ def _points(**named: ArrayLike) -> tuple[Shape, list[float], list[float]]:
     if type(first) is float and type(second) is float:
         return (), [first], [second]
     first, second = np.broadcast_arrays(*as_rank_pair(**named))
-    return first.shape, encode_numbers(first), encode_numbers(second)
+    return first.shape, encode_levels(first), encode_levels(second)

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 
 from copulastream.errors import InvalidInputError
+from copulastream.keys import Floats
+from copulastream.queries.arguments import check_corner
 from copulastream.queries.conditions import Clause, Condition
 from copulastream.queries.results import CORNERS
 from copulastream.table.selection import Selection
 from copulastream.table.spec import Spec, unknown_name
+from copulastream.table.windows import EARLIEST, Windows
 from copulastream.v1 import answers_pb2, query_pb2
 
 _OPERATORS = {
@@ -32,11 +35,16 @@ def encode_target(
         target.where.add(label=label, values=values)
     since, until = selection.since, selection.until
     if spec.windows and since is not None:
-        target.since = spec.windows.name(since)
+        target.since = _bound(spec.windows, since)
     if spec.windows and until is not None:
         # Narrowing twice can leave the bounds crossed, which selects nothing and is no mistake.
-        target.until = spec.windows.name(until if since is None else max(since, until))
+        target.until = _bound(spec.windows, until if since is None else max(since, until))
     return target
+
+
+def _bound(windows: Windows, start: int) -> str:
+    # The very first window can start before any time that may be written, and only a length reaches it.
+    return windows.name(start) if start >= EARLIEST else "999999y"
 
 
 def decode_selection(target: query_pb2.Target, spec: Spec) -> Selection:
@@ -45,6 +53,11 @@ def decode_selection(target: query_pb2.Target, spec: Spec) -> Selection:
         values = set(each.values)
         where[each.label] = where.get(each.label, values) & values
     return Selection.of(spec, where=where, since=target.since or None, until=target.until or None)
+
+
+def encode_levels(levels: Floats, per_point: int = 1) -> list[float]:
+    """A request without points is refused as a slip, so an empty array asks about one and ignores it."""
+    return levels.ravel().tolist() or [1.0] * per_point
 
 
 def encode_condition(condition: Condition | str | None) -> query_pb2.Condition | None:
@@ -73,8 +86,7 @@ def _decode_clause(message: query_pb2.Clause) -> Clause:
 
 
 def encode_corner(name: str) -> "answers_pb2.Corner":
-    if name not in CORNERS:
-        raise InvalidInputError(f"corner must be one of {', '.join(CORNERS)}, not {name!r}")
+    check_corner(name)
     return _CORNERS[name]
 
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from copulastream.errors import CopulaStreamWarning, InvalidInputError, MissingExtraError
 from copulastream.estimate import Coverage
 from copulastream.keys import Floats
-from copulastream.queries.arguments import as_count
+from copulastream.queries.arguments import as_count, as_seed
 from copulastream.queries.conditions import Condition
 from copulastream.queries.fitting import checked_families
 from copulastream.table.summary import TableSummary
 from copulastream.v1 import query_pb2
-from copulastream.vine.arguments import as_points, as_seed
+from copulastream.vine.arguments import as_draws, as_points
 from copulastream.vine.dvine import Vine
 from copulastream.vine.results import Approximation, VineFit
 from copulastream_client.remote.answers import (
@@ -25,9 +25,8 @@ from copulastream_client.remote.answers import (
     decode_coverage,
     decode_numbers,
     decode_tree,
-    encode_numbers,
 )
-from copulastream_client.remote.questions import encode_condition
+from copulastream_client.remote.questions import encode_condition, encode_levels
 from copulastream_client.remote.stream import Stream
 
 
@@ -39,8 +38,8 @@ class RemoteVine:
     """
 
     def __init__(self, stream: Stream, target: query_pb2.Target, order: Sequence[str] | None) -> None:
-        if order is not None and (isinstance(order, str) or len(order) < 2):
-            raise InvalidInputError(f"order must list two or more columns, each once, not {order!r}")
+        if order is not None and (isinstance(order, str | set) or not len(order)):
+            raise InvalidInputError("order must be a list of two or more columns, with none of them twice")
         answer = stream.ask("DescribeVine", vine={"target": target, "order": order})
         self.order: tuple[str, ...] = tuple(answer.order)
         self.columns = tuple(name for name in stream.spec.columns if name in self.order)
@@ -63,11 +62,13 @@ class RemoteVine:
 
     def cdf(self, u: ArrayLike, *, seed: int = 0, draws: int | None = None) -> Approximation[Any]:
         points, shape = as_points(u, self.columns)
-        return self._approximate("VineCdf", seed, draws, shape, u=encode_numbers(points))
+        return self._approximate("VineCdf", seed, draws, shape, u=encode_levels(points, len(self.columns)))
 
     def pdf(self, u: ArrayLike) -> Floats:
         points, shape = as_points(u, self.columns)
-        answer = self._stream.ask_plainly("VinePdf", vine=self._vine, u=encode_numbers(points))
+        answer = self._stream.ask_plainly(
+            "VinePdf", vine=self._vine, u=encode_levels(points, len(self.columns))
+        )
         return np.asarray(decode_numbers(answer.values, shape))
 
     def probability(
@@ -103,6 +104,6 @@ class RemoteVine:
     def _approximate(
         self, method: str, seed: int, draws: int | None, shape: Shape = (), **fields: Any
     ) -> Approximation[Any]:
-        seed, draws = as_seed(seed), None if draws is None else as_count(draws, "draws")
+        seed, draws = as_seed(seed), None if draws is None else as_draws(draws, 0)
         answer = self._stream.ask(method, vine=self._vine, seed=seed, draws=draws, **fields)
         return decode_approximation(answer.approximation, decode_coverage(answer.coverage), shape)

@@ -1,0 +1,237 @@
+"""Every verb, asked of a local summary and of the same one at an aggregator."""
+
+import dataclasses
+import inspect
+import warnings
+from datetime import date
+
+import numpy as np
+import pytest
+
+from copulastream import (
+    CopulaStreamError,
+    CopulaStreamWarning,
+    CopulaSummary,
+    EmptySummaryError,
+    InvalidInputError,
+    TableSummary,
+)
+from copulastream.vine.dvine import Vine
+from copulastream_client.remote.pair import RemoteCopula
+from copulastream_client.remote.table import RemoteTable
+from copulastream_client.remote.vine import RemoteVine
+
+# Each question is an expression over these names, so that a failure shows what was asked.
+NAMES = {
+    "flights": lambda table: table("flights"),
+    "delays": lambda table: table("flights").pair(),
+    "turned": lambda table: table("flights").pair("arr_delay", "dep_delay"),
+    "newark": lambda table: table("flights").select({"origin": "EWR"}).pair(),
+    "nowhere": lambda table: table("flights").select({"origin": "SFO"}),
+    "wide": lambda table: table("wide"),
+    "night": lambda table: table("night"),
+    "odd": lambda table: table("odd"),
+}
+
+ANSWERS = """
+delays.columns, delays.n, delays.skipped, delays.tuples, delays.accuracy
+turned.columns, turned.n
+delays.cdf(0.7, 0.7)
+delays.cdf(1, 0)
+delays.cdf([0.3], 0.5)
+delays.cdf([], 0.5), delays.tail_dependence([]), delays.quantile('dep_delay', [[]])
+delays.cdf(np.linspace(0, 1, 5)[:, None], np.float32([0.1, 0.9]))
+turned.cdf(0.2, 0.9)
+delays.quantile("arr_delay", 0.95)
+turned.quantile("arr_delay", [[0, 0.5], [0.9, 1]])
+delays.quantile("arr_delay", 0.95, given="dep_delay > q(0.9)")
+delays.quantile("arr_delay", [0.1, 0.9], given="dep_delay > 900")
+[delays.probability(f"dep_delay {sign} 0") for sign in ("<", "<=", ">", ">=", "==")]
+delays.probability("dep_delay > 60 and arr_delay > q(0)")
+turned.probability("dep_delay > 60 or arr_delay > 60")
+delays.probability("arr_delay > 15", given="dep_delay <= 0")
+delays.kendall_tau(), delays.spearman_rho()
+delays.tail_dependence(0.01)
+[turned.tail_dependence([0.05, 1e-5], corner=c) for c in ("lower", "upper", "lower-upper", "upper-lower")]
+delays.compare(newark)
+turned.compare(delays)
+delays.pdf(0.5, 0.5), turned.pdf([[0.1], [0.9]], [0.2, 0.4, 0.6])
+delays.conditional_cdf("arr_delay", 0.95, at=0.9), turned.conditional_cdf("dep_delay", [0.1, 0.5], at=0.2)
+delays.sample(100), delays.sample(0), turned.sample(np.int32(5), seed=2**62)
+delays.sample(50, seed=3, given="dep_delay > 60")
+delays.sample(4, seed=None).shape
+delays.fit(families=["gaussian", "clayton"]), delays.fit(families="frank")
+turned.describe()
+night.pair().kendall_tau(), night.pair().quantile("y", 0.5)
+odd.pair("a `b`", "é").quantile("a `b`", [0, 1]), odd.pair("é", "a `b`").probability("`a ``b``` < inf")
+odd.pair("é", "c").n, odd.pair("é", "c").skipped
+flights.spec, flights.columns, flights.pairs, flights.n, flights.skipped, flights.tuples, flights.windows
+nowhere.n, nowhere.windows, nowhere.groups("origin"), nowhere.pair().n, wide.windows
+flights.select({"origin": ["EWR", "JFK"]}, since="2013-06-01", until=date(2013, 8, 1)).pair().kendall_tau()
+flights.select({"origin": ["EWR", "JFK"]}).select({"origin": ["JFK", "LGA"]}).n
+flights.select({"origin": []}).n, flights.select(since="7d").n, flights.select(until="7d").n
+flights.select(since="2013-09").select(until="2013-03").n
+flights.select(since="999999d").n
+{origin: each.pair().spearman_rho() for origin, each in flights.groups("origin").items()}
+{key: each.n for key, each in flights.select(since="2013-11").groups("window", "origin").items()}
+{hour: each.pair().quantile("x", 1) for hour, each in night.groups("window").items()}, night.skipped
+wide.describe(), night.describe(by="window")
+wide.kendall_tau(), wide.spearman_rho(), wide.tail_dependence(0.05, corner="lower-upper"), odd.kendall_tau()
+[(vine.order, vine.columns, vine.kept_rows, vine.cautions) for vine in [wide.vine()]]
+wide.vine().cdf([0.5] * 4), wide.vine().cdf(np.full((2, 1, 4), 0.8), seed=5, draws=100)
+wide.vine().pdf([0.5] * 4), wide.vine().pdf(np.empty((0, 4)))
+wide.vine().probability("dep_delay > 60 and distance > q(0.5)", given="air_time > 100", seed=1, draws=999)
+wide.vine().sample(20, seed=4), wide.vine().sample(2, seed=None).shape
+wide.vine(["distance", "dep_delay", "air_time"]).pdf([[0.2, 0.5, 0.6]])
+wide.select({"origin": "JFK"}).vine(["distance", "dep_delay", "air_time"]).fit(families=["gaussian"])
+wide.select({"origin": "LGA"}).vine().cautions
+"""
+
+MISTAKES = """
+delays.cdf(-0.1, 0.5)
+delays.cdf(0.5, float("nan"))
+delays.cdf("half", 0.5)
+delays.cdf(None, 0.5)
+delays.cdf([0.1, 0.2], [0.1, 0.2, 0.3])
+delays.quantile("arr_dealy", 0.5)
+delays.quantile(0, 0.5)
+delays.quantile("arr_delay", 95)
+delays.quantile("arr_delay", 0.5, given="dep_delay > 1 or dep_delay < 0")
+delays.quantile("arr_delay", 0.5, given="dep_delay > 1e9")
+delays.quantile("arr_delay", 0.5, given="")
+delays.probability("dep_delay >> 1")
+delays.probability("distance > 1")
+delays.probability(None)
+delays.tail_dependence(0)
+delays.tail_dependence(0.1, corner="top")
+delays.compare(flights)
+delays.compare(nowhere.pair())
+delays.pdf(2, 0.5)
+delays.conditional_cdf("distance", 0.5, at=0.5)
+delays.sample(-1)
+delays.sample(1.5)
+delays.sample(1, seed=2**64)
+delays.fit(families=[])
+delays.fit(families=["normal"])
+night.pair().fit()
+nowhere.pair().cdf(0.5, 0.5)
+nowhere.pair().describe()
+nowhere.describe()
+nowhere.kendall_tau()
+odd.pair("é", "c").spearman_rho()
+wide.pair()
+wide.pair("dep_delay", "origin")
+odd.pair("a `b`", "c")
+flights.select({"airport": "EWR"})
+flights.select(since="2013-06-15")
+flights.select(since="2013-08", until="2013-06")
+wide.select(since="2013")
+flights.groups()
+flights.groups("airport")
+wide.groups("window")
+odd.vine()
+wide.vine([])
+wide.vine("dep_delay")
+wide.vine(["dep_delay", "dep_delay"])
+wide.vine(["dep_delay", "origin"])
+wide.select({"origin": "SFO"}).vine()
+wide.vine().cdf([0.5, 0.5])
+wide.vine().cdf([0.5] * 4, draws=0)
+wide.vine().pdf([0.5, 0.5, 0.5, 1.5])
+wide.vine().probability("origin > 1")
+wide.vine().sample(-1)
+"""
+
+
+@pytest.fixture(params=["local", "remote"])
+def table(request, tables, client):
+    return tables.get if request.param == "local" else client.table
+
+
+def ask(question, table):
+    """The answer, and the warnings that came with it."""
+    names = {name: make(table) for name, make in NAMES.items() if name in question}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CopulaStreamWarning)
+        answer = eval(question, {"np": np, "date": date, **names})
+    return answer, [str(each.message) for each in caught if each.category is CopulaStreamWarning]
+
+
+def assert_same(remote, local):
+    """The same types and the same bits, but for the coverage that a server adds."""
+    assert type(remote) is type(local)
+    if dataclasses.is_dataclass(local):
+        for field in dataclasses.fields(local):
+            if field.name != "coverage":
+                assert_same(getattr(remote, field.name), getattr(local, field.name))
+    elif isinstance(local, dict):
+        assert_same(list(remote.items()), list(local.items()))
+    elif isinstance(local, list | tuple):
+        for pair in zip(remote, local, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_array_equal(remote, local, strict=True)
+
+
+@pytest.mark.parametrize("question", ANSWERS.strip().splitlines())
+def test_both_forms_give_the_same_answer(question, tables, client):
+    assert_same(ask(question, client.table), ask(question, tables.get))
+
+
+@pytest.mark.parametrize("question", MISTAKES.strip().splitlines())
+def test_both_forms_raise_the_same_error(question, tables, client):
+    with pytest.raises(CopulaStreamError) as local:
+        ask(question, tables.get)
+    with pytest.raises(CopulaStreamError) as remote:
+        ask(question, client.table)
+    assert type(remote.value) is type(local.value)
+    assert str(remote.value) == str(local.value)
+
+
+@pytest.mark.parametrize(
+    ("local", "remote"), [(CopulaSummary, RemoteCopula), (TableSummary, RemoteTable), (Vine, RemoteVine)]
+)
+def test_the_remote_form_has_every_verb_with_the_same_parameters(local, remote):
+    changing = {"update", "merge", "validate", "save", "load", "to_bytes", "from_bytes"}
+    inner = {"state", "transposed", "model", "margin", "cells", "from_state", "from_cells", "from_pair"}
+
+    def parameters(member):
+        found = inspect.signature(member).parameters.values() if callable(member) else ()
+        return [(each.name, each.kind, each.default) for each in found]
+
+    for name in {name for name in dir(local) if name[0] != "_"} - changing - inner:
+        assert parameters(getattr(remote, name)) == parameters(getattr(local, name)), name
+        assert f".{name}" in ANSWERS
+
+
+@pytest.mark.parametrize(
+    ("question", "exact"),
+    [
+        ("delays.kendall_tau()", 0.472255),
+        ("delays.spearman_rho()", 0.626361),
+        ("newark.kendall_tau()", 0.518742),
+        ("flights.groups('window')['2013-10-01'].pair().kendall_tau()", 0.390052),
+        ("delays.quantile('dep_delay', 0.9)", 49),
+        ("delays.quantile('arr_delay', 0.95, given='dep_delay > q(0.9)')", 238),
+        ("delays.probability('arr_delay > 15', given='dep_delay <= 0')", 11_317 / 199_601),
+        ("turned.probability('arr_delay > 180', given='dep_delay > 120')", 3_757 / 9_597),
+        ("delays.tail_dependence(0.01)", 0.847407),
+        ("delays.tail_dependence(0.05, corner='lower')", 0.125643),
+    ],
+)
+def test_the_flights_exact_values_lie_within_the_bounds(question, exact, table):
+    estimate, _ = ask(question, table)
+    assert estimate.lower - 5e-7 <= exact <= estimate.upper + 5e-7  # The exact values have six decimals.
+    assert float(estimate) == pytest.approx(exact, rel=0.02, abs=0.004)
+
+
+def test_mistakes_have_the_documented_types(table):
+    with pytest.raises(InvalidInputError, match="from 0 to 1"):
+        table("flights").pair().cdf(1.5, 0.5)
+    with pytest.raises(EmptySummaryError, match="no data"):
+        table("flights").select({"origin": "SFO"}).pair().kendall_tau()
+
+
+def test_a_thin_vine_warns(table):
+    _, warned = ask("wide.select({'origin': 'LGA'}).vine()", table)
+    assert "keep_rows" in " ".join(warned)
