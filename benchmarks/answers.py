@@ -1,6 +1,6 @@
 """How close and how tightly bounded the answers are with the defaults, and how long they take."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -107,7 +107,7 @@ def speed(summary: CopulaSummary) -> Iterator[Figure]:
     points = np.random.default_rng(0).random((10_000, 2)).tolist()
     (scalars,) = best_seconds(lambda: [summary.cdf(u, v).value for u, v in points])
     yield Figure("one cdf", scalars / len(points) * 1e6, "µs")
-    works = {
+    works: dict[str, Callable[[], object]] = {
         "first cdf of a state, with its tables and model": first_answer,
         "conditional probability": lambda: summary.probability("y > 1", given="x > q(0.9)"),
         "conditional quantile": lambda: summary.quantile("y", 0.95, given="x > q(0.9)"),

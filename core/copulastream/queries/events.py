@@ -36,7 +36,7 @@ class Span(NamedTuple):
 
     def ranks(self, margin: Margin) -> tuple[Floats, Floats]:
         """The estimated ranks at which the span starts and ends."""
-        start, end = margin.share(self.after[..., LIKELY]), margin.share(self.upto[..., LIKELY])
+        start, end = _share(margin, self.after[..., LIKELY]), _share(margin, self.upto[..., LIKELY])
         return start, np.maximum(start, end)
 
 
@@ -109,6 +109,12 @@ def share_bounds(part: Interval, rest: Interval, whole: Interval) -> tuple[Float
     rest_lo, part_hi = np.maximum(rest.lo, whole.lo - part.hi), np.minimum(part.hi, whole.hi - rest.lo)
     lower = np.where(rest_hi > 0, part_lo / np.maximum(part_lo + rest_hi, 1), 1.0)
     return lower, part_hi / np.maximum(part_hi + rest_lo, 1)
+
+
+def _share(margin: Margin, keys: Ints) -> Floats:
+    """The margin's estimate, mindful that the minimum and the maximum are each a row's value."""
+    share, row = margin.share(keys), 1 / margin.n
+    return np.where((margin.first[0] <= keys) & (keys < margin.last[-1]), np.clip(share, row, 1 - row), share)
 
 
 def _span(clause: Clause, margin: Margin) -> Span:

@@ -6,7 +6,7 @@ Set COPULASTREAM_SEEDS to run more cases than the default.
 import math
 import operator
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from unittest import mock
 
@@ -14,11 +14,12 @@ import numpy as np
 import pytest
 
 from copulastream import CopulaSummary, EmptySummaryError
-from copulastream.queries import counts, masses
+from copulastream.queries import comparison, counts, masses
 from copulastream.queries.conditions import Clause, Condition
 from copulastream.queries.results import CORNERS
+from copulastream.state import Ranks
 from tests.support.exact import Exact
-from tests.support.pairs import loose_summary
+from tests.support.pairs import loose_summary, summarize
 from tests.support.streams import STREAMS, gaussian, summarize_randomly
 
 ROUNDING = 1e-12  # The reference computes in floats too.
@@ -249,3 +250,25 @@ def test_compare(case, seed, rng):
     grid = np.linspace(0, 1, 201)
     assert answer.lower <= np.abs(case.exact.grid(grid, grid) - other.exact.grid(grid, grid)).max() + 1 / 200
     assert answer.lower <= answer.value == abs(answer.difference) <= answer.upper
+
+
+def test_strays_in_an_atom_are_not_taken_for_ties():
+    values = np.repeat([0.5, 1.5, 2.5], [10, 40, 50])
+    state = summarize(np.maximum(values, 1.5), values).state
+    # Tell the truth about x: up to ten of the rows filed under 1.5 lie below it.
+    lowest = summarize(values, values).state.x.edges[0]
+    x = Ranks(np.append(lowest, state.x.edges), np.append(0, state.x.lo), np.array([0, 10, *state.x.hi[1:]]))
+    strips = state.strips._replace(start=np.append(0, state.strips.start))
+    summary = CopulaSummary.from_state(replace(state, x=x, strips=strips), ("x", "y"))
+    assert_holds(summary.kendall_tau(), 1)
+    assert_holds(summary.spearman_rho(), 1)
+
+
+def test_compare_covers_a_peak_that_the_grid_and_the_model_both_miss():
+    rising, swapped = (
+        summarize(range(600), range(600), epsilon=0.001),
+        summarize([1, 2, 3], [2, 1, 3], epsilon=0.2),
+    )
+    with mock.patch.object(comparison, "_likely_peak", return_value=(0.5, 0.5, 0.0)):
+        answer = rising.compare(swapped)
+    assert answer.lower < 1 / 3 <= answer.upper < 0.34

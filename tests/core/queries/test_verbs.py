@@ -117,6 +117,14 @@ def test_a_condition_that_no_row_meets_is_an_error(summary, given):
     assert summary.probability(given).value < 1e-6
 
 
+@pytest.mark.parametrize("given", ["x <= q(0)", "x >= q(1)"])
+def test_the_extremes_are_known_to_be_rows(given):
+    summary = summarize(*ROWS, tail_epsilon=None)
+    answer = summary.quantile("y", 0.5, given=given)
+    assert answer.support == 1
+    assert answer.lower <= ROWS[1][np.argmin(ROWS[0]) if "<" in given else np.argmax(ROWS[0])] <= answer.upper
+
+
 def test_thin_answers_carry_a_caution(summary):
     thin = summary.probability("y > 3", given="x > 3.5")
     assert thin.support == pytest.approx(np.sum(ROWS[0] > 3.5), abs=2)
