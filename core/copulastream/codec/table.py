@@ -67,7 +67,8 @@ def decode_table(data: bytes, *, limit: int = MAX_DECODED_BYTES) -> tuple[Spec, 
     try:
         spec = decode_spec(message.spec)
         _check_size((each.cell for each in message.cells), spec, limit)
-        keys = [decode_key(each.key, spec) for each in message.cells]
+        # Zones change their rules, and a file must outlive that.
+        keys = [decode_key(each.key, spec, other_rules=True) for each in message.cells]
         check_rows(sum(each.cell.rows + each.cell.skipped for each in message.cells))
     except InvalidInputError as error:
         raise CorruptSummaryError(f"the summary cannot be read: {error}") from None
@@ -135,12 +136,12 @@ def encode_key(key: CellKey) -> summary_pb2.CellKey:
     return summary_pb2.CellKey(labels=key.labels, window_start=None if key.window == NO_TIME else key.window)
 
 
-def decode_key(message: summary_pb2.CellKey, spec: Spec) -> CellKey:
-    """The key of a cell under `spec`. Raises InvalidInputError."""
+def decode_key(message: summary_pb2.CellKey, spec: Spec, *, other_rules: bool = False) -> CellKey:
+    """The key of a cell under `spec`. It raises as `Spec.check_key` does."""
     key = CellKey(
         tuple(message.labels), message.window_start if message.HasField("window_start") else NO_TIME
     )
-    spec.check_key(key)
+    spec.check_key(key, other_rules=other_rules)
     return key
 
 

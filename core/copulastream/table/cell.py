@@ -8,7 +8,7 @@ import numpy as np
 from copulastream.errors import CorruptSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS, PairState
 from copulastream.table.batch import Batch
-from copulastream.table.kept import KeptRows, merge_kept
+from copulastream.table.kept import Keeper, KeptRows, merge_kept
 from copulastream.table.plan import merge_parts
 from copulastream.table.spec import Spec
 
@@ -25,7 +25,7 @@ class Cell:
     A cell is not thread-safe, but a `copy` that nobody updates can be read from any thread.
     """
 
-    __slots__ = ("_accumulators", "_history", "_states", "kept", "n", "skipped", "spec")
+    __slots__ = ("_accumulators", "_keeper", "_kept", "_states", "n", "skipped", "spec")
 
     def __init__(
         self,
@@ -38,13 +38,13 @@ class Cell:
         self.spec = spec
         self.n = n
         self.skipped = skipped
-        self.kept = KeptRows.empty(len(spec.columns)) if kept is None else kept
+        self._kept = KeptRows.empty(len(spec.columns)) if kept is None else kept
         self._states = (
             (PairState.empty(spec.accuracy),) * len(spec.pairs) if states is None else tuple(states)
         )
-        # Made by the first update, which takes over from `_states`: a cell that is only read needs no kernel.
+        # The first update makes these, and they take over: a cell that is only read needs no kernel.
         self._accumulators: list[Accumulator] = []
-        self._history = 0
+        self._keeper: Keeper | None = None
 
     def state(self, pair: int) -> PairState:
         """The state of `spec.pairs[pair]`."""
@@ -55,12 +55,14 @@ class Cell:
         return tuple(self.state(pair) for pair in range(len(self.spec.pairs)))
 
     @property
+    def kept(self) -> KeptRows:
+        return self._kept if self._keeper is None else self._keeper.kept
+
+    @property
     def nbytes(self) -> int:
         """Roughly the memory in use, buffers included."""
-        pairs = sum(each.nbytes for each in self._accumulators) + TUPLE_BYTES * sum(
-            s.tuples for s in self._states
-        )
-        return pairs + self.kept.priorities.nbytes + self.kept.rows.nbytes
+        buffered = sum(each.nbytes for each in self._accumulators) + (self._keeper or self._kept).nbytes
+        return buffered + TUPLE_BYTES * sum(state.tuples for state in self._states)
 
     def update(self, batch: Batch) -> None:
         """Add a checked batch, such as one part of `Batch.split`. Its labels and times are not read."""
@@ -71,14 +73,16 @@ class Cell:
 
             self._accumulators = [Accumulator(self.spec.accuracy, state) for state in self._states]
             self._states = ()
-            self._history = self.kept.history()
+            if self.spec.keep_rows:
+                self._keeper = Keeper(self._kept, self.spec.keep_rows, seen)
+                self._kept = KeptRows.empty(len(self.spec.columns))
         for accumulator, (x, y) in zip(self._accumulators, self.spec.pair_positions, strict=True):
             accumulator.add(batch.values[x], batch.values[y], batch.weights)
         taken = total - self._rows_in_no_pair(batch)
         self.n += taken
         self.skipped += total - taken
-        if self.spec.keep_rows:
-            self.kept, self._history = self.kept.offer(self.spec.keep_rows, batch, seen, self._history)
+        if self._keeper is not None:
+            self._keeper.add(batch)
 
     def _rows_in_no_pair(self, batch: Batch) -> int:
         unused = None

@@ -102,9 +102,12 @@ def group_keys(
             raise unknown_name("label", name, spec.by + ("window",) * bool(spec.windows))
     members: dict[tuple[Any, ...], list[CellKey]] = {}
     for key in keys:
-        values = tuple(key.window if name == "window" else key.labels[spec.by.index(name)] for name in by)
-        if NO_TIME not in values:
-            members.setdefault(values, []).append(key)
+        named: dict[str, Any] = dict(zip(spec.by, key.labels, strict=True))
+        if "window" in by and spec.windows:
+            if key.window == NO_TIME:
+                continue
+            named["window"] = spec.windows.around(key.window)[0]
+        members.setdefault(tuple(named[name] for name in by), []).append(key)
 
     groups = {}
     for values in sorted(members):

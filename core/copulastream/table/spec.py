@@ -140,13 +140,18 @@ class Spec:
             f"the pair ({first}, {second}) was not summarized, only {listed}; choose others with `pairs`"
         )
 
-    def check_key(self, key: CellKey) -> None:
-        """Refuse a key that no cell of this table can have."""
+    def check_key(self, key: CellKey, *, other_rules: bool = False) -> None:
+        """Refuse a key that no cell of this table can have.
+
+        With `other_rules`, a window may start where another edition of the zone's rules put it.
+        """
         if len(key.labels) != len(self.by):
             raise InvalidInputError(f"a cell has {len(key.labels)} labels, but the spec names {len(self.by)}")
         for name, value in zip(self.by, key.labels, strict=True):
             check_text(value, f"a value of the label {name!r}", may_be_empty=True)
-        if key.window != NO_TIME and not (self.windows and self.windows.is_start(key.window)):
+        shifts = range(-7200, 7201, 900) if other_rules and self.timezone != "UTC" else (0,)
+        starts = (key.window + shift for shift in sorted(shifts, key=abs))
+        if key.window != NO_TIME and not (self.windows and any(map(self.windows.is_start, starts))):
             raise InvalidInputError(f"no window of this table starts {key.window} seconds after 1970")
 
     def differences(self, other: "Spec") -> list[str]:

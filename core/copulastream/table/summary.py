@@ -135,7 +135,7 @@ class TableSummary(TableVerbs):
         windows = self._spec.windows
         with self._lock:
             starts = sorted({key.window for key in self._cells} - {NO_TIME})
-        return tuple(map(windows.name, starts)) if windows else ()
+        return tuple(dict.fromkeys(map(windows.name, starts))) if windows else ()
 
     def update(self, table: Any, weights: Any = None) -> None:
         """Add the rows of a mapping of columns, a data frame or an Arrow table: all of them, or none.

@@ -2,6 +2,7 @@
 
 import calendar
 import math
+from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
 from numbers import Real
 from typing import Any
@@ -34,7 +35,7 @@ def as_instant(value: Any, zone: tzinfo, name: str) -> int:
         raise InvalidInputError(f"{name}: {value!r} is not a time")
     if value < EARLIEST or not value < LATEST:
         raise _out_of_range(value, name)
-    return math.floor(value)
+    return math.floor(float(value))
 
 
 def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
@@ -69,7 +70,7 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
 
 def check_times(times: Ints, name: str) -> None:
     """Refuse instants outside the years that windows cover."""
-    _check_range(times[times != NO_TIME], name)
+    _check_range(times[times != NO_TIME] if times.min(initial=0) == NO_TIME else times, name)
 
 
 def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:
@@ -90,12 +91,13 @@ def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:
 
 def _parse(text: str, name: str) -> datetime:
     ending = {4: "-01-01", 7: "-01"}.get(len(text), "")
-    try:
-        return datetime.fromisoformat(text + ending)
-    except ValueError:
-        raise InvalidInputError(
-            f"{name}: {text[:60]!r} is not an ISO 8601 time such as 2013-06-01 or 2013-06-01T09:00-04:00"
-        ) from None
+    # Python would read some long runs of digits, such as epoch milliseconds, as a date and a time.
+    if not (text.isdigit() and len(text) > 8):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text + ending)
+    raise InvalidInputError(
+        f"{name}: {text[:60]!r} is not an ISO 8601 time such as 2013-06-01 or 2013-06-01T09:00-04:00"
+    )
 
 
 def _one_by_one(values: Any, zone: tzinfo, name: str) -> Ints:
@@ -103,12 +105,13 @@ def _one_by_one(values: Any, zone: tzinfo, name: str) -> Ints:
 
 
 def _from_timestamps(array: Any, zone: tzinfo, name: str) -> Ints:
-    present = array.is_valid().to_numpy(zero_copy_only=False)
     seconds = array.cast("int64").fill_null(0).to_numpy() // _TICKS[array.type.unit]
     _check_range(seconds, name)
     if array.type.tz is None:
         seconds = seconds - _offsets(seconds, zone)
-    return np.where(present, seconds, NO_TIME)
+    if array.null_count:
+        seconds[array.is_null().to_numpy(zero_copy_only=False)] = NO_TIME
+    return seconds
 
 
 def _offsets(clocks: Ints, zone: tzinfo) -> Ints:

@@ -92,7 +92,9 @@ class TableVerbs:
                 matrices[:, j, i] = mirrored.value, mirrored.lower, mirrored.upper
                 answers += [answer, mirrored]
         return Estimate(
-            *matrices,
+            matrices[0],
+            matrices[1],
+            matrices[2],
             support=min((each.support for each in answers if each.support is not None), default=None),
             coverage=next((each.coverage for each in answers), None),
             cautions=tuple(dict.fromkeys(caution for each in answers for caution in each.cautions)),

@@ -81,14 +81,17 @@ class Windows:
 
     def assign(self, times: Ints) -> tuple[Ints, Ints]:
         """The rising starts of the windows that `times` fall in, and for each time its index there."""
-        ordered = np.sort(times)
-        starts, done = [], 0
-        while done < len(ordered):
-            instant = int(ordered[done])
+        in_order = (times[1:] >= times[:-1]).all()
+        ordered = times if in_order else np.sort(times)
+        starts, borders = [], [0]
+        while borders[-1] < len(ordered):
+            instant = int(ordered[borders[-1]])
             start, end = (NO_TIME, NO_TIME + 1) if instant == NO_TIME else self.around(instant)
             starts.append(start)
-            done = int(ordered.searchsorted(end))
+            borders.append(int(ordered.searchsorted(end)))
         found = np.array(starts, dtype=np.int64)
+        if in_order:
+            return found, np.repeat(np.arange(len(found)), np.diff(borders))
         return found, found[1:].searchsorted(times, side="right")
 
     def _number(self, clock: datetime) -> int:

@@ -1,18 +1,27 @@
 """Checks of a vine's arguments, the same for a local vine and for a server's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_ranks
-from copulastream.queries.arguments import as_seed as as_seed
+from copulastream.table.spec import Spec
 from copulastream.vine.integration import REPLICATES
 
 CDF_DRAWS = 2048
 PROBABILITY_DRAWS = 32_768
 MAX_DRAWS = 2**24
+
+
+def as_order(spec: Spec, order: Sequence[str]) -> tuple[str, ...]:
+    """Two or more different columns of `spec`."""
+    listed = isinstance(order, Iterable) and not isinstance(order, str | set)
+    names = tuple(spec.columns[spec.position(name)] for name in order) if listed else ()
+    if not 2 <= len(set(names)) == len(names):
+        raise InvalidInputError("order must be a list of two or more columns, with none of them twice")
+    return names
 
 
 def as_points(u: ArrayLike, columns: Sequence[str]) -> tuple[Floats, tuple[int, ...]]:

@@ -1,6 +1,6 @@
 """From a table to the trees of its vine."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from copulastream.summary import CopulaSummary
 from copulastream.table.kept import pool_kept
 from copulastream.table.spec import MAX_KEEP_ROWS
 from copulastream.table.verbs import need_rows
+from copulastream.vine.arguments import as_order
 from copulastream.vine.order import strongest_path
 from copulastream.vine.smoothing import POINT, Estimated, Spans, estimate_copula
 
@@ -24,10 +25,7 @@ FEW_KEPT_ROWS = 1000
 def choose_order(table: "TableSummary", order: Sequence[str] | None) -> tuple[str, ...]:
     """`order`, checked, or the path of summarized pairs with the largest sum of |tau|."""
     if order is not None:
-        listed = isinstance(order, Iterable) and not isinstance(order, str | set)
-        order = tuple(table.columns[table.spec.position(name)] for name in order) if listed else ()
-        if not 2 <= len(set(order)) == len(order):
-            raise InvalidInputError("order must be a list of two or more columns, with none of them twice")
+        order = as_order(table.spec, order)
     if len(table.columns if order is None else order) > 2 and not table.spec.keep_rows:
         raise InvalidInputError(
             "a vine needs whole rows for its higher trees, and this summary keeps none; make it again with"

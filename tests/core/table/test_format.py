@@ -92,6 +92,14 @@ def test_newer_oversized_and_foreign_files_say_what_they_are(table, tmp_path):
         TableSummary.load(tmp_path / "rows.csv")
 
 
+def test_a_file_outlives_a_change_in_the_rules_of_its_zone(table):
+    message = summary_pb2.Table.FromString(body_of(table))
+    message.cells[0].key.window_start += 3600
+    older = TableSummary.from_bytes(sealed(message.SerializeToString()))
+    groups = TableSummary.merge([older, table]).groups("window")
+    assert (tuple(groups), sum(each.n for each in groups.values())) == (table.windows, 2 * table.n)
+
+
 def kept_as(values):
     return lambda m: setattr(
         m.cells[0].cell.kept, "data", zstandard.compress(np.array(values, "<f8").tobytes())

@@ -29,9 +29,10 @@ def test_all_complete_rows_are_kept_while_they_fit_each_as_often_as_it_counts():
 def test_the_sample_of_a_sorted_stream_is_uniform_and_ignores_the_batches():
     x = np.arange(100_000.0)
     whole, pieces = table_of(x), table_of(x[:7])
-    for part in np.array_split(x[7:], 13):
+    for part in np.split(x[7:], [*range(0, 5000, 50), 40_000, 40_001]):
         pieces.update({"x": part, "y": part})
-        pieces.to_bytes()
+        if len(part) != 50:
+            pieces.to_bytes()
     assert np.array_equal(kept(whole), kept(pieces))
     assert len(np.unique(kept(whole))) == 2000
     assert stats.kstest(kept(whole)[:, 0] / len(x), "uniform").pvalue > 0.001

@@ -146,6 +146,7 @@ def test_clock_readings_agree_with_the_standard_library_around_a_jump(day):
     [
         (["01/02/2013"], "ISO 8601"),
         (["2013-02-30"], "ISO 8601"),
+        (["1301011212000"], "ISO 8601"),
         ([NOON * 1000], "milliseconds"),
         (np.array([NOON * 1000]), "milliseconds"),
         (np.array([np.inf]), "outside the years"),
