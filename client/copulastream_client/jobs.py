@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import worker_pb2
 from copulastream_client.errors import ConflictError, UnavailableError
+from copulastream_client.framing import Pieces
 from copulastream_client.lane import Lane
-from copulastream_client.rows import Pieces
 
 
 @dataclass(frozen=True)

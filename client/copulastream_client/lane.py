@@ -5,6 +5,7 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import grpc
@@ -16,7 +17,8 @@ from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse, Sequence
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
 from copulastream_client.channel import Connection
 from copulastream_client.errors import BusyError, ConflictError, ServerError, UnavailableError
-from copulastream_client.rows import Pieces, frame
+from copulastream_client.framing import Pieces, frame
+from copulastream_client.rows import MESSAGE_BYTES
 
 _RESUME_SECONDS = 10.0
 _RETRY_SECONDS = 0.1
@@ -75,6 +77,7 @@ class Lane:
         self.producer, self._worker_id, self._acknowledged = uuid.uuid4().hex, "", 0
         self._is_job = self._closed = False
         self._call = 0
+        self._spent: list[Parcel] = []
         self._thread = threading.Thread(target=self._run, name=f"to {connection.address}", daemon=True)
 
     def resume(self, producer: str, job: worker_pb2.Job | None = None) -> worker_pb2.ResumeResponse:
@@ -96,6 +99,10 @@ class Lane:
 
     def wrap(self, pieces: Pieces, rows: range, sequence: Sequence, pinned: bool) -> Parcel:
         """Make a parcel. This is the one copy of the rows that a producer makes, and it needs no lock."""
+        # Freeing a parcel just before making one lets the allocator hand its memory straight on. Freed
+        # in bursts, it goes back to the kernel, whose fresh pages cost several times the copy.
+        with suppress(IndexError):
+            self._spent.pop()
         data = b"".join([self._head, *frame(IngestRequest.ROWS_FIELD_NUMBER, pieces), _stamp(sequence)])
         return Parcel(data, rows, sequence, pinned, len(data) + _PARCEL_OVERHEAD)
 
@@ -190,6 +197,7 @@ class Lane:
         finally:
             with self._changed:
                 self._call += 1
+                self._spent.clear()
                 self._changed.notify_all()
                 for parcel in self.sent:
                     parcel.in_doubt |= not refused
@@ -235,6 +243,8 @@ class Lane:
     def _acknowledge(self, number: int) -> None:
         while self.sent and self._acknowledged < number:
             parcel = self.sent.popleft()
+            if len(parcel.data) >= MESSAGE_BYTES // 2:
+                self._spent.append(parcel)
             self._acknowledged += 1
             self.held -= parcel.size
             self.durable += len(parcel.rows)

@@ -22,10 +22,11 @@ from copulastream.table.spec import Spec
 from copulastream.v1.worker_pb2 import FlushRequest, FlushResponse
 from copulastream_client.channel import Address, Connection, Credentials
 from copulastream_client.errors import ConflictError, UnavailableError
+from copulastream_client.framing import Pieces
 from copulastream_client.jobs import Job, Replay
 from copulastream_client.lane import Lane
 from copulastream_client.progress import Progress, RowsInDoubtError, join_ranges
-from copulastream_client.rows import Pieces, split_rows
+from copulastream_client.rows import split_rows
 
 _GREETING_SECONDS = 2.0
 """How long a new producer that has reached one worker waits to hear from the others."""

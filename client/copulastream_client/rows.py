@@ -1,8 +1,4 @@
-"""Batches as the `Rows` message, and back.
-
-The protobuf runtime copies a bytes field on the way in and again on the way out. Columns are
-nearly all of a batch, so they are framed here, around the caller's own memory.
-"""
+"""Batches as the `Rows` message, and back."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,12 +11,13 @@ from copulastream.table.columns import Labels
 from copulastream.table.spec import Spec, unknown_name
 from copulastream.table.times import as_times
 from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
+from copulastream_client.framing import Pieces, frame
 
 MESSAGE_BYTES = 2**20
 """The size to which batches are split."""
 
-Pieces = list[bytes | memoryview]
-"""A serialized message, not yet joined."""
+VALUES_PATH = (Rows.COLUMNS_FIELD_NUMBER, NumberColumn.PACKED_VALUES_FIELD_NUMBER)
+"""Where most of the bytes of a `Rows` message are."""
 
 _KAFKA_RECORD_BYTES = 900_000
 _FEW_LABELS = 256
@@ -48,21 +45,12 @@ def split_rows(batch: Batch, spec: Spec, size: int = MESSAGE_BYTES) -> Iterator[
             yield len(part), pieces
 
 
-def frame(field: int, pieces: Pieces) -> Pieces:
-    """`pieces` as the content of the field with this number, which is below 16."""
-    head, length = bytearray([field << 3 | 2]), sum(map(len, pieces))
-    while length >= 0x80:
-        head.append(length & 0x7F | 0x80)
-        length >>= 7
-    return [bytes([*head, length]), *pieces]
+def decode_rows(rows: Rows, spec: Spec, lifted: Sequence[memoryview] = (), *, strict: bool = True) -> Batch:
+    """The checked batch of a message. Unless `strict`, what the spec has no use for is ignored.
 
-
-def decode_rows(rows: Rows, spec: Spec, *, strict: bool = True) -> Batch:
-    """The checked batch of a message. Unless `strict`, what the spec has no use for is ignored."""
-    values = tuple(
-        _numbers(column.values, column.packed_values, "<f8", f"the column {column.name!r}")
-        for column in _by_name(rows.columns, spec.columns, "column", strict)
-    )
+    `lifted` has the views that `framing.lift` took from `VALUES_PATH`, if it was used.
+    """
+    values = tuple(_values(each, lifted) for each in _by_name(rows.columns, spec.columns, "column", strict))
     labels = tuple(map(_labels, _by_name(rows.labels, spec.by, "label", strict)))
     times = weights = None
     packed_times, packed_weights = rows.packed_times, rows.packed_weights
@@ -126,6 +114,12 @@ def _numbers(listed: Sequence[Any], packed: bytes | memoryview, dtype: str, what
     if len(packed) % (width := np.dtype(dtype).itemsize):
         raise InvalidInputError(f"{what} came as {len(packed):,} bytes, which is no multiple of {width}")
     return np.frombuffer(packed, dtype)
+
+
+def _values(column: NumberColumn, lifted: Sequence[memoryview]) -> np.ndarray:
+    packed = column.packed_values
+    content = lifted[packed[0]] if lifted and packed else packed
+    return _numbers(column.values, content, "<f8", f"the column {column.name!r}")
 
 
 def _labels(column: LabelColumn) -> Labels:

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 
 from copulastream.errors import InvalidInputError
 from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse
+from copulastream_client.framing import lift
+from copulastream_client.rows import VALUES_PATH
+from copulastream_server.calls import parse
 from copulastream_server.worker.ledger import Ledger, Receipt
 
 _HEARTBEAT_SECONDS = 1.0
@@ -24,7 +27,7 @@ class _Due:
 
 
 class IngestCall:
-    def __init__(self, ledger: Ledger, take: Callable[[IngestRequest], Receipt]) -> None:
+    def __init__(self, ledger: Ledger, take: Callable[[IngestRequest, list[memoryview]], Receipt]) -> None:
         self._ledger, self._take = ledger, take
         # What is due, in order, and last how the call ends.
         self._outcomes: queue.SimpleQueue[_Due | Exception | None] = queue.SimpleQueue()
@@ -34,7 +37,7 @@ class IngestCall:
         self._taking = threading.Lock()
         self._acknowledged, self._steps = 0, ledger.steps
 
-    def run(self, requests: Iterator[IngestRequest]) -> Iterator[IngestResponse]:
+    def run(self, requests: Iterator[bytes]) -> Iterator[IngestResponse]:
         threading.Thread(target=self._read, args=(requests,), name="ingest", daemon=True).start()
         while True:
             try:
@@ -60,16 +63,18 @@ class IngestCall:
             self._outcomes.put(reason)
         self._ledger.hurry()
 
-    def _read(self, requests: Iterator[IngestRequest]) -> None:
+    def _read(self, requests: Iterator[bytes]) -> None:
         try:
-            for request in requests:
+            for data in requests:
+                rest, values = lift(data, (IngestRequest.ROWS_FIELD_NUMBER, *VALUES_PATH))
+                request = parse(IngestRequest, rest)
                 if request.HasField("rows"):
                     if not request.HasField("sequence"):
                         raise InvalidInputError(
                             "each batch of Ingest needs a sequence; Send takes one without"
                         )
                     with self._taking:
-                        self._note(request.sequence.number, self._take(request))
+                        self._note(request.sequence.number, self._take(request, values))
                 if request.commit:
                     self._ledger.hurry()
         except Exception as error:

@@ -1,7 +1,7 @@
 """The calls of worker.proto."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from functools import lru_cache
 
@@ -36,7 +36,7 @@ class WorkerService:
 
     def describe(self) -> Service:
         descriptor = pb.DESCRIPTOR.services_by_name["WorkerService"]
-        return Service(descriptor, self, dict.fromkeys(descriptor.methods_by_name, Role.WRITE))
+        return Service(descriptor, self, dict.fromkeys(descriptor.methods_by_name, Role.WRITE), {"Ingest"})
 
     def stop(self) -> None:
         """Acknowledge what was taken and end each Ingest call, so that producers turn to other workers."""
@@ -54,9 +54,7 @@ class WorkerService:
             raise _dropped(request.stream)
         return pb.SendResponse(rows=receipt.rows, expired_rows=receipt.expired, flush=flush)
 
-    def Ingest(
-        self, requests: Iterator[pb.IngestRequest], context: grpc.ServicerContext
-    ) -> Iterator[pb.IngestResponse]:
+    def Ingest(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[pb.IngestResponse]:
         call = IngestCall(self._ledger, self._take)
         self._calls.add(call)
         try:
@@ -88,7 +86,7 @@ class WorkerService:
             raise _dropped(request.stream)
         return response
 
-    def _take(self, request: pb.SendRequest | pb.IngestRequest) -> Receipt:
+    def _take(self, request: pb.SendRequest | pb.IngestRequest, lifted: Sequence[memoryview] = ()) -> Receipt:
         stream = check_name(request.stream, "stream")
         sequence = request.sequence if request.HasField("sequence") else None
         if sequence is not None:
@@ -100,7 +98,7 @@ class WorkerService:
                 [column.name for column in request.rows.columns],
                 by=[label.name for label in request.rows.labels],
             )
-        return self._ledger.add(stream, spec, decode_rows(request.rows, spec), sequence)
+        return self._ledger.add(stream, spec, decode_rows(request.rows, spec, lifted), sequence)
 
     def _check_sequence(self, sequence: pb.Sequence) -> None:
         check_text(sequence.producer, "the name of a producer")

@@ -1,0 +1,114 @@
+"""Rows from a producer to a worker's disk, and the memory of a worker with many cells."""
+
+import multiprocessing
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import Connection as Pipe
+from pathlib import Path
+
+import grpc
+import numpy as np
+
+from benchmarks.harness import Figure, best_seconds
+from copulastream.table.batch import Batch
+from copulastream.table.spec import Spec
+from copulastream_client import Client, Producer
+from copulastream_client.channel import Connection, transport_options
+from copulastream_client.rows import split_rows
+from tests.support.cluster import Cluster
+
+ROWS = 10_000_000
+PASSES = 5
+CELLS, CELL_ROWS = 10_000, 1_000
+
+
+def run() -> Iterator[Figure]:
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(ROWS)
+    table = {"x": x, "y": 0.7 * x + 0.714 * rng.standard_normal(ROWS)}
+    with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
+        aggregator = cluster.aggregator().address
+        yield from _throughput(cluster.worker(aggregator).address, aggregator, table)
+        worker = cluster.worker(aggregator)
+        cells = rng.permutation(ROWS) % CELLS
+        yield from _many_cells(worker.address, worker.process.pid, aggregator, table | {"cell": cells})
+
+
+def _throughput(worker: str, aggregator: str, table: dict[str, np.ndarray]) -> Iterator[Figure]:
+    """The peer's messages are made beforehand, and it neither parses nor keeps them."""
+    spec, rounds = Spec.of(), 5
+    messages = [b"".join(pieces) for _, pieces in split_rows(Batch.of(spec, table), spec)] * PASSES
+    with _sink() as address, Connection(address) as sink, Producer([worker], "rate") as producer:
+
+        def ours() -> None:
+            for _ in range(PASSES):
+                producer.send(table)
+            producer.flush()
+
+        def peer() -> None:
+            sink.call(sink.channel.stream_unary("/Sink/Take"), iter(messages))
+
+        ours_seconds, peer_seconds = best_seconds(ours, peer, rounds=rounds)
+    _check_count(aggregator, "rate", rounds * PASSES * ROWS)
+    millions = PASSES * ROWS / 1e6
+    yield Figure(
+        "producer to worker, durable, beside a server that only receives",
+        peer_seconds / ours_seconds,
+        "×",
+        f"{millions / ours_seconds:.1f} against {millions / peer_seconds:.1f} million rows/s",
+        at_least=0.4,
+    )
+
+
+def _many_cells(worker: str, pid: int, aggregator: str, table: dict[str, np.ndarray]) -> Iterator[Figure]:
+    """The rows come in no order, so every cell is in use from start to end."""
+    began = time.perf_counter()
+    with Producer([worker], "cells", by="cell", timeout=120) as producer:
+        producer.send(table)
+    seconds = time.perf_counter() - began
+    _check_count(aggregator, "cells", CELLS * CELL_ROWS)
+    peak = re.findall(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())[0]
+    yield Figure(
+        f"peak memory of a worker with {CELLS:,} cells of {CELL_ROWS:,} rows",
+        int(peak) * 1024 / 1e6,
+        "MB",
+        f"rows in no order, visible at the aggregator after {seconds:.0f} s",
+        at_most=1000,
+    )
+
+
+def _check_count(aggregator: str, stream: str, rows: int) -> None:
+    with Client(aggregator) as client:
+        if (counted := client.table(stream).n) != rows:
+            raise RuntimeError(f"{rows:,} rows were sent, but {counted:,} counted")
+
+
+@contextmanager
+def _sink() -> Iterator[str]:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_receive, args=(theirs,))
+    process.start()
+    try:
+        yield ours.recv()
+    finally:
+        process.kill()
+        process.join()
+
+
+def _receive(pipe: Pipe) -> None:
+    def take(messages: Iterator[bytes], _context: object) -> bytes:
+        return str(sum(map(len, messages))).encode()
+
+    handler = grpc.method_handlers_generic_handler(
+        "Sink", {"Take": grpc.stream_unary_rpc_method_handler(take)}
+    )
+    server = grpc.server(ThreadPoolExecutor(2), [handler], options=transport_options())
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    pipe.send(f"127.0.0.1:{port}")
+    server.wait_for_termination()
