@@ -7,7 +7,7 @@ demo: .venv/.run
 	$(BIN)/copulastream demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not spark"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -90,6 +90,12 @@ METHODS: dict[str, tuple[Callable[..., Answers], list[tuple[float | None, ...]]]
 }
 
 
+def sinking(rng: np.random.Generator, rows: int) -> tuple[Floats, Floats]:
+    """Gaussian rows whose means fall by 4 and 2 deviations, so that the lower tail comes last."""
+    (x, y), time = streams.gaussian(rng, rows), np.linspace(0, 1, rows)
+    return x - 4 * time, y - 2 * time
+
+
 def beside_sample(name: str, x: Floats, y: Floats) -> Figure:
     exact, mine = from_rows(x, y), ours(x, y)
     error = mine.errors(exact)[0]
@@ -135,7 +141,7 @@ def run() -> Iterator[Figure]:
     yield beside_sample("Gaussian", *streams.gaussian(np.random.default_rng(0), ROWS))
     yield beside_sample("flights", *flights.delays(complete=True))
 
-    results = {"steady": curves(streams.gaussian), "drifting": curves(streams.drifting)}
+    results = {"steady": curves(streams.gaussian), "drifting": curves(sinking)}
     draw(results)
     for stream, methods in results.items():
         default = methods["copulastream"][3]

@@ -22,7 +22,6 @@ def sound():
     [
         ("x", "edges", 5, 2**62, "do not rise"),
         ("y", "edges", -1, 2**62 - 3 * 2**51, "no value"),
-        ("strips", "edges", -1, 2**53, "past the y margin"),
         ("y", "hi", 0, 1, "rows below"),
         ("y", "hi", -1, 1, "does not count its rows"),
         ("y", "lo", 100, -(10**6), "counts fall"),
@@ -43,6 +42,11 @@ def test_one_changed_number_is_found(sound, part, array, at, change, fault):
 def test_a_state_cannot_claim_more_accuracy_than_it_has(sound, claimed):
     with pytest.raises(CorruptSummaryError, match="over its capacity"):
         check(replace(sound, accuracy=claimed))
+
+
+def test_a_strip_cannot_reach_past_the_y_margin():
+    with pytest.raises(CorruptSummaryError, match="past the y margin"):
+        check(replace(summarize(1, 2).state, y=summarize(1, 3).state.y))
 
 
 def test_an_edge_between_atoms_must_have_a_certain_enough_rank():

@@ -98,9 +98,9 @@ STREAMS = {
 }
 
 
-def summarize(x, y, **settings):
+def summarize(x, y, weights=None, **settings):
     summary = copulastream.CopulaSummary(**settings)
-    summary.update(x, y)
+    summary.update(x, y, weights=weights)
     return summary
 
 
