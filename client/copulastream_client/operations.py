@@ -66,22 +66,15 @@ class Operations:
         ConflictError. Queries show the rows as soon as this returns.
         """
         from copulastream import CopulaSummary, TableSummary
-        from copulastream.codec.table import encode_spec
 
         table = TableSummary.from_pair(summary) if isinstance(summary, CopulaSummary) else summary
         if not isinstance(table, TableSummary):
             raise InvalidInputError(f"only a summary can be pushed, not {type(summary).__name__}")
         if not isinstance(version, Integral) or not 1 <= int(version) <= MAX_VERSION:
             raise InvalidInputError(f"version must be a whole number from 1 to 2**63 - 1, not {version!r}")
-        first = pb.UploadRequest(
-            stream=_text(stream, "stream"),
-            spec=encode_spec(table.spec),
-            source=_text(source, "source"),
-            version=int(version),
-        )
+        parts = upload_parts(_text(stream, "stream"), table, _text(source, "source"), int(version))
         # The deadline grows with the work: a second for every hundred thousand tuples.
         timeout = self._connection.timeout + table.tuples / 1e5
-        parts = in_parts(first, _cell_states(table))
         response = call_in_parts(self._connection, self._operations.Upload, parts, timeout)
         return PushResult(response.stored, response.rows, response.expired_rows)
 
@@ -102,6 +95,13 @@ class Operations:
     @property
     def _operations(self) -> AggregatorServiceStub:
         return AggregatorServiceStub(self._connection.channel)
+
+
+def upload_parts(stream: str, table: "TableSummary", source: str, version: int) -> Iterator[pb.UploadRequest]:
+    from copulastream.codec.table import encode_spec
+
+    first = pb.UploadRequest(stream=stream, spec=encode_spec(table.spec), source=source, version=version)
+    return in_parts(first, _cell_states(table))
 
 
 def in_parts(first: Part, cells: Iterable[pb.CellState]) -> Iterator[Part]:

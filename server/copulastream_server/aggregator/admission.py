@@ -1,10 +1,12 @@
 """Storing a checked push: which of its cells are taken, ignored or refused."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from copulastream.codec.table import encode_spec
 from copulastream.errors import LimitExceededError
 from copulastream.state import MAX_ROWS
+from copulastream.table.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.errors import ConflictError
 from copulastream_server.aggregator.drops import check_not_dropped, dropped_sources
@@ -29,6 +31,15 @@ class Outcome:
     version: int = 0
     rows: int = 0
     """`version` and `rows` are those now held from the sender."""
+
+
+class _Held(NamedTuple):
+    """A cell's id and the sender's contribution to it, as far as they exist."""
+
+    cell: int | None = None
+    contribution: int | None = None
+    version: int = 0
+    seen: int = 0
 
 
 class Admission:
@@ -78,7 +89,7 @@ class Admission:
         return header.version > version
 
     def _screen(self, info: StreamInfo) -> dict[int, Arrival]:
-        """The cells, by position, that are neither expired nor refused for what they are."""
+        """The cells, by position, that are neither expired, outdated, nor refused for what they are."""
         name, own_id = self._header.stream, self._store.folder.id
         dropped = dropped_sources(self._db, name) if self._header.sender.site_run else set()
         acceptable = {}
@@ -86,13 +97,15 @@ class Admission:
             lineage = arrival.lineage
             if info.expired(arrival.key.window):
                 self._outcome.expired_rows += arrival.n
+            elif self._is_outdated(arrival):
+                continue
             elif arrival.past_limit:
                 self._outcome.refused[position] = pb.REFUSAL_REASON_LIMIT, arrival.past_limit
             elif lineage and own_id in lineage.path:
                 self._outcome.refused[position] = (
                     pb.REFUSAL_REASON_CYCLE,
-                    f"the cells have already passed through aggregator {own_id}; undo the cycle of --upstream "
-                    f"settings, then drop site/{own_id} where it was pushed by mistake",
+                    f"the cells have already passed through aggregator {own_id}; undo the cycle of "
+                    f"--upstream settings, then drop site/{own_id} where it was pushed by mistake",
                 )
             elif lineage and not dropped.isdisjoint(lineage.coverage):
                 self._outcome.refused[position] = (
@@ -103,6 +116,20 @@ class Admission:
             else:
                 acceptable[position] = arrival
         return acceptable
+
+    def _is_outdated(self, arrival: Arrival) -> bool:
+        # The cells of a push that is one state have been found newer as a whole.
+        return self._header.version is None and self._held(arrival.key).version >= arrival.version
+
+    def _held(self, key: CellKey) -> _Held:
+        stream, sender = self._holding
+        row = self._db.execute(
+            "SELECT cells.id, held.id, ifnull(held.version, 0), ifnull(held.seen, 0) FROM cells"
+            " LEFT JOIN contributions AS held ON held.cell = cells.id AND held.sender = ?"
+            " WHERE cells.stream = ? AND start = ? AND labels = ?",
+            (sender, stream, key.window, labels_text(key)),
+        ).fetchone()
+        return _Held(*row or ())
 
     def _open(self, info: StreamInfo, acceptable: dict[int, Arrival]) -> bool:
         """Make the stream and the sender's holding if need be, and say whether there is a stream."""
@@ -166,18 +193,10 @@ class Admission:
     def _store_one(self, arrival: Arrival) -> None:
         db, (stream, sender) = self._db, self._holding
         place = stream, arrival.key.window, labels_text(arrival.key)
-        cell, earlier, version, earlier_seen = db.execute(
-            "SELECT cells.id, held.id, held.version, held.seen FROM cells"
-            " LEFT JOIN contributions AS held ON held.cell = cells.id AND held.sender = ?"
-            " WHERE cells.stream = ? AND start = ? AND labels = ?",
-            (sender, *place),
-        ).fetchone() or (None, None, 0, 0)
-        # The cells of a push that is one state were found to be newer as a whole.
-        if (version or 0) >= arrival.version and not self._header.version:
-            return
+        cell, earlier, _, earlier_seen = self._held(arrival.key)
         cells, seen = db.execute("SELECT cells, seen FROM streams WHERE name = ?", (stream,)).fetchone()
         # Refused now, or no later query could merge the stream, whoever's rows it asked about.
-        if seen - (earlier_seen or 0) + arrival.seen > MAX_ROWS:
+        if seen - earlier_seen + arrival.seen > MAX_ROWS:
             raise LimitExceededError(f"the stream would pass its limit of {MAX_ROWS:,} rows")
         if cell is None:
             self._store.limits.check("cells", cells + 1)

@@ -58,7 +58,8 @@ class Aggregator:
             # A worker's answer to the drop of a stream is to delete it, so that refusal does not stand.
             discards = isinstance(error, StreamDroppedError) and header.checkpoint is None
             if not (header.is_upload or discards):
-                self._refuse(header, Refusal(str(error), omits_rows=isinstance(error, LimitExceededError)))
+                omits_rows = isinstance(error, LimitExceededError)
+                self._refuse(header, Refusal(str(error), _runs(header, run), omits_rows=omits_rows))
             raise
 
     def drop(self, sender: str, stream: str, *, undo: bool = False) -> drops.Dropped:
@@ -124,16 +125,18 @@ class Aggregator:
                 outcome = Admission(self.store, write, push).run(self._retention.horizon(header.stream, spec))
                 self.stored_cells += len(outcome.stored)
                 self.received_bytes += push.stored_bytes
-        self._note(push, outcome)
+        if outcome.is_news:
+            self._note(push, outcome, run)
         return outcome
 
-    def _note(self, push: Push, outcome: Outcome) -> None:
+    def _note(self, push: Push, outcome: Outcome, run: str | None) -> None:
         header, stream, sender = push.header, push.header.stream, push.header.sender.id
         taken = {a.key: a.version for place, a in enumerate(push.arrivals) if place not in outcome.refused}
         self.roster.accept(sender, stream, taken)
         if outcome.refused:
             cells = {push.arrivals[place].key: push.arrivals[place].version for place in outcome.refused}
-            self._refuse(header, Refusal(next(iter(outcome.refused.values()))[1], cells, omits_rows=True))
+            _, message = next(iter(outcome.refused.values()))
+            self._refuse(header, Refusal(message, _runs(header, run), cells, omits_rows=True))
         if self.link is not None or stream in self._merged_soon:
             for contribution, arrival in outcome.stored.items():
                 if arrival.cell is not None:
@@ -142,3 +145,7 @@ class Aggregator:
     def _refuse(self, header: Header, refusal: Refusal) -> None:
         if self.roster.refuse(header.sender.id, header.stream, refusal):
             log.warning("refusing %s from %s: %s", header.stream, header.sender.id, refusal.message)
+
+
+def _runs(header: Header, run: str | None) -> tuple[str, str]:
+    return run or "", header.sender.site_run

@@ -23,6 +23,8 @@ class Refusal:
     """Why something of a stream is refused: the whole, or `cells` at their versions."""
 
     message: str
+    runs: tuple[str, str]
+    """Those of the aggregator and, for a site, of the sender. Within them it is not pushed again."""
     cells: dict[CellKey, int] = field(default_factory=dict)
     omits_rows: bool = False
 
@@ -76,7 +78,7 @@ class Roster:
         with self._lock:
             refusals = self._senders.get(sender, Presence("", True, 0.0)).refusals
             earlier = refusals.pop(stream, None)
-            if earlier is not None and earlier.cells and refusal.cells:
+            if earlier is not None and earlier.runs == refusal.runs and refusal.cells:
                 refusal.cells = earlier.cells | refusal.cells
             if len(refusals) < self._store.limits.streams:
                 refusals[stream] = refusal
@@ -91,11 +93,15 @@ class Roster:
                 if not refusal.cells:
                     del presence.refusals[stream]
 
-    def start_afresh(self, sender: str) -> None:
-        """Forget a sender's refusals, as it is about to push everything that is lacking."""
+    def start_afresh(self, sender: str, runs: tuple[str, str]) -> None:
+        """Forget a sender's refusals, as it is about to push everything that is lacking.
+
+        Those of the same runs stay if answers cite them: the call may be an old one, come late.
+        """
         with self._lock:
-            if sender in self._senders:
-                self._senders[sender].refusals = {}
+            if (presence := self._senders.get(sender)) is not None:
+                refusals = presence.refusals.items()
+                presence.refusals = {s: each for s, each in refusals if each.omits_rows and each.runs == runs}
 
     def forget(self, senders: Iterable[str]) -> None:
         """Stop listing those of `senders` that hold nothing."""

@@ -1,7 +1,6 @@
 """Running an aggregator: its state folder, services, background threads and link upstream."""
 
 import logging
-import socket
 import sys
 import threading
 import time
@@ -10,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-from copulastream_client.channel import Address, Credentials
+from copulastream_client.channel import Credentials
 from copulastream_client.errors import StorageError
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
 from copulastream_server.aggregator.queries import query_service
@@ -79,7 +78,7 @@ def run_aggregator(
         )
         log.info("aggregator %s holds %d streams in %s", folder.id, len(aggregator.store.streams), state)
         if connection is not None:
-            outbox = SiteOutbox(aggregator.reader, aggregator.roster, _public(running.address))
+            outbox = SiteOutbox(aggregator.reader, aggregator.roster, running.name)
             link = Link(connection, [outbox], interval=push_interval, on_horizon=aggregator.expire_before)
             aggregator.link = after_serving.enter_context(link)
         yield running
@@ -117,9 +116,3 @@ def _background(name: str, work: Callable[[], None], stop: Callable[[], None]) -
     finally:
         stop()
         thread.join()
-
-
-def _public(listen: str) -> str:
-    """An address that tells an operator which machine this is."""
-    address = Address.parse(listen)
-    return str(address._replace(host=socket.gethostname())) if address.host in ("0.0.0.0", "::") else listen

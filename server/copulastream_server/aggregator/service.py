@@ -52,7 +52,7 @@ class AggregatorServicer:
         if sender.site_run and (other := self._store.claim_site(sender, request.replaces_site_run)):
             yield pb.SyncResponse(aggregator_run=run, other_site_run=other)
             return
-        self._roster.start_afresh(sender.id)
+        self._roster.start_afresh(sender.id, (run, sender.site_run))
         with self._store.folder.snapshot() as db:
             holdings = db.execute(f"SELECT stream, {_CHECKPOINT} WHERE sender = ?", (sender.id,)).fetchall()
             if not holdings:

@@ -1,0 +1,273 @@
+"""Real aggregators and couriers under a network that loses, repeats and delays, and an unkind operator.
+
+Each row's x is a number of its own. At so few rows a summary is exact, so its quantiles list the very
+rows that it holds, and the checks need to know nothing of versions or coverage.
+
+More histories: TEST_HISTORIES=1000 pytest tests/server/aggregator/test_delivery.py
+"""
+
+import copy
+import itertools
+import os
+import random
+import sqlite3
+from collections import Counter
+from contextlib import closing, suppress
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from copulastream import CopulaStreamError, CopulaSummary, TableSummary
+from copulastream.codec.table import decode_cell
+from copulastream.table.spec import Spec
+from copulastream_client import ConflictError, UnavailableError
+from copulastream_server.folder import STORE_FILE
+from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
+
+HISTORIES = int(os.environ.get("TEST_HISTORIES", 16))
+STEPS = 150
+SPEC = Spec.of(by="group", epsilon=0.001)
+ROUTES = {"deep": "east", "east": "top", "west": "top", "top": None}
+
+
+def table_with(rows):
+    """Rows are (number, group)."""
+    table = TableSummary.from_cells(SPEC)
+    numbers, groups = zip(*rows, strict=True)
+    table.update({"x": numbers, "y": numbers, "group": groups})
+    return table
+
+
+def rows_in(pair):
+    if not pair.n:
+        return Counter()
+    found = pair.quantile("x", (np.arange(pair.n) + 0.5) / pair.n)
+    assert np.array_equal(found.lower, found.upper)
+    return Counter(found.value.astype(int).tolist())
+
+
+class Wire:
+    """The calls to whichever aggregator now has the name `address`."""
+
+    def __init__(self, world, address):
+        self.world, self.address = world, address
+
+    def sync(self, request):
+        request = copy.deepcopy(request)
+        return self._send(lambda aggregator: list(aggregator.sync(request)))
+
+    def push(self, requests):
+        requests = list(requests)
+        return self._send(lambda aggregator: aggregator.push(requests))
+
+    def heartbeat(self, request):
+        return self._send(lambda aggregator: aggregator.heartbeat(request))
+
+    def _send(self, call):
+        world = self.world
+        fate = world.rng.choice(["fine"] * 6 + ["late", "unanswered"]) if world.stormy else "fine"
+        if world.stormy:
+            world.in_flight.append((self.address, call))  # Any call may come again, at any time.
+        response = None if fate == "late" else call(world.nodes[self.address].aggregator)
+        if fate != "fine":
+            raise UnavailableError(fate)
+        return response
+
+
+class Node:
+    """The place of one aggregator, whatever state folder it now runs on."""
+
+    def __init__(self, world, name):
+        self.world, self.upstream = world, ROUTES[name]
+        self.aggregator = self.backup = None
+        self.start(world.new_folder())
+
+    def start(self, folder):
+        if self.aggregator:
+            self.aggregator.close()
+        self.aggregator = LocalAggregator(folder)
+        self.couriers = [self.aggregator.as_site_of(Wire(self.world, self.upstream))] if self.upstream else []
+
+    def restart(self):
+        self.start(self.aggregator.store.folder.path)
+
+    def rebuild(self):
+        self.start(self.world.new_folder())
+
+    def back_up(self):
+        self.backup = self._copy(self.aggregator.store.folder.path)
+
+    def restore(self):
+        if self.backup:
+            self.start(self._copy(self.backup))
+
+    def _copy(self, folder):
+        target = self.world.new_folder()
+        with closing(sqlite3.connect(folder / STORE_FILE)) as db:
+            db.execute("VACUUM INTO ?", (str(target / STORE_FILE),))
+        return target
+
+    def answer(self):
+        """The rows that a query counts, and whether it says that those are all."""
+        if "s" not in self.aggregator.store.streams:
+            return Counter(), not any(sender.refusals for sender in self.aggregator.status().senders)
+        return rows_in(self.aggregator.pair()), self.aggregator.view().coverage().complete
+
+    def held(self):
+        """The rows in any contribution, counted or not."""
+        stored = self.aggregator.store.folder.read("SELECT summary FROM contributions WHERE n > 0")
+        states = [decode_cell(summary, SPEC).state(0) for (summary,) in stored]
+        return {row for state in states for row in rows_in(CopulaSummary.from_state(state, SPEC.columns))}
+
+
+class Worker:
+    def __init__(self, world, name):
+        self.world, self.name = world, name
+        self.runs, self.backup = [], None
+        self.move()
+
+    def restart(self):
+        for outbox, _ in self.runs:
+            outbox.sender = replace(outbox.sender, stopped=True)
+        self.runs.append((MemoryOutbox(self.name, str(next(self.world.numbers))), []))
+        self.couriers = [courier_of(outbox, Wire(self.world, self.upstream)) for outbox, _ in self.runs]
+
+    def move(self):
+        self.upstream = self.world.rng.choice(list(ROUTES))
+        self.restart()
+
+    def write(self):
+        (outbox, rows), group = self.runs[-1], self.world.rng.choice("ab")
+        rows += [(next(self.world.numbers), group) for _ in range(self.world.rng.randint(1, 3))]
+        outbox.put(table_with([row for row in rows if row[1] == group]))
+
+    def back_up(self):
+        self.backup = copy.deepcopy(self.runs)
+
+    def restore(self):
+        if self.backup:
+            self.runs = copy.deepcopy(self.backup)
+            self.restart()
+
+    @property
+    def rows(self):
+        return {number for _, rows in self.runs for number, _ in rows}
+
+
+class World:
+    def __init__(self, seed, folder):
+        self.rng, self.numbers = random.Random(seed), itertools.count(1)
+        self.folder, self.stormy, self.in_flight = folder, True, []
+        self.nodes = {name: Node(self, name) for name in ROUTES}
+        self.workers = [Worker(self, name) for name in ("w1", "w2", "w3")]
+        self.uploaded = []
+
+    def new_folder(self):
+        (path := self.folder / str(next(self.numbers))).mkdir()
+        return path
+
+    def step(self):
+        rng = self.rng
+        node, worker = rng.choice(list(self.nodes.values())), rng.choice(self.workers)
+        weights = {
+            worker.write: 20,
+            lambda: self.deliver(worker): 22,
+            lambda: self.deliver(node): 28,
+            self.replay: 20,
+            self.upload: 2,
+            self.toggle_cycle: 1,
+            lambda: self.drop(node): 2,
+            worker.move: 2,
+            node.rebuild: 1,
+        }
+        for each in (node, worker):
+            weights |= {each.restart: 2, each.back_up: 3, each.restore: 2}
+        rng.choices(list(weights), list(weights.values()))[0]()
+
+    def deliver(self, sender):
+        with suppress(UnavailableError):
+            for courier in sender.couriers:
+                courier.deliver()
+                courier.heartbeat()
+
+    def replay(self):
+        if self.in_flight:
+            self._arrive(*self.rng.choice(self.in_flight[-self.rng.choice([5, 30, 1000]) :]))
+
+    def _arrive(self, address, call):
+        with suppress(ConflictError):
+            call(self.nodes[address].aggregator)
+
+    def upload(self):
+        """The next version of one upload, at any aggregator."""
+        self.uploaded.append((next(self.numbers), self.rng.choice("ab")))
+        with suppress(ConflictError):
+            aggregator = self.rng.choice(list(self.nodes.values())).aggregator
+            aggregator.upload(table_with(self.uploaded), "lab", len(self.uploaded))
+
+    def toggle_cycle(self):
+        top = self.nodes["top"]
+        top.upstream = None if top.upstream else self.rng.choice(list(ROUTES))
+        top.restart()
+
+    def drop(self, node):
+        if senders := [sender.id for sender in node.aggregator.status().senders]:
+            node.aggregator.drop(self.rng.choice(senders), "")
+
+    def check(self, node):
+        counted, complete = node.answer()
+        assert max(counted.values(), default=1) == 1, f"counted twice: {counted.most_common(3)}"
+        assert not complete or node.held() == set(counted), "rows are left out of a complete answer"
+
+    def calm(self):
+        """Let the network behave and lift all drops. Many old calls still arrive, after the new."""
+        self.stormy = False
+        for node in self.nodes.values():
+            for sender in {dropped.sender for dropped in node.aggregator.status().dropped}:
+                node.aggregator.drop(sender, "", undo=True)
+        self.settle()
+        for address, call in self.rng.sample(self.in_flight, min(60, len(self.in_flight))):
+            self._arrive(address, call)
+        self.settle()
+
+    def settle(self):
+        for sender in [*self.workers, *self.nodes.values()] * 2:
+            catch_up(*sender.couriers)
+
+    def take_the_way_out(self):
+        """End the cycle, and drop at each aggregator whoever no longer pushes to it."""
+        if (top := self.nodes["top"]).upstream:
+            self.toggle_cycle()
+        for name, node in self.nodes.items():
+            senders = [each for each in (*self.workers, *self.nodes.values()) if each.upstream == name]
+            current = {courier.outbox.sender.id for each in senders for courier in each.couriers}
+            for sender in node.aggregator.roster.senders().keys() - current:
+                with suppress(CopulaStreamError):
+                    node.aggregator.drop(sender, "")
+        self.settle()
+        return top.answer()
+
+
+@pytest.mark.parametrize("seed", range(HISTORIES))
+def test_no_row_counts_twice_and_what_is_left_out_is_reported(seed, tmp_path):
+    world = World(seed, tmp_path)
+    try:
+        for step in range(STEPS):
+            world.step()
+            if step % 5 == 0:
+                world.check(world.rng.choice(list(world.nodes.values())))
+
+        world.calm()
+        for node in world.nodes.values():
+            world.check(node)
+        at_workers = set().union(*(worker.rows for worker in world.workers))
+        counted, complete = world.nodes["top"].answer()
+        assert at_workers <= set(counted) or not complete, "rows are missing from a complete answer"
+
+        counted, complete = world.take_the_way_out()
+        assert complete, world.nodes["top"].aggregator.view().coverage().left_out
+        assert at_workers <= set(counted) and set(counted.values()) == {1}
+    finally:
+        for node in world.nodes.values():
+            node.aggregator.close()

@@ -1,0 +1,94 @@
+"""A TCP relay on loopback whose connections a test can cut, stall or starve."""
+
+import socket
+import struct
+import threading
+from contextlib import suppress
+
+from copulastream_client.channel import Address
+
+
+class Proxy:
+    """Relays connections from `address` to `target`, a server that the test has started."""
+
+    def __init__(self, target):
+        self._target = Address.parse(target)
+        assert self._target.is_loopback
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        self._sockets = set()
+        self._flowing = threading.Event()
+        self._flowing.set()
+        self._refusing = self._muted = False
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        """Reset every connection. What was on its way is lost."""
+        for each in list(self._sockets):
+            with suppress(OSError):
+                each.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                each.shutdown(socket.SHUT_RDWR)
+
+    def refuse(self):
+        """Cut every connection, and each new one, until `heal`."""
+        self._refusing = True
+        self.cut()
+
+    def stall(self):
+        """Hold all bytes back until `heal`, which delivers them late."""
+        self._flowing.clear()
+
+    def mute(self):
+        """Deliver requests but lose the responses, until `heal`, which cuts the connections."""
+        self._muted = True
+
+    def heal(self):
+        was_muted, self._refusing, self._muted = self._muted, False, False
+        if was_muted:
+            self.cut()
+        self._flowing.set()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.refuse()
+        self._flowing.set()
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                client, _ = self._listener.accept()
+                threading.Thread(target=self._relay, args=(client,), daemon=True).start()
+
+    def _relay(self, client):
+        with client, suppress(OSError), socket.create_connection(self._target) as server:
+            pair = {client, server}
+            for each in pair:
+                each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._sockets |= pair
+            try:
+                if not self._refusing:
+                    back = threading.Thread(target=self._copy, args=(server, client, True), daemon=True)
+                    back.start()
+                    self._copy(client, server, False)
+                    back.join()
+            finally:
+                self._sockets -= pair
+
+    def _copy(self, source, sink, responses):
+        lost = False
+        with suppress(OSError):
+            while data := source.recv(2**16):
+                self._flowing.wait()
+                # TCP never leaves a gap, so once bytes are lost, all later ones are too.
+                lost = lost or (responses and self._muted)
+                if lost and not self._muted:
+                    break
+                if not lost:
+                    sink.sendall(data)
+        for each in (source, sink):
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
