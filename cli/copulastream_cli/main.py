@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Annotated, Any, NoReturn
@@ -19,7 +19,7 @@ from copulastream_cli.commands import ask, compare, demo, describe, draw, ingest
 from copulastream_cli.groups import with_groups
 
 # The commands, under their headings in `--help`. A function's name is its command's.
-COMMANDS: dict[str, list[Callable[..., None]]] = {
+COMMANDS: dict[str, list[Any]] = {
     "Start here": [demo.demo],
     "Summarize": [summarize.summarize, summarize.merge, ingest.ingest],
     "Ask": [

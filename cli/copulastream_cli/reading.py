@@ -62,8 +62,13 @@ class Files(OptionGroup):
         from copulastream.readers.request import ReadOptions
 
         given = {name: value for name, value in vars(self).items() if name not in ("paths", "weights")}
-        marks = {name: _WORDS.get(given[name], given[name]) for name in ("separator", "decimal", "comment")}
-        lists = {"names": self.names and split_names(self.names), "missing": tuple(self.missing or ())}
+        marks: dict[str, Any] = {
+            name: _WORDS.get(given[name], given[name]) for name in ("separator", "decimal", "comment")
+        }
+        lists: dict[str, Any] = {
+            "names": self.names and split_names(self.names),
+            "missing": tuple(self.missing or ()),
+        }
         return ReadOptions(**given | marks | lists)
 
     def reader(self, spec: "Spec") -> "Reader":

@@ -55,7 +55,8 @@ class Converter:
 
     def convert(self, cells: Cells) -> Rows:
         columns = {name: _simplified(column) for name, column in cells.columns.items()}
-        readings, doubt = {}, None
+        readings: dict[str, Reading] = {}
+        doubt = None
         # Both steps run even if one is in doubt, since these cells may hold the other's only evidence.
         for step in (self._numbers, self._times):
             try:

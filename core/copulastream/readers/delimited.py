@@ -9,7 +9,7 @@ import io
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from itertools import chain, islice, product
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -19,10 +19,9 @@ from copulastream.readers.cells import Cells, Findings, quoted
 from copulastream.readers.layout import SAMPLE_LINES, find_layout, looks_like_data, split_rows
 from copulastream.readers.numbers import is_plain
 from copulastream.readers.request import MISSING, ReadOptions, Wanted
-from copulastream.readers.text import LONGEST_ROW, NEWLINE, Block, parse_ahead
+from copulastream.readers.text import BLOCK_BYTES, LONGEST_ROW, NEWLINE, Block, parse_ahead
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
-_SPELLINGS = sorted({case(word) for word, case in product(MISSING, (str, str.lower, str.upper))})
 # While the decimal mark is unknown, Arrow gets one that no number has, so only whole numbers pass.
 _NO_MARK = "\x1f"
 
@@ -50,6 +49,9 @@ class _Delimited:
         self.header = [name.strip() for name in self.layout.header]
         # Where every column is a wanted number, a line of bare separators is a row of missing values.
         self.bare_line_is_row = self.layout.least_cells == len(wanted.numeric)
+        self.missing = [
+            each for word in MISSING + options.missing for each in (word, word.lower(), word.upper())
+        ]
         self.comment = self._comment_mark()
         self.padded_quote = re.compile(b'(?<![^\n%s]) +"' % re.escape(self.separator))
 
@@ -97,22 +99,32 @@ class _Delimited:
             self.findings.decimal_elsewhere = "." if point else ","
 
     def _without_footer(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        """Each block's last lines wait for the next block, which shows that they do not end the file."""
-        count = self.options.footer_lines
+        """Lines wait until later ones show that they do not end the file."""
         held = previous = Block(b"", self.body.first_line, 0)
         for block in blocks:
-            block = held.joined(block)
-            cut = len(block.data)
-            for _ in range(1 if count is None else count):
-                while cut and block.data[cut - 1] in self.blank:
-                    cut -= 1
-                cut = block.data.rfind(b"\n", 0, cut) + 1
-            ready, held = block.split(cut if len(block.data) - cut < LONGEST_ROW else len(block.data))
+            # A full block waits whole, which saves copying it. A short one may be from a slow pipe.
+            if len(block.data) > BLOCK_BYTES // 2 and self._footer_start(block.data):
+                ready, held = held, block
+            else:
+                block = held.joined(block)
+                ready, held = block.split(self._footer_start(block.data))
             if ready.data:
                 yield (previous := ready)
-        if count is None and held.data:
-            self._refuse_total(held, previous)
-            yield held
+        ready, footer = held.split(self._footer_start(held.data))
+        if ready.data:
+            yield (previous := ready)
+        if self.options.footer_lines is None and footer.data:
+            self._refuse_total(footer, previous)
+            yield footer
+
+    def _footer_start(self, data: bytes) -> int:
+        """Where the footer would begin if `data` ended the file. Without the option, that is its last row."""
+        count, cut = self.options.footer_lines, len(data)
+        for _ in range(1 if count is None else count):
+            while cut and data[cut - 1] in self.blank and len(data) - cut < BLOCK_BYTES:
+                cut -= 1
+            cut = data.rfind(b"\n", 0, cut) + 1
+        return cut
 
     def _refuse_total(self, last: Block, previous: Block) -> None:
         line = last.data.partition(b"\n")[0].decode()
@@ -152,14 +164,13 @@ class _Delimited:
         ):
             return None
         first = self._cut(data[: data.index(b"\n")].decode())
-        # Arrow would not look at cells past the header, which must be empty.
         width = len(first)
+        # Cells past the header must be empty, so they are read too.
         extra = [str(i) for i in range(len(self.header), width)]
         if width < self.layout.least_cells:
             return None
 
-        # A word of the user's for "missing" may also read as a number, so it is looked for in the text.
-        table = None if self.options.missing else self._parse(block, width, extra, pa.float64())
+        table = self._parse(block, width, extra, pa.float64())
         if table is None or not all(is_plain(table[self._key(name)]) for name in self.wanted.numeric):
             table = self._parse(block, width, extra, pa.string())
         if table is None or table.num_rows != block.lines:
@@ -201,7 +212,7 @@ class _Delimited:
                 pyarrow.csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
-                    null_values=_SPELLINGS,
+                    null_values=self.missing,
                     decimal_point=self.findings.decimal or _NO_MARK,
                     check_utf8=False,
                 ),

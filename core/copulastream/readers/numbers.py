@@ -52,8 +52,8 @@ def shows_grouping(text: pa.Array, mark: str) -> bool:
 
 def is_plain(numbers: pa.ChunkedArray) -> bool:
     """Whether parsed numbers are small enough that no whole number among them can have been rounded."""
-    extremes = pc.min_max(numbers).as_py().values()
-    return not any(each is not None and LAST_EXACT_INTEGER <= abs(each) < np.inf for each in extremes)
+    sizes = np.abs(numbers.to_numpy())
+    return bool(np.isinf(sizes[sizes >= LAST_EXACT_INTEGER]).all())
 
 
 def has_rounded_integer(text: pa.Array, reading: Reading) -> bool:

@@ -21,4 +21,5 @@ def any_blocks(request, monkeypatch):
     """Runs a test again with blocks so small that they cut through lines, cells and characters."""
     if request.param == "many blocks":
         monkeypatch.setattr(text, "BLOCK_BYTES", 97)
+        monkeypatch.setattr(delimited, "BLOCK_BYTES", 97)
         monkeypatch.setattr(delimited, "SAMPLE_LINES", 8)

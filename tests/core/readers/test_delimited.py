@@ -5,8 +5,10 @@ import csv
 import gzip
 import io
 import lzma
+import os
 import random
 import zipfile
+from contextlib import suppress
 
 import pyarrow as pa
 import pytest
@@ -18,6 +20,7 @@ from tests.support.reading import read
 
 pytestmark = pytest.mark.usefixtures("any_blocks")
 
+MUTATIONS = int(os.environ.get("COPULASTREAM_TEST_MUTATIONS", 60))
 WANTED = Wanted(("x", "y"), ("site",))
 SITES = ("Zürich", "New York", "NA")
 ROWS = [(SITES[i % 3], round((i - 7) * 731.25, 2), None if i % 11 == 5 else i * i * 37) for i in range(30)]
@@ -266,3 +269,16 @@ def test_reads_back_whatever_the_csv_module_writes(file, seed):
     assert list(zip(columns["site"], columns["x"], columns["y"], strict=True)) == [
         (s, x, y) for s, x, _, y in rows
     ]
+
+
+@pytest.mark.filterwarnings("ignore::copulastream.CopulaStreamWarning")
+def test_damage_gives_a_message_and_nothing_worse(file):
+    rng, texts = random.Random(0), [each for each in FORMS.values() if isinstance(each, str)]
+    for _ in range(MUTATIONS):
+        damaged = bytearray(rng.choice(texts).encode())
+        for _ in range(3):
+            at = rng.randrange(rng.choice([30, len(damaged)]))
+            damaged[at : at + rng.randrange(4)] = rng.choices(b'",;\t\r\n\0#.-e 19\xff(', k=rng.randrange(3))
+        with suppress(InvalidInputError):
+            columns, account = read(file(bytes(damaged)), WANTED, skip_bad_rows=True)
+            assert len(columns["x"]) == len(columns["site"]) == account.rows
