@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulastream.errors import CopulaStreamWarning, InvalidInputError, MissingExtraError
+from copulastream.errors import CopulaStreamWarning, MissingExtraError
 from copulastream.estimate import Coverage
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_seed
@@ -16,7 +16,7 @@ from copulastream.queries.conditions import Condition
 from copulastream.queries.fitting import checked_families
 from copulastream.table.summary import TableSummary
 from copulastream.v1 import query_pb2
-from copulastream.vine.arguments import as_draws, as_points
+from copulastream.vine.arguments import as_draws, as_order, as_points
 from copulastream.vine.dvine import Vine
 from copulastream.vine.results import Approximation, VineFit
 from copulastream_client.remote.answers import (
@@ -38,8 +38,7 @@ class RemoteVine:
     """
 
     def __init__(self, stream: Stream, target: query_pb2.Target, order: Sequence[str] | None) -> None:
-        if order is not None and (isinstance(order, str | set) or not len(order)):
-            raise InvalidInputError("order must be a list of two or more columns, with none of them twice")
+        order = None if order is None else as_order(stream.spec, order)
         answer = stream.ask("DescribeVine", vine={"target": target, "order": order})
         self.order: tuple[str, ...] = tuple(answer.order)
         self.columns = tuple(name for name in stream.spec.columns if name in self.order)

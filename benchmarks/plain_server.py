@@ -1,0 +1,43 @@
+"""A gRPC server that does nothing, in a process of its own: what the transport alone costs."""
+
+import multiprocessing
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import Connection as Pipe
+
+import grpc
+
+from copulastream_client.channel import transport_options
+
+EMPTY = "/Plain/Empty"
+"""Takes no bytes and answers with none."""
+TAKE = "/Plain/Take"
+"""Takes a stream of messages, and neither parses nor keeps them."""
+
+
+@contextmanager
+def plain_server() -> Iterator[str]:
+    """Its address, while it runs."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_serve, args=(theirs,))
+    process.start()
+    try:
+        yield ours.recv()
+    finally:
+        process.kill()
+        process.join()
+
+
+def _serve(pipe: Pipe) -> None:
+    methods = {
+        "Empty": grpc.unary_unary_rpc_method_handler(lambda _request, _context: b""),
+        "Take": grpc.stream_unary_rpc_method_handler(lambda parts, _context: b"%d" % sum(map(len, parts))),
+    }
+    handler = grpc.method_handlers_generic_handler("Plain", methods)
+    server = grpc.server(ThreadPoolExecutor(2), [handler], options=transport_options())
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    pipe.send(f"127.0.0.1:{port}")
+    server.wait_for_termination()
