@@ -15,6 +15,9 @@ MAX_BINS = 1024
 """The most tiles along a side. Finer ones would cost time and add nothing that the bounds do not."""
 
 _STRIPS_AT_ONCE = 128
+_FIRM = 1e-5
+"""A strip's count is firm if it is in doubt by at most this share of all rows. Others may give way."""
+_RUN_ROUNDS = 12
 _BALANCING_ROUNDS = 60
 
 
@@ -27,7 +30,7 @@ class Tiles(NamedTuple):
 
 
 def estimate_tiles(counts: Counts, y: Margin, strips: RankList) -> Tiles:
-    """Spread each strip over the ranks of `y`, move the strays home, and match both margins."""
+    """Spread each strip over the ranks of `y`, fit it to that margin, move strays home, and match both."""
     x_cuts, y_cuts = counts.x.spaced_cuts(MAX_BINS), counts.y.spaced_cuts(MAX_BINS)
     rows, columns = counts.x.at(x_cuts), counts.y.at(y_cuts)
     lo, hi = (np.diff(table[np.ix_(x_cuts, y_cuts)], axis=0) for table in (counts.lo, counts.hi))
@@ -36,6 +39,7 @@ def estimate_tiles(counts: Counts, y: Margin, strips: RankList) -> Tiles:
     filed = np.maximum(np.diff(below, axis=1), 0)
     # A trace wherever a row may be lets the balancing reach every tile that it may need.
     filed += 1e-9 * (hi[:, 1:] > lo[:, :-1])
+    filed = _balance_runs(filed, _run_starts(strips, rows, columns), np.diff(columns.likely))
     masses = _balance(_move_strays(filed, rows), np.diff(rows.knots), np.diff(columns.knots))
     return Tiles(rows, columns, masses)
 
@@ -78,6 +82,30 @@ def _add_rows(table: Floats, rows: Ints, values: Floats) -> None:
     """table[rows] += values, for sorted `rows` that may repeat."""
     distinct, starts = np.unique(rows, return_index=True)
     table[distinct] += values if len(distinct) == len(rows) else np.add.reduceat(values, starts)
+
+
+def _run_starts(strips: RankList, rows: Margin, columns: Margin) -> Ints:
+    """Split the flattened tiles into runs, at the start of each row and at its strips' firm edges."""
+    row = np.searchsorted(rows.edge, np.arange(len(strips.start) - 1), side="right") - 1
+    starts = np.zeros((rows.bins, columns.bins + 1), dtype=bool)
+    starts[:, 0] = True
+    firm = strips.hi - strips.lo <= _FIRM * rows.n
+    starts[np.repeat(row, np.diff(strips.start))[firm], columns.cut_below(strips.edges[firm])] = True
+    return np.flatnonzero(starts[:, :-1])
+
+
+def _balance_runs(filed: Floats, starts: Ints, column_sums: Floats) -> Floats:
+    """Bring the columns toward their sums while each run of tiles keeps its own.
+
+    Rows then move only within a strip's bin, where their place is a guess. Rescaling whole
+    columns alone would also move those that the strips in the tails place exactly.
+    """
+    tiles, lengths = filed.reshape(-1), np.diff(starts, append=filed.size)
+    run_sums = np.add.reduceat(tiles, starts)
+    for _ in range(_RUN_ROUNDS):
+        filed *= _ratio(column_sums, filed.sum(axis=0))
+        tiles *= np.repeat(_ratio(run_sums, np.add.reduceat(tiles, starts)), lengths)
+    return filed
 
 
 def _move_strays(filed: Floats, x: Margin) -> Floats:

@@ -91,6 +91,17 @@ def test_tau_sees_the_dependence_inside_tiles():
         assert summarize(x, other).kendall_tau().value == pytest.approx(exact, abs=0.003)
 
 
+def test_matching_the_margin_leaves_the_tails_where_their_strips_put_them():
+    x, y = STREAMS["student"](np.random.default_rng(7), 1_000_000)
+    summary = summarize(x, y)
+    for corner, sign in ("lower", 1), ("upper", -1):
+        exact = (
+            np.sum((sign * x < np.quantile(sign * x, 0.001)) & (sign * y < np.quantile(sign * y, 0.001)))
+            / 1000
+        )
+        assert summary.tail_dependence(0.001, corner=corner).value == pytest.approx(exact, abs=0.008)
+
+
 def test_rows_of_a_split_bin_are_shared_out_as_later_rows_are():
     # 40 rows were in the bin before it was cut in four, and 100 more have fallen in each part.
     lo, hi = np.array([0, 100, 200, 300, 440]), np.array([0, 140, 240, 340, 440])
