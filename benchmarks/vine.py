@@ -104,10 +104,12 @@ def run() -> Iterator[Figure]:
     middle = float(summarize(gaussian_rows(np.eye(3), 10**6)).vine().cdf([0.5] * 3))
     yield Figure("three independent columns, error of C(½,½,½)", abs(middle - 0.125), "", at_most=0.005)
 
-    nine, three = tuple(np.linspace(0.1, 0.9, 9)), (0.2, 0.5, 0.85)
-    for correlations, levels in ((PAPER_CORRELATIONS, nine), (FIVE_CORRELATIONS, three)):
+    nine, four = tuple(np.linspace(0.1, 0.9, 9)), (0.1, 0.4, 0.7, 0.9)
+    for correlations, levels in ((PAPER_CORRELATIONS, nine), (FIVE_CORRELATIONS, four)):
         for parts in (1, 8):
-            name = f"{len(correlations)} Gaussian columns from {parts} summaries, largest error of C"
+            name = (
+                f"{len(correlations)} Gaussian columns in {parts} part{'s' * (parts > 1)}, largest error of C"
+            )
             yield Figure(name, gaussian_error(correlations, 10**6, parts, levels), "", at_most=0.01)
 
     errors = [100 * student_tail_error(10**6, seed) for seed in range(5)]
@@ -115,6 +117,13 @@ def run() -> Iterator[Figure]:
     yield Figure(
         "five Student t columns, error of the joint 5% tail", max(map(abs, errors)), "%", detail, at_most=15
     )
+
+    # With all correlations a half, d columns are below their medians with probability 1/(d + 1).
+    for d in (10, 26):
+        middle = float(
+            summarize(gaussian_rows((np.eye(d) + 1) / 2, 10**6)).vine().cdf([0.5] * d, draws=32_768)
+        )
+        yield Figure(f"{d} Gaussian columns, error of C(½, ..., ½)", 100 * abs(middle * (d + 1) - 1), "%")
 
     pair, error = max(flight_tau_errors(200_000).items(), key=lambda item: abs(item[1]))
     yield Figure("flights, largest error of tau in samples", abs(error), "", " and ".join(pair), at_most=0.03)

@@ -16,7 +16,7 @@ from copulastream.vine.trees import Trees, Walk
 REPLICATES = 8
 """How many independent shifts of the same points are averaged. Their scatter gives the error."""
 
-_ROWS_AT_ONCE = 1 << 15
+_BOXES_AT_ONCE, _DRAWS_AT_ONCE = 256, 1 << 17
 
 
 def box_probabilities(trees: Trees, lower: Floats, upper: Floats, seed: int, draws: int) -> Floats:
@@ -25,29 +25,41 @@ def box_probabilities(trees: Trees, lower: Floats, upper: Floats, seed: int, dra
     Every box gets the same draws, so its answer does not depend on which others were asked for.
     """
     each = draws // REPLICATES
-    shifts = np.random.default_rng(seed).random((len(trees), REPLICATES))
-    steps = _steps(len(trees))[:, None]
-    sums = np.zeros(len(lower) * REPLICATES)
-    for begin in range(0, len(sums) * each, _ROWS_AT_ONCE):
-        slot, draw = np.divmod(np.arange(begin, min(begin + _ROWS_AT_ONCE, len(sums) * each)), each)
-        box, replicate = np.divmod(slot, REPLICATES)
-        points = shifts[:, replicate] + steps * draw
-        # Folding the points makes the integrand periodic, where such a sequence does best.
-        points = 2 * np.abs(points - np.rint(points))
-        weights = _weights(trees, lower.T[:, box], upper.T[:, box], points)
-        sums[slot[0] : slot[-1] + 1] += np.bincount(slot - slot[0], weights)
-    return sums.reshape(-1, REPLICATES) / each
+    shifts = np.random.default_rng(seed).random((len(trees), REPLICATES, 1))
+    steps = _steps(len(trees))[:, None, None]
+    sums = np.zeros((len(lower), REPLICATES))
+    order = np.lexsort(upper.T[::-1])
+    for begin in range(0, len(order), _BOXES_AT_ONCE):
+        boxes = order[begin : begin + _BOXES_AT_ONCE]
+        stride = _DRAWS_AT_ONCE // (REPLICATES * len(boxes))
+        for first in range(0, each, stride):
+            points = shifts + steps * np.arange(first, min(first + stride, each))
+            # Folding the points makes the integrand periodic, where such a sequence does best.
+            points = 2 * np.abs(points - np.rint(points))
+            sums[boxes] += (
+                _weights(trees, lower[boxes], upper[boxes], points).mean(axis=-1) * points.shape[-1]
+            )
+    return sums / each
 
 
 def _weights(trees: Trees, lower: Floats, upper: Floats, points: Floats) -> Floats:
-    walk, weights = Walk(trees), np.ones(lower.shape[1])
-    for column in range(len(lower)):
-        below = walk.chance_below(lower[column])
-        inside = np.maximum(walk.chance_below(upper[column]) - below, 0.0)
-        weights *= inside
+    """The weight of each point in each box.
+
+    Neighbouring boxes share one walk for as long as their sides agree, which on a grid is most of the way.
+    """
+    walk, weights = Walk(trees), np.ones((1, 1, 1))
+    parts_ways = np.logical_or.accumulate((lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1]), axis=1)
+    walk_of = np.zeros(len(lower), dtype=np.intp)
+    for column in range(lower.shape[1]):
+        leads = np.append(True, parts_ways[:, column])
+        parents, walk_of = walk_of[leads], np.cumsum(leads) - 1
+        walk.branch(parents)
+        below, up_to = (walk.chance_below(corner[leads, column, None, None]) for corner in (lower, upper))
+        inside = np.maximum(up_to - below, 0.0)
+        weights = weights[parents] * inside
         if column < len(points):
             walk.draw(np.minimum(below + points[column] * inside, 1.0))
-    return weights
+    return weights[walk_of]
 
 
 @cache

@@ -2,7 +2,7 @@
 
 Equal tiles would put the whole of a 5% tail in one of them. These are equal in normal scores,
 so they shrink toward the corners, and a kernel shares each row among them. The kernel has the
-rows' own correlation, so it blurs their dependence without weakening it.
+rows' own correlation, so it leans toward a Gaussian copula and not toward independence.
 """
 
 from statistics import NormalDist
@@ -17,6 +17,8 @@ _TILES = 56
 _STEP = 0.125
 _CENTRES = (np.arange(_TILES) - (_TILES - 1) / 2) * _STEP
 _KNOTS = np.array([0.0, *(NormalDist().cdf(z + _STEP / 2) for z in _CENTRES[:-1]), 1.0])
+_FINE_SCORES = np.linspace(-4.5, 4.5, 901)
+_FINE_RANKS = np.array([NormalDist().cdf(z) for z in _FINE_SCORES])
 _STRONGEST = 0.99
 _NARROW = 0.02
 _ROUNDS = 8
@@ -57,13 +59,12 @@ def _redraw(model: Model, given: Floats, spans: Spans, rng: np.random.Generator)
 
 def _smooth(u: Floats, v: Floats) -> Model:
     """The checkerboard copula of rows (u, v), of which only the order matters."""
-    i, j = _tiles(u), _tiles(v)
+    a, b = (np.interp(midranks(each), _FINE_RANKS, _FINE_SCORES) for each in (u, v))
+    correlation = float(np.clip(a @ b / max(a @ a, 1e-9), -_STRONGEST, _STRONGEST))
+    # Scott's rule. The rows are drawn in by as much as the kernel spreads them, so the covariance stays.
+    bandwidth = len(u) ** (-1 / 6)
+    i, j = (_tiles(each * np.sqrt(1 - bandwidth**2)) for each in (a, b))
     counts = np.bincount(i * _TILES + j, minlength=_TILES**2).reshape(_TILES, _TILES)
-    a, b = _CENTRES[i], _CENTRES[j]
-    correlation = float(np.clip(a @ b / np.sqrt((a @ a) * (b @ b)), -_STRONGEST, _STRONGEST))
-
-    # The bandwidth is below Scott's n^(-1/6), since probabilities average the noise away.
-    bandwidth = 0.6 * len(u) ** (-1 / 6)
     offsets = np.fft.fftfreq(2 * _TILES, 1 / (2 * _TILES * _STEP))
     kernel = _bell(offsets / bandwidth, correlation)
     spectrum = np.fft.rfft2(counts, kernel.shape, axes=(0, 1)) * np.fft.rfft2(kernel)
@@ -88,8 +89,8 @@ def midranks(values: Floats) -> Floats:
     return ranks
 
 
-def _tiles(values: Floats) -> Ints:
-    return _KNOTS.searchsorted(midranks(values)) - 1
+def _tiles(scores: Floats) -> Ints:
+    return np.clip(np.floor(scores / _STEP).astype(np.int64) + _TILES // 2, 0, _TILES - 1)
 
 
 def _bell(scores: Floats, correlation: float) -> Floats:

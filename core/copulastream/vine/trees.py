@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from copulastream.keys import Floats
 
@@ -61,6 +62,10 @@ class Walk:
         """The copula that joins each earlier column to the next one, nearest first, and its argument."""
         for t, u in enumerate(reversed(self._behind)):
             yield self._trees[t][len(self._behind) - 1 - t], u
+
+    def branch(self, parents: NDArray[np.intp]) -> None:
+        """Go on with the rows at these places of the first axis, which may repeat."""
+        self._behind = [ranks[parents] for ranks in self._behind]
 
     def chance_below(self, rank: Floats) -> Floats:
         """For each row, the probability that the next column's rank is at most `rank`."""

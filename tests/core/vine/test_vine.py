@@ -47,6 +47,11 @@ def test_the_cdf_is_near_the_true_gaussian_copula(correlations, parts):
     assert gaussian_error(correlations, 200_000, parts, (0.4, 0.8)) <= 0.01
 
 
+def test_smoothing_does_not_wear_away_the_dependence_of_many_columns():
+    drawn = summarize(gaussian_rows((np.eye(12) + 1) / 2, 200_000)).vine().sample(20_000)
+    assert np.corrcoef(drawn.T)[np.triu_indices(12, 6)].mean() == pytest.approx(0.5, abs=0.02)
+
+
 def test_the_joint_tail_of_five_student_columns():
     assert abs(student_tail_error(10**6, seed=0)) <= 0.15
 
@@ -104,8 +109,9 @@ def test_the_stated_error_is_the_scatter_between_seeds_and_is_small_for_rare_eve
 def test_the_cdf_has_uniform_margins_and_ignores_what_else_is_asked(vine):
     assert vine.cdf(1 - 0.7 * np.eye(5)).value == pytest.approx(0.3, abs=0.01)
     assert vine.cdf([[1] * 5, [0.5, 0.5, 0, 0.5, 0.5]]).value.tolist() == [1, 0]
-    points = np.random.default_rng(0).random((4, 6, 5))
-    assert np.asarray(vine.cdf(points))[3, 2] == pytest.approx(vine.cdf(points[3, 2]).value, rel=1e-12)
+    points = np.random.default_rng(0).choice([0.3, 0.8, 1], (20, 15, 5))
+    alone = [float(vine.cdf(point, draws=600)) for point in points[3]]
+    assert np.asarray(vine.cdf(points, draws=600))[3] == pytest.approx(alone, rel=1e-9)
     assert vine.cdf(np.empty((0, 5))).value.shape == vine.pdf(np.empty((0, 5))).shape == (0,)
 
 
