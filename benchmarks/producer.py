@@ -1,23 +1,19 @@
 """Rows from a producer to a worker's disk, and the memory of a worker with many cells."""
 
-import multiprocessing
 import re
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from multiprocessing.connection import Connection as Pipe
 from pathlib import Path
 
-import grpc
 import numpy as np
 
 from benchmarks.harness import Figure, best_seconds
+from benchmarks.plain_server import TAKE, plain_server
 from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
 from copulastream_client import Client, Producer
-from copulastream_client.channel import Connection, transport_options
+from copulastream_client.channel import Connection
 from copulastream_client.rows import split_rows
 from tests.support.cluster import Cluster
 
@@ -42,7 +38,7 @@ def _throughput(worker: str, aggregator: str, table: dict[str, np.ndarray]) -> I
     """The peer's messages are made beforehand, and it neither parses nor keeps them."""
     spec, rounds = Spec.of(), 5
     messages = [b"".join(pieces) for _, pieces in split_rows(Batch.of(spec, table), spec)] * PASSES
-    with _sink() as address, Connection(address) as sink, Producer([worker], "rate") as producer:
+    with plain_server() as address, Connection(address) as sink, Producer([worker], "rate") as producer:
 
         def ours() -> None:
             for _ in range(PASSES):
@@ -50,7 +46,7 @@ def _throughput(worker: str, aggregator: str, table: dict[str, np.ndarray]) -> I
             producer.flush()
 
         def peer() -> None:
-            sink.call(sink.channel.stream_unary("/Sink/Take"), iter(messages))
+            sink.call(sink.channel.stream_unary(TAKE), iter(messages))
 
         ours_seconds, peer_seconds = best_seconds(ours, peer, rounds=rounds)
     _check_count(aggregator, "rate", rounds * PASSES * ROWS)
@@ -85,30 +81,3 @@ def _check_count(aggregator: str, stream: str, rows: int) -> None:
     with Client(aggregator) as client:
         if (counted := client.table(stream).n) != rows:
             raise RuntimeError(f"{rows:,} rows were sent, but {counted:,} counted")
-
-
-@contextmanager
-def _sink() -> Iterator[str]:
-    context = multiprocessing.get_context("spawn")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=_receive, args=(theirs,))
-    process.start()
-    try:
-        yield ours.recv()
-    finally:
-        process.kill()
-        process.join()
-
-
-def _receive(pipe: Pipe) -> None:
-    def take(messages: Iterator[bytes], _context: object) -> bytes:
-        return str(sum(map(len, messages))).encode()
-
-    handler = grpc.method_handlers_generic_handler(
-        "Sink", {"Take": grpc.stream_unary_rpc_method_handler(take)}
-    )
-    server = grpc.server(ThreadPoolExecutor(2), [handler], options=transport_options())
-    port = server.add_insecure_port("127.0.0.1:0")
-    server.start()
-    pipe.send(f"127.0.0.1:{port}")
-    server.wait_for_termination()

@@ -22,6 +22,7 @@ from copulastream_client.rows import MESSAGE_BYTES
 
 _RESUME_SECONDS = 10.0
 _RETRY_SECONDS = 0.1
+_RECONNECT_SECONDS = 2.0
 _IDLE_SECONDS = 5.0
 """A call with nothing to carry ends after this long, which frees the worker's threads."""
 
@@ -75,7 +76,7 @@ class Lane:
         self._head = IngestRequest(stream=stream, spec=spec).SerializeToString()
         self._changed, self._on_health = changed, on_health
         self.producer, self._worker_id, self._acknowledged = uuid.uuid4().hex, "", 0
-        self._is_job = self._closed = False
+        self._is_job = self._closed = self._missed_flush = False
         self._call = 0
         self._spent: list[Parcel] = []
         self._thread = threading.Thread(target=self._run, name=f"to {connection.address}", daemon=True)
@@ -117,6 +118,28 @@ class Lane:
         self.queued = deque(parcel for parcel in self.queued if parcel.pinned)
         self.held -= sum(parcel.size for parcel in movable)
         return movable
+
+    def publish(self) -> Callable[[], worker_pb2.FlushResponse]:
+        """Ask the worker to push to its aggregator, and return a function that waits for the outcome."""
+        request = worker_pb2.FlushRequest(stream=self._stream, producer=self.producer)
+        first = self.stub.Flush.future(request, self.connection.timeout, self.connection.metadata)
+        # A worker that has just come back may not seem so yet. One that stays away is waited for once.
+        until = time.monotonic() + (0 if self._missed_flush else _RECONNECT_SECONDS)
+
+        def outcome() -> worker_pb2.FlushResponse:
+            call = first
+            while (failure := call.exception()) is not None:
+                if isinstance(error := self.connection.error(failure), ConflictError):
+                    raise error
+                if time.monotonic() >= until:
+                    self._missed_flush = True
+                    return worker_pb2.FlushResponse(problem=str(error))
+                time.sleep(_RETRY_SECONDS)
+                call = self.stub.Flush.future(request, self.connection.timeout, self.connection.metadata)
+            self._missed_flush = False
+            return call.result()
+
+        return outcome
 
     def close(self) -> None:
         with self._changed:
@@ -210,17 +233,22 @@ class Lane:
             repeats = deque(self.sent)
         unasked = 0  # Bytes sent since the worker was last asked to commit.
 
-        def due() -> bool:
-            return bool(
-                self._closed or self._call != call or repeats or self.queued or (self.hurried and unasked)
-            )
+        def is_over() -> bool:
+            return self._closed or self._call != call
+
+        def should_ask() -> bool:
+            # Asking at half the capacity lets the other half travel while the worker writes.
+            is_last = self.hurried and not (repeats or self.queued)
+            return unasked >= self.capacity / 2 or (is_last and unasked > 0)
 
         while True:
             with self._changed:
-                if not self._changed.wait_for(due, _IDLE_SECONDS) or self._closed or self._call != call:
+                due = self._changed.wait_for(
+                    lambda: is_over() or repeats or self.queued or should_ask(), _IDLE_SECONDS
+                )
+                if not due or is_over():
                     return
-                # Asking at half the capacity lets the other half travel while the worker writes.
-                if unasked >= self.capacity / 2 or not (repeats or self.queued):
+                if should_ask():
                     data, unasked = _COMMIT, 0
                 else:
                     parcel = repeats.popleft() if repeats else self._take()

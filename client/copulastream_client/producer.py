@@ -8,8 +8,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NoReturn, Self
 
-import grpc
-
 from copulastream.codec.table import encode_spec
 from copulastream.errors import (
     CopulaStreamError,
@@ -19,7 +17,6 @@ from copulastream.errors import (
 )
 from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
-from copulastream.v1.worker_pb2 import FlushRequest, FlushResponse
 from copulastream_client.channel import Address, Connection, Credentials
 from copulastream_client.errors import ConflictError, UnavailableError
 from copulastream_client.framing import Pieces
@@ -251,24 +248,13 @@ class Producer:
 
     def _publish(self) -> None:
         """Have each worker that got rows push them, all at the same time."""
-        calls = {
-            lane: lane.stub.Flush.future(
-                FlushRequest(stream=self.stream, producer=lane.producer),
-                self._timeout,
-                lane.connection.metadata,
-            )
-            for lane in self._lanes
-            if lane.unflushed
-        }
         refusals = []
-        for lane, call in calls.items():
+        for lane, outcome in [(lane, lane.publish()) for lane in self._lanes if lane.unflushed]:
             try:
-                response = call.result()
-            except grpc.RpcError as failure:
-                if isinstance(error := lane.connection.error(failure), ConflictError):
-                    self._end()
-                    raise error from None
-                response = FlushResponse(problem=str(error))
+                response = outcome()
+            except ConflictError:
+                self._end()
+                raise
             kept = f"the rows are durable at {lane.connection.address}, but"
             with self._changed:
                 if response.visible:

@@ -20,7 +20,7 @@ class Limits:
 
     streams: int = _limit(1_000, "streams")
     cells: int = _limit(1_000_000, "cells in a stream")
-    senders: int = _limit(100_000, "senders of a stream")
+    senders: int = _limit(100_000, "senders")
     summary_bytes: int = _limit(2**30, "bytes of decoded summaries in a call")
     query_points: int = _limit(1_000_000, "points in a query")
     sample_size: int = _limit(1_000_000, "rows in a sample")

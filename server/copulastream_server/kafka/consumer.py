@@ -156,7 +156,7 @@ class Consumer:
                 if partition is not None:
                     partition.read(record.offset(), record.value())
             elif error.code() == kafka.KafkaError._AUTO_OFFSET_RESET and partition is not None:
-                self._on_gap(partition)
+                self._on_gap(partition, error.str())
             else:
                 self._on_error(error)
         for partition in self._partitions.values():
@@ -227,7 +227,7 @@ class Consumer:
                 partition.close()
                 log.info("gave up %s at offset %d", partition.name, partition.offset)
 
-    def _on_gap(self, partition: Partition) -> None:
+    def _on_gap(self, partition: Partition, cause: str) -> None:
         """The broker does not have the offset that comes next."""
         with suppress(kafka.KafkaException):
             start, end = self._kafka.get_watermark_offsets(self._place(partition.number), _ASK_SECONDS) or (
@@ -241,7 +241,16 @@ class Consumer:
                     f"{partition.name} ends at offset {end}, but was counted up to {partition.offset}; "
                     "if the topic was made anew, give it a new stream"
                 )
-        self._kafka.seek(self._place(partition.number, partition.offset))
+            elif self._throttle.allows("gap"):
+                log.warning("asking again for offset %d of %s: %s", partition.offset, partition.name, cause)
+        # Its fetcher has stopped, and only a new assignment starts it again.
+        if self._incremental:
+            self._kafka.incremental_unassign([self._place(partition.number)])
+            self._kafka.incremental_assign([self._place(partition.number, partition.offset)])
+        else:
+            self._kafka.assign(
+                [self._place(number, each.offset) for number, each in self._partitions.items()]
+            )
 
     def _on_error(self, error: Any) -> None:
         if error.fatal():

@@ -51,7 +51,7 @@ class WorkerService:
         receipt.commit.result()
         flush = self._push(request.stream, context) if request.flush else None
         if run != self._store.run(request.stream):
-            raise _dropped(request.stream)
+            raise StreamDroppedError(f"the stream {request.stream!r} was dropped, with these rows in it")
         return pb.SendResponse(rows=receipt.rows, expired_rows=receipt.expired, flush=flush)
 
     def Ingest(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[pb.IngestResponse]:
@@ -83,7 +83,10 @@ class WorkerService:
         self._ledger.commit()
         response = self._push(request.stream, context)
         if request.producer and self._store.position(request.stream, request.producer) is None:
-            raise _dropped(request.stream)
+            raise ConflictError(
+                f"this worker has no batches of {request.producer[:300]!r} in the stream {request.stream!r}; "
+                "if it acknowledged any, the stream has been dropped since"
+            )
         return response
 
     def _take(self, request: pb.SendRequest | pb.IngestRequest, lifted: Sequence[memoryview] = ()) -> Receipt:
@@ -132,10 +135,6 @@ class WorkerService:
         if refusal is not None:
             return pb.FlushResponse(problem=str(refusal), refused=True)
         return pb.FlushResponse(visible=problem is None, problem=problem)
-
-
-def _dropped(stream: str) -> StreamDroppedError:
-    return StreamDroppedError(f"this worker no longer has the rows, since the stream {stream!r} was dropped")
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,48 @@
+"""Makes the committed state folder of a worker: `python -m tests.support.worker_fixture`.
+
+Run it only to add a format. The folders of released formats must stay as they are.
+"""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from copulastream_client import Job, Producer
+from copulastream_server.folder import STORE_FILE
+from copulastream_server.worker.store import MIGRATIONS
+from tests.support.workers import Site
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+SETTINGS = {"by": "site", "time": "when", "window": "1mo", "timezone": "Europe/Paris", "keep_rows": 8}
+
+
+def table(begin, end):
+    """Rows from arithmetic alone, so that every release of NumPy gives the same."""
+    i = np.arange(begin, end)
+    x = i * 7919 % 1009 / 8
+    return {"x": x, "y": x + i * 104_729 % 61, "site": np.where(i % 3, "Orly", "Nîmes"), "when": i * 10_000}
+
+
+def run_job(worker, batches):
+    with Producer([worker.address], "delays", job=Job("load", "v1"), **SETTINGS) as producer:
+        for batch in range(batches):
+            producer.send(table(200 * batch, 200 * batch + 200))
+    return producer.progress
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch, Site(Path(scratch)) as site:
+        worker = site.worker()
+        run_job(worker, 1)
+        worker.restart()
+        run_job(worker, 2)
+        worker.stop()
+        folder = FIXTURES / f"worker-v{len(MIGRATIONS)}"
+        folder.mkdir(parents=True, exist_ok=True)
+        print(shutil.copy(worker.state / STORE_FILE, folder))
+
+
+if __name__ == "__main__":
+    main()
