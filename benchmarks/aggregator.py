@@ -1,6 +1,5 @@
 """An aggregator under a thousand senders, and under queries over many closed windows."""
 
-import re
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -8,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from urllib.request import ProxyHandler, build_opener
 
 import psutil
 
@@ -19,6 +17,7 @@ from copulastream_server.link import Upstream
 from copulastream_server.link.courier import Courier
 from tests.support.cluster import Cluster, Server
 from tests.support.pushing import MemoryOutbox, catch_up, courier_of, table_of
+from tests.support.workers import metric
 
 SENDERS, SENDER_ROWS = 1000, 100_000
 WINDOWS, WINDOW_ROWS = 1000, 5000
@@ -38,7 +37,7 @@ def _many_senders(server: Server, client: Client) -> Iterator[Figure]:
     size = statistics.mean(len(parcel.summary) for each in outboxes for parcel in each.parcels.values())
     upstreams = [Upstream(server.address) for _ in outboxes]
     couriers = [courier_of(*each) for each in zip(outboxes, upstreams, strict=True)]
-    process, copula = psutil.Process(server.process.pid), client.copula("s")
+    process, copula = psutil.Process(server.pid), client.copula("s")
 
     def push_all() -> None:
         with ThreadPoolExecutor(16) as pool:
@@ -113,9 +112,7 @@ def _publish(courier: Courier, outbox: MemoryOutbox, table: TableSummary) -> flo
 
 
 def _merged_summaries(server: Server) -> float:
-    with build_opener(ProxyHandler({})).open(server.metrics_url) as response:
-        page = response.read().decode()
-    return float(re.findall(r"^copulastream_aggregator_merged_summaries_total (\S+)", page, re.MULTILINE)[0])
+    return metric(server.metrics_url, "aggregator_merged_summaries_total")
 
 
 def _median_ms(call: Callable[[], object]) -> float:

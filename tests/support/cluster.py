@@ -67,6 +67,10 @@ class Server:
         return self.process is not None and self.process.poll() is None
 
     @property
+    def pid(self):
+        return self.process.pid
+
+    @property
     def log(self):
         """The standard error of all its runs."""
         return self._err.read_text(errors="replace")

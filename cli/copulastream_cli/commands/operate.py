@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Context
 
 from copulastream import InvalidInputError
 from copulastream_cli import output
@@ -65,11 +65,11 @@ def status(
     output.say(_headline(state))
     if state.streams:
         output.say()
-        header = "stream", "columns", "rows", "cells", "stored", "sources", "answers"
+        header = ["stream", "columns", "rows", "cells", "stored", "sources", "answers"]
         output.print_table(header, map(_stream_row, state.streams), left=(0, 1, 6))
     if state.senders:
         output.say()
-        header = "sender", "address", "state", "stream", "rows", "counted", "stored", "last heard"
+        header = ["sender", "address", "state", "stream", "rows", "counted", "stored", "last heard"]
         output.print_table(
             header, [row for each in state.senders for row in _sender_rows(each)], left=range(4)
         )
@@ -80,6 +80,7 @@ def status(
 
 
 def drop(
+    context: Context,
     address: Address,
     connection: ClientOptions,
     sender: Annotated[
@@ -99,6 +100,8 @@ def drop(
     """Delete a sender's rows or a stream, and refuse their later pushes."""
     from copulastream_client import Client
 
+    # A COPULASTREAM_STREAM that was set for a worker must not decide what is deleted.
+    sender, stream = _typed(context, "sender"), _typed(context, "stream")
     if sender is None and stream is None:
         raise InvalidInputError("say what to drop: --sender ID, --stream NAME, or both")
     with Client(address, credentials=connection.settings()) as client:
@@ -111,6 +114,12 @@ def drop(
         what = _some(result.senders) if sender else f"the stream {stream}"
         scope = f" from {stream}" if sender and stream else ""
         output.say(f"dropped {what}{scope}, with {output.counted(result.rows, 'row')}")
+
+
+def _typed(context: Context, name: str) -> str | None:
+    """An option's value, if it was given on the command line itself."""
+    source = context.get_parameter_source(name)
+    return context.params[name] if source is not None and source.name == "COMMANDLINE" else None
 
 
 def _headline(state: "Status") -> str:

@@ -150,13 +150,7 @@ class Admission:
                 (name, encode_spec(info.spec).SerializeToString(), info.horizon),
             )
             self._db.execute("DELETE FROM drops WHERE stream = ? AND sender = ''", (name,))
-        if self._db.execute(
-            "INSERT OR IGNORE INTO holdings (stream, sender) VALUES (?, ?)", self._holding
-        ).rowcount:
-            (senders,) = self._db.execute(
-                "SELECT count(*) FROM holdings WHERE stream = ?", (name,)
-            ).fetchone()
-            self._store.limits.check("senders", senders)
+        self._db.execute("INSERT OR IGNORE INTO holdings (stream, sender) VALUES (?, ?)", self._holding)
         return True
 
     def _store_all(self, acceptable: dict[int, Arrival]) -> None:

@@ -2,10 +2,11 @@
 
 import sqlite3
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from copulastream.codec.table import decode_cell, encode_cell
@@ -17,7 +18,10 @@ from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.overlap import Contribution, settle
 from copulastream_server.aggregator.schema import stored_key, stored_lineage
 from copulastream_server.aggregator.store import Store, StreamInfo, stream_info
-from copulastream_server.lineage import Lineage
+from copulastream_server.lineage import Lineage, distinct
+
+_LEAF_BYTES = 150
+"""The memory of one leaf of a tree that names a kept merge."""
 
 
 class CellEntry(NamedTuple):
@@ -30,6 +34,8 @@ class CellEntry(NamedTuple):
     decoded_bytes: int
     """Of the largest of them, which their merge is much like."""
     sources: frozenset[str]
+    uploads: frozenset[tuple[str, int]]
+    """Those of the sources that are uploads, with their versions."""
     omissions: tuple[str, ...]
     uncounted: tuple[tuple[str, int], ...]
     """The other senders, with their rows."""
@@ -172,11 +178,11 @@ class Reading:
         """
         if not tree.parts:
             return leaf(tree.leaves[0]) if tree.leaves else merge([])
-        slot, stamp = (self.stream, scope, tree.leaves), max(map(stamps.__getitem__, tree.leaves))
+        slot, stamp = (self.stream, scope, tree), max(map(stamps.__getitem__, tree.leaves))
         if (merged := self._reader.merged.get(slot, stamp)) is None:
             merged = merge([self._fold(part, scope, stamps, leaf, merge) for part in tree.parts])
             size = merged.nbytes if isinstance(merged, Cell) else TUPLE_BYTES * merged.tuples
-            self._reader.merged.put(slot, stamp, merged, size + 8 * len(tree.leaves))
+            self._reader.merged.put(slot, stamp, merged, size + _LEAF_BYTES * len(tree.leaves))
             self._reader.merges += len(tree.parts)
         return merged
 
@@ -215,13 +221,32 @@ class Reading:
             sum(each.seen for each in counted),
             max((each.decoded_bytes for each in counted), default=0),
             _shared(frozenset(lineage.coverage)),
+            _shared(frozenset(each for each in lineage.coverage.items() if each[0].startswith("upload/"))),
             lineage.omissions,
             tuple((sender, each.n) for sender, each in stored.items() if sender not in senders and each.n),
             lineage.fingerprint(n),
         )
 
 
+def count_sources(entries: Iterable[CellEntry]) -> int:
+    return len(frozenset().union(*{entry.sources for entry in entries}))
+
+
+def omissions_of(entries: Collection[CellEntry]) -> tuple[str, ...]:
+    """Why an answer over these cells may not count each row once."""
+    sentences = [sentence for entry in entries for sentence in entry.omissions]
+    # Overlaps are settled cell by cell, but a new version of an upload may move rows between cells.
+    uploads = sorted(frozenset().union(*{entry.uploads for entry in entries}))
+    sentences += [
+        f"Some cells hold version {older} of {source} and others version {newer}, so rows that changed "
+        "cells may count twice. Push the newest version to each aggregator that holds one."
+        for (source, older), (other, newer) in pairwise(uploads)
+        if source == other
+    ]
+    return distinct(sentences)
+
+
 @lru_cache(maxsize=64)
-def _shared(sources: frozenset[str]) -> frozenset[str]:
+def _shared(sources: frozenset[Any]) -> frozenset[Any]:
     """An equal set that is already in memory. Neighbouring cells mostly have the same sources."""
     return sources

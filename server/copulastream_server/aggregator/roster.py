@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +17,7 @@ _FORGET_SECONDS = 86_400
 """A sender that holds nothing is listed for this long after it was last heard."""
 _SAME_RUN_SECONDS = 90
 """A run of a worker has ended if another of its runs was heard this much later."""
+_NO_REPORT = pb.SiteReport()
 
 
 @dataclass
@@ -111,10 +113,6 @@ class Roster:
         with self._lock:
             return dict(self._senders)
 
-    def refusals(self, presence: Presence) -> dict[str, Refusal]:
-        with self._lock:
-            return dict(presence.refusals)
-
     def running(self) -> dict[str, float]:
         """When each sender from which more is expected was last heard."""
         heard = {id: presence.heard for id, presence in self.senders().items() if not presence.stopped}
@@ -124,28 +122,30 @@ class Roster:
             workers[_process(id)] = max(when, workers.get(_process(id), 0.0))
         return {id: when for id, when in heard.items() if when > workers[_process(id)] - _SAME_RUN_SECONDS}
 
-    def standing(self, stream: str) -> Standing:
-        lost = dict(
-            self._store.folder.read("SELECT sender, lost_records FROM holdings WHERE stream = ?", (stream,))
-        )
-        senders, own_id = self.senders(), self._store.folder.id
-        heard: list[float] = []
-        omissions: list[str] = []
-        for id, when in self.running().items():
-            if id in lost:
-                report = senders[id].reports.get(stream) if id in senders else None
-                heard.append(when - (report.quietest_seconds if report else 0))
-                omissions += report.omissions if report else ()
+    def standings(self, streams: Iterable[str]) -> dict[str, Standing]:
+        senders, running = self.senders(), self.running()
+        refused = defaultdict(list)
         for id, presence in senders.items():
-            if (refusal := presence.refusals.get(stream)) and refusal.omits_rows:
-                omissions.append(f"aggregator {own_id} refuses rows of {id}: {refusal.message}.")
-        omissions += [
-            f"The broker deleted {records:,} offsets of {id} before they were read; "
-            "only an upload of those rows can make up for them."
-            for id, records in lost.items()
-            if records
-        ]
-        return Standing(min(heard, default=None), distinct(omissions))
+            for stream, refusal in presence.refusals.copy().items():
+                if refusal.omits_rows:
+                    own_id = self._store.folder.id
+                    refused[stream].append(f"aggregator {own_id} refuses rows of {id}: {refusal.message}.")
+        standings = {}
+        for stream in streams:
+            heard, omissions = [], refused[stream]
+            query = "SELECT sender, lost_records FROM holdings WHERE stream = ?"
+            for id, lost in self._store.folder.read(query, (stream,)):
+                if id in running and id in senders:
+                    report = senders[id].reports.get(stream, _NO_REPORT)
+                    heard.append(running[id] - report.quietest_seconds)
+                    omissions += report.omissions
+                if lost:
+                    omissions.append(
+                        f"The broker deleted {lost:,} offsets of {id} before they were read; "
+                        "only an upload of those rows can make up for them."
+                    )
+            standings[stream] = Standing(min(heard, default=None), distinct(omissions))
+        return standings
 
     def save(self, forget: Iterable[str] = ()) -> None:
         """Write what has changed, and forget senders that hold nothing: the long silent, and those named."""

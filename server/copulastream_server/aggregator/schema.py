@@ -11,6 +11,8 @@ MIGRATIONS = [
     -- Counts the writes. A stream or a cell bears the stamp of the last one that changed it.
     CREATE TABLE clock (stamp INTEGER NOT NULL);
     INSERT INTO clock VALUES (0);
+    -- Filled and emptied to learn whether a full disk has room again.
+    CREATE TABLE ballast (bytes BLOB NOT NULL);
 
     -- `seen` counts rows and skipped rows. `thinned` is the last stamp at which cells were deleted.
     CREATE TABLE streams (

@@ -68,8 +68,7 @@ class SiteOutbox(Outbox):
 
     def reports(self) -> Mapping[str, pb.SiteReport]:
         reports = {}
-        for stream in self._store.streams:
-            heard, omissions = self._roster.standing(stream)
+        for stream, (heard, omissions) in self._roster.standings(self._store.streams).items():
             quietest = None if heard is None else max(0.0, time.time() - heard)
             reports[stream] = pb.SiteReport(quietest_seconds=quietest, omissions=omissions)
         return reports

@@ -12,8 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 from copulastream.codec.table import encode_spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.operations import UnknownStreamError
-from copulastream_server.aggregator.reading import Reading
-from copulastream_server.aggregator.roster import Presence, Roster
+from copulastream_server.aggregator.reading import Reading, count_sources, omissions_of
+from copulastream_server.aggregator.roster import Presence, Standing
 from copulastream_server.lineage import distinct
 from copulastream_server.link import Link
 
@@ -29,14 +29,14 @@ def describe(aggregator: "Aggregator", only_stream: str = "") -> pb.StatusRespon
     if aggregator.link is not None:
         status.upstream.CopyFrom(_upstream(aggregator.link))
     holdings: dict[str, list[pb.Holding]] = {}
-    for name in [only_stream] if only_stream else sorted(store.streams):
+    for name, standing in roster.standings([only_stream] if only_stream else sorted(store.streams)).items():
         with suppress(UnknownStreamError), aggregator.reader.open(name) as reading:
-            status.streams.append(_stream(reading, roster, holdings))
+            status.streams.append(_stream(reading, standing, holdings))
 
     presences, running, now = roster.senders(), roster.running(), time.time()
     for id in sorted(presences.keys() | holdings.keys()):
         presence = presences.get(id, Presence("", True, now))
-        refusals = {s: r.message for s, r in roster.refusals(presence).items() if only_stream in ("", s)}
+        refusals = {s: r.message for s, r in presence.refusals.copy().items() if only_stream in ("", s)}
         if id in holdings or refusals or (id in running and not only_stream):
             status.senders.add(
                 id=id,
@@ -54,7 +54,7 @@ def describe(aggregator: "Aggregator", only_stream: str = "") -> pb.StatusRespon
     return status
 
 
-def _stream(reading: Reading, roster: Roster, holdings: dict[str, list[pb.Holding]]) -> pb.StreamStatus:
+def _stream(reading: Reading, standing: Standing, holdings: dict[str, list[pb.Holding]]) -> pb.StreamStatus:
     """Describe a stream, and add what each sender holds of it to `holdings`."""
     entries, name = reading.entries.values(), reading.stream
     uncounted: Counter[str] = Counter()
@@ -68,16 +68,15 @@ def _stream(reading: Reading, roster: Roster, holdings: dict[str, list[pb.Holdin
         holding = pb.Holding(stream=name, rows=rows, counted_rows=rows - uncounted[sender], **counts)
         holdings.setdefault(sender, []).append(holding)
         size += holding.bytes
-    omissions = [sentence for entry in entries for sentence in entry.omissions]
     return pb.StreamStatus(
         name=name,
         spec=encode_spec(reading.info.spec),
         rows=sum(entry.n for entry in entries),
         cells=sum(entry.seen > 0 for entry in entries),
         bytes=size,
-        sources=len(frozenset().union(*{entry.sources for entry in entries})),
+        sources=count_sources(entries),
         horizon=reading.info.horizon,
-        omissions=distinct([*omissions, *roster.standing(name).omissions]),
+        omissions=distinct(omissions_of(entries) + standing.omissions),
     )
 
 
@@ -104,7 +103,7 @@ def metrics(aggregator: "Aggregator") -> Iterator[Metric]:
         yield _by_stream(name, meaning, {stream.name: getattr(stream, name) for stream in status.streams})
     incomplete = {stream.name: float(bool(stream.omissions)) for stream in status.streams}
     yield _by_stream("incomplete", "1 while the answers on a stream lack rows.", incomplete)
-    heard = {stream.name: aggregator.roster.standing(stream.name).quietest_heard for stream in status.streams}
+    heard = {name: each.quietest_heard for name, each in aggregator.roster.standings(incomplete).items()}
     quietest = {name: max(0.0, time.time() - when) for name, when in heard.items() if when is not None}
     yield _by_stream("quietest_seconds", "Time since the quietest running sender was heard.", quietest)
 

@@ -107,9 +107,10 @@ class Store:
             )
 
     def probe(self) -> None:
-        """Try a write, so that a fault is seen to have passed even if nobody pushes."""
-        with self.write() as write:
-            write.db.execute("UPDATE clock SET stamp = stamp + 1")
+        """Try a write the size of a large push, so that a fault is seen to pass even if nobody pushes."""
+        for statement in (f"INSERT INTO ballast VALUES (zeroblob({2**22}))", "DELETE FROM ballast"):
+            with self.write() as write:
+                write.db.execute(statement)
 
     def claim_site(self, site: Sender, replaces: str) -> str | None:
         """Make this the site's current run, or return the current one if `replaces` does not name it."""

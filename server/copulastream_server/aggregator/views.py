@@ -20,7 +20,7 @@ from copulastream.table.spec import CellKey, Spec
 from copulastream.table.summary import TableSummary
 from copulastream.table.windows import NO_TIME
 from copulastream_client.operations import UnknownStreamError
-from copulastream_server.aggregator.reading import Reader, Reading
+from copulastream_server.aggregator.reading import Reader, Reading, count_sources, omissions_of
 from copulastream_server.aggregator.roster import Roster, Standing
 from copulastream_server.lineage import distinct
 
@@ -59,8 +59,8 @@ class View:
         self.decoded_bytes = sum(entry.decoded_bytes for entry in entries.values())
         self.newest = len(entries), max((entry.stamp for entry in entries.values()), default=0)
         """Equal for two views of one selection exactly when their cells are the same."""
-        self._sources = len(frozenset().union(*{entry.sources for entry in entries.values()}))
-        self._omissions = distinct(sentence for entry in entries.values() for sentence in entry.omissions)
+        self._sources = count_sources(entries.values())
+        self._omissions = omissions_of(entries.values())
         self._starts = sorted({key.window for key in self.keys} - {NO_TIME})
         self._standings = standings
         self._covered: dict[int, _Covered] = {}
@@ -108,7 +108,7 @@ class _Slot:
 
 
 class _Standings:
-    """`Roster.standing`, which reads every sender, kept for a moment."""
+    """What `Roster.standings` finds by reading every sender, kept for a moment."""
 
     def __init__(self, roster: Roster) -> None:
         self._roster = roster
@@ -117,7 +117,7 @@ class _Standings:
     def of(self, stream: str, at_most_seconds: float = _STANDING_SECONDS) -> Standing:
         known, now = self._known.get(stream), time.monotonic()
         if known is None or now - known[0] >= at_most_seconds:
-            known = self._known[stream] = now, self._roster.standing(stream)
+            known = self._known[stream] = now, self._roster.standings([stream])[stream]
         return known[1]
 
     def forget(self, stream: str) -> None:

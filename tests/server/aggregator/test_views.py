@@ -1,0 +1,156 @@
+import threading
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+import pytest
+
+from copulastream import InvalidInputError, LimitExceededError
+from copulastream.table.selection import Selection
+from copulastream_server.aggregator import reading, views
+from copulastream_server.aggregator.views import Views
+from copulastream_server.limits import Limits
+from tests.support.pushing import ALL, MemoryOutbox, catch_up, courier_of, table_of
+from tests.support.waiting import eventually
+
+DAY = 86_400
+
+
+@contextmanager
+def refreshing(aggregator):
+    aggregator.views = Views(aggregator.reader, aggregator.roster, 2**30)
+    thread = threading.Thread(target=aggregator.views.keep_fresh)
+    thread.start()
+    try:
+        yield aggregator.views
+    finally:
+        aggregator.views.close()
+        thread.join()
+
+
+def test_an_answer_is_that_of_the_local_table_and_says_what_it_covers(aggregator):
+    table = table_of(8000, days=range(40), group=["a", "b", "c"], epsilon=0.05)
+    aggregator.upload(table, "lab")
+    assert aggregator.pair().to_bytes() == table.pair().to_bytes()
+    keywords = {"where": {"group": ["a", "c"]}, "since": "1970-01-11"}
+    selection = Selection.of(table.spec, **keywords)
+    assert aggregator.pair(selection).to_bytes() == table.select(**keywords).pair().to_bytes()
+    coverage = aggregator.view(selection).coverage()
+    assert (coverage.rows, coverage.sources, coverage.windows) == (table.select(**keywords).n, 1, 30)
+    assert (coverage.since, coverage.until) == (
+        datetime(1970, 1, 11, tzinfo=UTC),
+        datetime(1970, 2, 10, tzinfo=UTC),
+    )
+    with pytest.raises(InvalidInputError, match="no label 'colour'"):
+        aggregator.view(Selection((("colour", ("red",)),)))
+
+
+def test_closed_windows_are_not_merged_again(aggregator, start):
+    outbox = MemoryOutbox().put(table_of(3000, days=range(300), epsilon=0.1))
+    catch_up(courier := courier_of(outbox, aggregator))
+    closed = Selection(until=299 * DAY)
+    everything, history = aggregator.pair(), aggregator.pair(closed)
+
+    def merged_after(table):
+        before = aggregator.reader.merges
+        outbox.put(table)
+        catch_up(courier)
+        aggregator.pair()
+        return aggregator.reader.merges - before
+
+    assert aggregator.pair() is everything
+    assert merged_after(table_of(11, days=[299], epsilon=0.1)) == 2
+    assert aggregator.pair().n == 3001 and aggregator.pair(closed) is history
+    # A late row, and a new window, each remake one branch and those above it.
+    assert 2 < merged_after(table_of(11, days=[100], epsilon=0.1)) < 70
+    assert 2 < merged_after(table_of(10, days=[300], epsilon=0.1)) < 70
+    assert aggregator.pair(closed).n == 2991
+    catch_up(courier_of(outbox, fresh := start()))
+    assert fresh.pair().to_bytes() == aggregator.pair().to_bytes()
+
+
+def test_one_push_among_many_senders_remakes_one_branch_and_leaves_no_trace(start):
+    aggregator, fresh = start(), start()
+    outboxes = [MemoryOutbox(f"w{i}").put(table_of(20, i)) for i in range(150)]
+    catch_up(*(courier_of(outbox, aggregator) for outbox in outboxes))
+    aggregator.pair()
+    before = aggregator.reader.merges
+    catch_up(courier_of(outboxes[70].put(table_of(25)), aggregator))
+    assert aggregator.pair().n == 3005 and aggregator.reader.merges - before < 50
+    catch_up(*(courier_of(outbox, fresh) for outbox in reversed(outboxes)))
+    assert fresh.pair().to_bytes() == aggregator.pair().to_bytes()
+
+
+def test_a_small_cache_gives_the_same_answer_and_cold_cells_leave_it(start):
+    aggregator, table = start(cache_bytes=400_000), table_of(20_000, days=range(100))
+    aggregator.upload(table, "lab")
+    assert aggregator.pair().to_bytes() == table.pair().to_bytes()
+    caches = aggregator.reader.decoded, aggregator.reader.merged
+    assert 0 < sum(cache.size for cache in caches) <= 400_000
+    aggregator.reader.tidy(idle_seconds=0)
+    assert [cache.size for cache in caches] == [0, 0]
+
+
+def test_a_whole_table_is_given_only_within_the_limit(start):
+    aggregator = start(limits=Limits(summary_bytes=200_000))
+    catch_up(courier_of(MemoryOutbox().put(table_of(5000, days=range(50))), aggregator))
+    with pytest.raises(LimitExceededError, match="summary_bytes"):
+        aggregator.views.table("s", ALL)
+    assert aggregator.views.table("s", Selection(until=2 * DAY))[1].n == 200
+    assert aggregator.pair().n == 5000
+
+
+def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypatch):
+    outbox = MemoryOutbox().put(table_of(10))
+    catch_up(courier := courier_of(outbox, aggregator))
+    rebuilding, go_on, decode = threading.Event(), threading.Event(), reading.decode_cell
+
+    def slow_decode(*arguments, **keywords):
+        rebuilding.set()
+        go_on.wait()
+        return decode(*arguments, **keywords)
+
+    with refreshing(aggregator) as served:
+        with aggregator.store.write():
+            assert served.pair("s", ALL)[1].n == 10
+        monkeypatch.setattr(reading, "decode_cell", slow_decode)
+        outbox.put(table_of(20))
+        catch_up(courier)
+        try:
+            assert rebuilding.wait(60)
+            assert served.pair("s", ALL)[1].n == 10
+        finally:
+            go_on.set()
+        eventually(lambda: served.pair("s", ALL)[1].n == 20)
+
+
+def test_what_is_published_shows_at_once_while_others_query(aggregator):
+    outbox = MemoryOutbox().put(table_of(1))
+    catch_up(courier := courier_of(outbox, aggregator))
+    done, seen = threading.Event(), []
+
+    def query():
+        while not done.wait(0.001):
+            seen.append(served.pair("s", ALL)[1].n)
+
+    with refreshing(aggregator) as served:
+        (other := threading.Thread(target=query)).start()
+        try:
+            for rows in range(2, 40):
+                outbox.put(table_of(rows))
+                courier.deliver()
+                courier.heartbeat(["s"])
+                assert served.pair("s", ALL)[1].n == rows
+        finally:
+            done.set()
+            other.join()
+        assert served.refreshes and seen == sorted(seen)
+
+
+def test_a_view_that_nobody_keeps_fresh_is_never_shown_stale(aggregator, monkeypatch):
+    outbox = MemoryOutbox().put(table_of(10))
+    catch_up(courier := courier_of(outbox, aggregator))
+    assert aggregator.pair().n == 10
+    monkeypatch.setattr(views, "IN_USE_SECONDS", 0.0)
+    outbox.put(table_of(20))
+    catch_up(courier)
+    assert aggregator.views.pair("s", ALL)[1].n == 20

@@ -1,0 +1,58 @@
+"""The committed state folder of an aggregator, with one of everything that it can store.
+
+After a new migration, `python -m tests.support.aggregator_fixture` adds the folder of the new format.
+Those of earlier formats stay as they are.
+"""
+
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from copulastream import TableSummary
+from copulastream.codec.table import encode_cell
+from copulastream_server.aggregator.schema import MIGRATIONS
+from copulastream_server.folder import STORE_FILE
+from copulastream_server.link import Checkpoint, PartitionLink, Sender
+from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
+from tests.support.worker_fixture import FIXTURES, SETTINGS, table
+
+STREAM = "delays"
+PARTITION = Sender.partition("cluster", "topic", 0, "consumer")
+WORKER_ROWS, SITE_ROWS, KAFKA_ROWS, UPLOAD_ROWS = (0, 100), (100, 200), (200, 300), (300, 400)
+
+
+def summary(rows):
+    made = TableSummary(**SETTINGS)
+    made.update(table(*rows))
+    return made
+
+
+def fill(top, site):
+    for name, rows, aggregator in (("near", WORKER_ROWS, top), ("far", SITE_ROWS, site)):
+        catch_up(courier_of(MemoryOutbox(name).put(summary(rows), STREAM), aggregator))
+    catch_up(site.as_site_of(top))
+    records = summary(KAFKA_ROWS)
+    cells = [(key, encode_cell(cell)) for key, cell in records.cells.items()]
+    PartitionLink(top, PARTITION, STREAM, records.spec).push(Checkpoint(103, 3), lambda since: cells)
+    top.upload(summary(UPLOAD_ROWS), "lab", 2, STREAM)
+    top.upload(summary((400, 410)), "mistake", 1, STREAM)
+    top.drop("mistake", "")
+    top.expire_before(STREAM, min(key.window for key in summary(WORKER_ROWS).cells))
+    top.store.claim_job(STREAM, "load", "first")
+    top.roster.save()
+
+
+def main():
+    (folder := FIXTURES / f"aggregator-v{len(MIGRATIONS)}").mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        top, site = (LocalAggregator(Path(scratch, name)) for name in ("top", "site"))
+        with closing(top), closing(site):
+            fill(top, site)
+        with closing(sqlite3.connect(Path(scratch, "top", STORE_FILE))) as db:
+            db.execute("VACUUM INTO ?", (str(folder / STORE_FILE),))
+    print(folder)
+
+
+if __name__ == "__main__":
+    main()
