@@ -36,11 +36,12 @@ COMMANDS: dict[str, list[Any]] = {
     ],
     "Draw": [draw.plot, draw.report],
     "Serve": [serve.aggregator, serve.worker],
-    "Operate": [operate.push, operate.status, operate.drop],
+    "Operate": [operate.push, operate.status, operate.drop, operate.retire],
 }
 
 FAILED = 1
 INTERRUPTED = 130
+_HELP = ["-h", "--help"]
 
 
 def main() -> NoReturn:
@@ -84,7 +85,7 @@ def _explain(error: Exception) -> str:
 
 
 def _command_line(arguments: Sequence[str]) -> Any:
-    app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+    app = typer.Typer(add_completion=False, context_settings={"help_option_names": _HELP})
     app.callback()(_top)
     commands = {
         each.__name__.replace("_", "-"): (heading, each)
@@ -99,10 +100,13 @@ def _command_line(arguments: Sequence[str]) -> Any:
     for each in top.commands.values():
         for parameter in each.params:
             if parameter.param_type_name == "option":
-                parameter.metavar = " " if parameter.is_flag else parameter.metavar
                 flag = max(parameter.opts, key=len)
                 parameter.envvar = "COPULASTREAM_" + flag.lstrip("-").replace("-", "_").upper()
                 parameter.show_envvar = False
+    for each in (top, *top.commands.values()):
+        # Help would otherwise show a type after each flag, as if it took a value.
+        for parameter in each.get_params(typer.Context(each, help_option_names=_HELP)):
+            parameter.metavar = " " if getattr(parameter, "is_flag", False) else parameter.metavar
     return top
 
 

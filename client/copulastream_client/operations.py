@@ -92,6 +92,11 @@ class Operations:
         response = self._connection.call(self._operations.Drop, request)
         return DropResult(tuple(response.senders), response.rows)
 
+    def retire(self, sender: str) -> tuple[str, ...]:
+        """Keep the rows of a sender that is gone for good, and stop reporting its silence. Gives its ids."""
+        request = pb.DropRequest(sender=_text(sender, "sender"), retire=True)
+        return tuple(self._connection.call(self._operations.Drop, request).senders)
+
     @property
     def _operations(self) -> AggregatorServiceStub:
         return AggregatorServiceStub(self._connection.channel)

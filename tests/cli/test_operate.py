@@ -1,12 +1,14 @@
 import re
+from contextlib import closing
 
 import pytest
 
 from copulastream import IncompatibleSummaryError
-from copulastream_client import Producer
+from copulastream_client import Client, Producer
+from copulastream_server.link import Upstream
 from tests.support.cluster import free_address
 from tests.support.commands import fail, succeed
-from tests.support.pushing import table_of
+from tests.support.pushing import MemoryOutbox, catch_up, courier_of, table_of
 from tests.support.waiting import eventually
 from tests.support.workers import Site, some_rows
 
@@ -85,3 +87,19 @@ def test_no_variable_decides_what_is_dropped(site, push, monkeypatch):
     monkeypatch.setenv("COPULASTREAM_STREAM", "s")
     assert "say what to drop" in fail("drop", site.aggregator.address)
     assert site.rows("s") == 10
+
+
+def test_a_retired_sender_keeps_its_rows_and_is_not_missed_until_it_is_heard_again(site):
+    address = site.aggregator.address
+    with closing(Upstream(address)) as upstream:
+        catch_up(courier := courier_of(MemoryOutbox("gone").put(table_of(10)), upstream))
+        assert site.client.copula("s").coverage.quietest_seconds is not None
+        assert succeed("retire", address, "--sender", "worker/gone").out == "retired worker/gone/1\n"
+        assert "no sender" in fail("retire", address, "--sender", "other")
+        site.aggregator.restart()
+        with Client(address) as client:
+            coverage = client.copula("s").coverage
+            assert (coverage.rows, coverage.quietest_seconds) == (10, None)
+            with closing(Upstream(address)) as again:
+                catch_up(courier_of(courier.outbox, again))
+            assert client.status().senders[0].running

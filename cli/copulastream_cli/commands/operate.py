@@ -116,6 +116,18 @@ def drop(
         output.say(f"dropped {what}{scope}, with {output.counted(result.rows, 'row')}")
 
 
+def retire(
+    address: Address,
+    sender: Annotated[str, option("An id from `status`, or worker/ID for all of its runs.", metavar="ID")],
+    connection: ClientOptions,
+) -> None:
+    """Keep the rows of a sender that is gone for good, and stop reporting its silence."""
+    from copulastream_client import Client
+
+    with Client(address, credentials=connection.settings()) as client:
+        output.say(f"retired {_some(client.retire(sender))}")
+
+
 def _typed(context: Context, name: str) -> str | None:
     """An option's value, if it was given on the command line itself."""
     source = context.get_parameter_source(name)

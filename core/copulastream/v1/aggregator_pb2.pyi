@@ -362,14 +362,16 @@ class Dropped(_message.Message):
     def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ...) -> None: ...
 
 class DropRequest(_message.Message):
-    __slots__ = ("sender", "stream", "undo")
+    __slots__ = ("sender", "stream", "undo", "retire")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
     UNDO_FIELD_NUMBER: _ClassVar[int]
+    RETIRE_FIELD_NUMBER: _ClassVar[int]
     sender: str
     stream: str
     undo: bool
-    def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ..., undo: bool = ...) -> None: ...
+    retire: bool
+    def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ..., undo: bool = ..., retire: bool = ...) -> None: ...
 
 class DropResponse(_message.Message):
     __slots__ = ("senders", "rows")

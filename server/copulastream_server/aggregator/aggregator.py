@@ -69,8 +69,6 @@ class Aggregator:
             dropped = drops.drop_sender(self.store, sender, stream, self.roster.senders())
         else:
             dropped = drops.drop_stream(self.store, stream)
-        for name in self.store.streams:
-            self.views.publish(name, wait=False)
         what = " from ".join(filter(None, (sender, stream)))
         log.info(
             "%s %s: %d senders, %d rows",
@@ -83,7 +81,15 @@ class Aggregator:
             self.roster.forget(dropped.senders)
         except CopulaStreamError as error:
             log.warning("dropped senders stay listed for now: %s", error)
+        self._publish_all()
         return dropped
+
+    def retire(self, sender: str) -> drops.Dropped:
+        """Keep a sender's rows, and stop expecting more."""
+        self.roster.retire(senders := drops.find_senders(self.store, sender, self.roster.senders()))
+        self._publish_all()
+        log.info("retired %s", sender)
+        return drops.Dropped(senders)
 
     def expire(self) -> None:
         """Delete the windows that the retention no longer reaches."""
@@ -105,6 +111,10 @@ class Aggregator:
         self.views.tidy(_COLD_SECONDS)
         self.reader.tidy(_COLD_SECONDS)
         self._merged_soon = self.views.in_use()
+
+    def _publish_all(self) -> None:
+        for stream in self.store.streams:
+            self.views.publish(stream, wait=False)
 
     def _receive(self, header: Header, cells: Iterable[pb.CellState], run: str | None) -> Outcome:
         with self.store.folder.snapshot() as db:

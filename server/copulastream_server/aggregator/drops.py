@@ -69,6 +69,14 @@ def drop_sender(store: Store, name: str, stream: str, heard: Iterable[str]) -> D
     return Dropped(senders, rows)
 
 
+def find_senders(store: Store, name: str, heard: Iterable[str]) -> list[str]:
+    """Those of `heard` that `name` stands for."""
+    if senders := _named(name, heard):
+        return senders
+    with store.folder.snapshot() as db:
+        raise _no_such_sender(db, name)
+
+
 def undo_drop(store: Store, name: str, stream: str) -> Dropped:
     """Lift the drops of a sender, of a stream, or of a sender from a stream."""
     with store.write() as write:

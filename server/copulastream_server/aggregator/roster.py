@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -38,6 +38,8 @@ class Presence:
     address: str
     stopped: bool
     heard: float
+    retired: bool = False
+    """Set by an operator, until it is heard again."""
     refusals: dict[str, Refusal] = field(default_factory=dict)
     reports: Mapping[str, pb.SiteReport] = field(default_factory=dict)
 
@@ -55,8 +57,8 @@ class Roster:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock = threading.Lock()
-        rows = store.folder.read("SELECT id, address, stopped, heard FROM senders")
-        self._senders = {id: Presence(address, bool(stopped), heard) for id, address, stopped, heard in rows}
+        rows = store.folder.read("SELECT id, address, stopped, heard, retired FROM senders")
+        self._senders = {id: Presence(*rest) for id, *rest in rows}
         # A crash may have come between a sender's first push and the next saving.
         for (id,) in store.folder.read("SELECT DISTINCT sender FROM holdings"):
             self._senders.setdefault(id, Presence("", id.startswith("upload/"), time.time()))
@@ -69,7 +71,7 @@ class Roster:
             if sender.id not in self._senders:
                 self._store.limits.check("senders", len(self._senders) + 1)
             presence = self._senders.setdefault(sender.id, Presence("", False, 0.0))
-            presence.address, presence.heard = sender.address, time.time()
+            presence.address, presence.heard, presence.retired = sender.address, time.time(), False
             presence.stopped |= sender.stopped  # A delayed call must not revive a run that has ended.
             if reports is not None:
                 presence.reports = reports
@@ -105,6 +107,15 @@ class Roster:
                 refusals = presence.refusals.items()
                 presence.refusals = {s: each for s, each in refusals if each.omits_rows and each.runs == runs}
 
+    def retire(self, senders: Collection[str]) -> None:
+        """Expect nothing more from these senders."""
+        with self._lock:
+            for id in self._senders.keys() & senders:
+                self._senders[id].retired = True
+                self._senders[id].refusals = {}
+                self._unsaved.add(id)
+        self.save(forget=senders)
+
     def forget(self, senders: Iterable[str]) -> None:
         """Stop listing those of `senders` that hold nothing."""
         self.save(forget=senders)
@@ -115,7 +126,7 @@ class Roster:
 
     def running(self) -> dict[str, float]:
         """When each sender from which more is expected was last heard."""
-        heard = {id: presence.heard for id, presence in self.senders().items() if not presence.stopped}
+        heard = {id: each.heard for id, each in self.senders().items() if not (each.stopped or each.retired)}
         # A worker restored from a backup does not know of its later runs, and cannot say that they ended.
         workers: dict[str, float] = {}
         for id, when in heard.items():
@@ -163,12 +174,12 @@ class Roster:
                         del self._senders[id]
                         write.db.execute("DELETE FROM senders WHERE id = ?", (id,))
                 rows = [
-                    (id, p.address, p.stopped, p.heard)
+                    (id, p.address, p.stopped, p.heard, p.retired)
                     for id in self._unsaved
                     if (p := self._senders.get(id))
                 ]
                 self.beating, self._unsaved = len(self._unsaved), set()
-            write.db.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?, ?, ?)", rows)
+            write.db.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?, ?, ?, ?)", rows)
 
 
 def _process(sender: str) -> str:

@@ -45,7 +45,8 @@ MIGRATIONS = [
     CREATE INDEX holdings_by_sender ON holdings (sender);
 
     CREATE TABLE senders (
-        id TEXT PRIMARY KEY, address TEXT NOT NULL, stopped INTEGER NOT NULL, heard REAL NOT NULL
+        id TEXT PRIMARY KEY, address TEXT NOT NULL, stopped INTEGER NOT NULL, heard REAL NOT NULL,
+        retired INTEGER NOT NULL
     );
     CREATE TABLE site_runs (
         site TEXT NOT NULL, run TEXT NOT NULL, replaced INTEGER NOT NULL, PRIMARY KEY (site, run)

@@ -150,7 +150,12 @@ class AggregatorServicer:
         if not (request.sender or request.stream):
             raise InvalidInputError("name a sender or a stream to drop, or both")
         stream = request.stream and check_name(request.stream, "stream")
-        senders, rows = self._aggregator.drop(request.sender[:1000], stream, undo=request.undo)
+        if request.retire and (stream or request.undo):
+            raise InvalidInputError("retire goes with a sender alone, without a stream or undo")
+        name, aggregator = request.sender[:1000], self._aggregator
+        senders, rows = (
+            aggregator.retire(name) if request.retire else aggregator.drop(name, stream, undo=request.undo)
+        )
         return pb.DropResponse(senders=senders, rows=rows)
 
 
