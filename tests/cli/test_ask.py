@@ -93,6 +93,7 @@ def test_json_spells_out_what_is_no_number(tmp_path):
         (("tail", "--since", "2013-06-15"), "2013-06-01 and 2013-07-01"),
         (("tail", "--since", "7d"), "no data in this selection"),
         (("tail", "--pair", "dep_delay"), "--pair takes two columns"),
+        (("sample", 10**11), "10000000"),
         (("fit", "--families", "normal"), "gaussian"),
     ],
 )

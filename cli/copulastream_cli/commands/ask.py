@@ -7,13 +7,14 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from copulastream import EmptySummaryError, InvalidInputError
+from copulastream import InvalidInputError
 from copulastream_cli import answers, output
 from copulastream_cli.groups import OptionGroup
 from copulastream_cli.options import CsvFlag, JsonFlag, option, split_names
 from copulastream_cli.targets import Selection, TargetArgument, View
 
 TAIL_LEVELS = (0.05, 0.01, 0.001)
+MOST_SAMPLED = 10_000_000
 
 _VINE = "Vine, for more than two columns"
 Point = Annotated[list[float], Argument(metavar="U V ...", help="A level from 0 to 1 for each column.")]
@@ -136,7 +137,7 @@ def tail(
 def sample(
     target: TargetArgument,
     selection: Selection,
-    n: Annotated[int, Argument(metavar="[N]", help="How many rows.")] = 1000,
+    n: Annotated[int, Argument(metavar="[N]", help="How many rows.", min=0, max=MOST_SAMPLED)] = 1000,
     seed: Annotated[int, option("The same seed gives the same rows.", metavar="N")] = 0,
     given: Given = None,
     order: Order = None,
@@ -186,8 +187,6 @@ def fit(
         else:
             rows = [answers.fields(each) for each in view.pair().fit(families=names)]
         answers.tell_coverage(view.table)
-    if not rows:
-        raise EmptySummaryError("no family fits these rows")
     if as_json:
         output.print_json(rows)
         return

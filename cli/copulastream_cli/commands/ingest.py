@@ -84,7 +84,9 @@ def _what_was_sent(
     if progress.in_doubt or progress.unsent:
         lines = [f"of the rows read, {progress}", f"no row after {reader.account.position} was sent"]
     else:
-        rows = output.counted(progress.durable + progress.already, "row")
+        count = progress.durable + progress.already
+        last_row = reader.account.position if count == reader.account.rows else last_row
+        rows = output.counted(count, "row")
         lines = [f"{rows} were sent and are durable: all up to and including {last_row}, and none after it"]
     if job is None:
         return [

@@ -1,6 +1,7 @@
 """What the demo does and says."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
@@ -18,6 +19,7 @@ from copulastream.keys import Floats
 from copulastream.report import render_report
 from copulastream_cli import output
 from copulastream_cli.demo.exact import Exact, quantile
+from copulastream_cli.demo.meter import Meter
 from copulastream_cli.demo.servers import Servers
 from copulastream_client import Client, Producer
 
@@ -46,46 +48,41 @@ def tell(report: Path) -> None:
     import_module("copulastream.kernels.pair")
 
     _heading(f"{flights.num_rows:,} flights left New York in 2013. Do late departures arrive late?")
-    with Servers() as servers:
+    with ExitStack() as stack:
+        servers = stack.enter_context(Servers())
         servers.start("aggregator", "aggregator")
         aggregator = servers.address("aggregator")
-        for airport in AIRPORTS:
-            # They push only when flushed, so the bytes at the aggregator are the bytes that travelled.
-            servers.start(airport, "worker", "--aggregator", aggregator, "--push-interval", "3600")
+        meters = [stack.enter_context(Meter(aggregator)) for _ in AIRPORTS]
+        for airport, meter in zip(AIRPORTS, meters, strict=True):
+            servers.start(airport, "worker", "--aggregator", meter.address)
         workers = [servers.address(airport) for airport in AIRPORTS]
-        with Client(aggregator) as client:
-            _send(flights, workers, client, aggregator)
-            table = client.table(STREAM)
-            _show_answers(flights, table)
-            _show_fit_and_report(table, report)
+
+        parts = [_from(flights, airport) for airport in AIRPORTS]
+        with Producer(workers, stream=STREAM, columns=COLUMNS, by=("origin",)) as producer:
+            for worker, part in zip(workers, parts, strict=True):
+                producer.send(part, worker=worker)
+        _show_traffic([*workers, aggregator], list(map(len, parts)), [meter.bytes for meter in meters])
+
+        table = stack.enter_context(Client(aggregator)).table(STREAM)
+        output.say(f"  {table.skipped:,} flights lack a delay, and were skipped.")
+        _show_answers(flights, table)
+        _show_fit_and_report(table, report)
 
 
-def _send(flights: pa.Table, workers: list[str], client: Client, aggregator: str) -> None:
-    parts = [_from(flights, airport) for airport in AIRPORTS]
-    with Producer(workers, stream=STREAM, columns=COLUMNS, by=("origin",)) as producer:
-        for worker, part in zip(workers, parts, strict=True):
-            producer.send(part, worker=worker)
-    status = client.status(STREAM)
-    pushed = {each.address: sum(held.bytes for held in each.holdings) for each in status.senders}
-    rows = [
-        (f"{airport} worker", worker, part.num_rows, pushed[worker])
-        for airport, worker, part in zip(AIRPORTS, workers, parts, strict=True)
+def _show_traffic(addresses: list[str], rows: list[int], travelled: list[int]) -> None:
+    names = [*(f"{airport} worker" for airport in AIRPORTS), "aggregator"]
+    rows, travelled = [*rows, sum(rows)], [*travelled, sum(travelled)]
+    sizes = [count * 8 * len(COLUMNS) for count in rows]
+    lines = [
+        (f"  {name}", address, f"{count:,}", output.byte_size(size), output.byte_size(sent))
+        for name, address, count, size, sent in zip(names, addresses, rows, sizes, travelled, strict=True)
     ]
-    rows.append(("aggregator", aggregator, flights.num_rows, sum(pushed.values())))
-    row_bytes = 8 * len(COLUMNS)
     output.say()
-    output.print_table(
-        ("  process", "address", "rows", "as rows", "as summaries"),
-        [
-            (f"  {name}", address, f"{count:,}", output.byte_size(count * row_bytes), output.byte_size(size))
-            for name, address, count, size in rows
-        ],
-        left=(0, 1),
+    output.print_table(("  process", "address", "rows", "as float64", "travelled on"), lines, left=(0, 1))
+    output.say()
+    output.say(
+        f"  Rows stop at the workers. Their summaries took {sizes[-1] / travelled[-1]:.0f} times fewer bytes."
     )
-    ratio = flights.num_rows * row_bytes / sum(pushed.values())
-    output.say()
-    output.say(f"  Rows stop at the workers. Only the summaries travelled on: {ratio:.0f} times fewer bytes.")
-    output.say(f"  {client.table(STREAM).skipped:,} flights lack a delay, and were skipped.")
 
 
 def _from(flights: pa.Table, airport: str) -> pa.Table:
