@@ -12,8 +12,8 @@ from copulastream.keys import Floats
 from copulastream.queries.results import CORNERS
 from tests.support import flights
 from tests.support.exact import Exact
-from tests.support.pairs import summarize, summarize_in_parts
-from tests.support.streams import gaussian, student
+from tests.support.pairs import summarize_in_parts
+from tests.support.streams import gaussian, student, summarize
 
 ROWS = 1_000_000
 PARTS = 64

@@ -7,8 +7,7 @@ import pytest
 
 from copulastream import EmptySummaryError, InvalidInputError, TableSummary, plots
 from copulastream.plots.table import MOST_LABELS
-from tests.support.pairs import summarize
-from tests.support.streams import STREAMS, gaussian
+from tests.support.streams import STREAMS, gaussian, summarize
 
 
 @pytest.fixture(scope="module")

@@ -13,8 +13,7 @@ import pytest
 from copulastream import CopulaSummary, EmptySummaryError, TableSummary
 from copulastream.estimate import Coverage
 from copulastream.report import render_report
-from tests.support.pairs import summarize
-from tests.support.streams import gaussian
+from tests.support.streams import gaussian, summarize
 
 COLUMN, LABEL = '<b>"$a$"</b>', "<script>x</script>雨"
 

@@ -1,4 +1,4 @@
-"""Summaries of one pair, in a line."""
+"""Summaries of one pair for the queries to answer from: merged, flipped and loose."""
 
 import numpy as np
 
@@ -6,12 +6,7 @@ from copulastream import CopulaSummary
 from copulastream.accuracy import Accuracy
 from copulastream.keys import to_keys
 from copulastream.state import PairState, RankList, Ranks
-
-
-def summarize(x, y, weights=None, **settings):
-    summary = CopulaSummary(**settings)
-    summary.update(np.asarray(x), np.asarray(y), weights=weights)
-    return summary
+from tests.support.streams import summarize
 
 
 def summarize_in_parts(x, y, parts, **settings):

@@ -19,8 +19,8 @@ from copulastream.queries.conditions import Clause, Condition
 from copulastream.queries.results import CORNERS
 from copulastream.state import Ranks
 from tests.support.exact import Exact
-from tests.support.pairs import loose_summary, summarize
-from tests.support.streams import STREAMS, gaussian, summarize_randomly
+from tests.support.pairs import loose_summary
+from tests.support.streams import STREAMS, gaussian, summarize, summarize_randomly
 
 ROUNDING = 1e-12  # The reference computes in floats too.
 OPERATORS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}

@@ -8,8 +8,7 @@ import pytest
 
 from copulastream import CopulaSummary
 from tests.support.exact import Exact
-from tests.support.pairs import summarize
-from tests.support.streams import STREAMS, summarize_randomly
+from tests.support.streams import STREAMS, summarize, summarize_randomly
 
 GRID = np.linspace(0, 1, 41)
 

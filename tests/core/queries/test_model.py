@@ -11,8 +11,8 @@ from copulastream import InvalidInputError
 from copulastream.queries.curves import RisingCurves
 from copulastream.queries.ranks import likely_counts
 from copulastream.queries.results import FAMILIES
-from tests.support.pairs import flipped, summarize, summarize_in_parts
-from tests.support.streams import STREAMS, gaussian
+from tests.support.pairs import flipped, summarize_in_parts
+from tests.support.streams import STREAMS, gaussian, summarize
 
 CENTRES = (np.arange(1000) + 0.5) / 1000
 

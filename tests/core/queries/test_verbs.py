@@ -15,8 +15,8 @@ import pytest
 from copulastream import CopulaSummary, EmptySummaryError, Estimate, InvalidInputError
 from copulastream.queries import analysis
 from tests.support.exact import Exact
-from tests.support.pairs import flipped, summarize
-from tests.support.streams import gaussian
+from tests.support.pairs import flipped
+from tests.support.streams import gaussian, summarize
 
 ROWS = gaussian(np.random.default_rng(0), 200_000)
 QUESTIONS = [
