@@ -6,7 +6,7 @@ import pytest
 
 from copulastream.readers import delimited, text
 from tests.support.cluster import Cluster, free_address
-from tests.support.commands import fail, succeed
+from tests.support.commands import check_flight_taus, fail, succeed
 from tests.support.flights import FLIGHTS_FILE
 
 
@@ -52,19 +52,7 @@ def test_the_flights_arrive_by_airport_and_month(flights_url):
     assert outcome.err.startswith(
         "covers 327,346 rows from 2 sources in 12 windows, from 2013-01-01 up to 2014"
     )
-    taus = {
-        each["group"]: each["kendall_tau"]["value"]
-        for by in ("origin", "window")
-        for each in succeed("describe", flights_url, "--by", by, "--json").json
-    }
-    exact = {
-        "EWR": 0.518742,
-        "JFK": 0.443739,
-        "LGA": 0.454659,
-        "2013-06-01": 0.548236,
-        "2013-10-01": 0.390052,
-    }
-    assert {group: taus[group] for group in exact} == pytest.approx(exact, abs=0.004)
+    check_flight_taus(flights_url)
 
 
 @pytest.mark.parametrize(
@@ -78,14 +66,14 @@ def test_the_flights_arrive_by_airport_and_month(flights_url):
         ("probability", "dep_delay > 60 or arr_delay > 60"),
         ("tail",),
         ("sample", 5),
+        ("compare", "--b-until", "2013-07-01"),
         ("fit", "--families", "joe"),
     ],
     ids=lambda question: question[0],
 )
 def test_a_stream_and_its_fetched_file_answer_alike(flights_url, tmp_path, question):
     succeed("merge", flights_url, "-o", tmp_path / "fetched")
-    # One cell, since a server merges several in another order, which moves the last digits.
-    chosen = "--where", "origin=JFK", "--since", "2013-12-01", "--pair", "arr_delay,dep_delay"
+    chosen = "--where", "origin=JFK", "--since", "2013-06-01", "--pair", "arr_delay,dep_delay"
     remote, local = (
         succeed(question[0], each, *question[1:], *chosen) for each in (flights_url, tmp_path / "fetched")
     )

@@ -10,7 +10,7 @@ import pyarrow.csv
 import pytest
 
 from copulastream import TableSummary
-from tests.support.commands import fail, succeed
+from tests.support.commands import check_flight_taus, fail, succeed
 from tests.support.flights import flights
 
 
@@ -31,19 +31,7 @@ def test_a_zipped_csv_gives_the_flights_by_airport_and_month(folder):
     assert outcome.out.startswith("f: 327,346 rows in 36 cells, 9,430 skipped")
     assert "CSV with commas, zip" in outcome.err and "arr_delay in 9,430 rows" in outcome.err
 
-    taus = {
-        each["group"]: each["kendall_tau"]["value"]
-        for by in ("origin", "window")
-        for each in succeed("describe", "f", "--by", by, "--json").json
-    }
-    exact = {
-        "EWR": 0.518742,
-        "JFK": 0.443739,
-        "LGA": 0.454659,
-        "2013-06-01": 0.548236,
-        "2013-10-01": 0.390052,
-    }
-    assert {group: taus[group] for group in exact} == pytest.approx(exact, abs=0.004)
+    check_flight_taus("f")
 
 
 def test_weights_count_rows():

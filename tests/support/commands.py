@@ -44,3 +44,20 @@ def fail(*arguments):
     assert outcome.status != 0 and not outcome.out, outcome
     assert sum(line.startswith("error: ") for line in outcome.err.splitlines()) == 1, outcome.err
     return outcome.err[outcome.err.index("error: ") :]
+
+
+def check_flight_taus(target):
+    """The flights' tau by airport and by local month, against SciPy's on all the rows."""
+    taus = {
+        each["group"]: each["kendall_tau"]["value"]
+        for by in ("origin", "window")
+        for each in succeed("describe", target, "--by", by, "--json").json
+    }
+    exact = {
+        "EWR": 0.518742,
+        "JFK": 0.443739,
+        "LGA": 0.454659,
+        "2013-06-01": 0.548236,
+        "2013-10-01": 0.390052,
+    }
+    assert all(abs(taus[group] - tau) <= 0.004 for group, tau in exact.items()), taus
