@@ -124,7 +124,7 @@ def against_epsilon(n: int = ROWS) -> Series:
 
 
 def under_ties(epsilon: float, n: int = ROWS) -> dict[str, float]:
-    """Each method's largest error over a grid, when both columns are zero wherever they would be below one."""
+    """Each method's largest error over a grid, when both columns are zero in 84% of the rows."""
     x, y = np.maximum(np.array(stream(n, seed=0)) - 1, 0)
     theirs, ours = summaries(epsilon)
     theirs.update(x, y)

@@ -1,6 +1,6 @@
 """Columns taken out of any table, and labels as coded text."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,10 @@ def take_columns(table: Any, names: Iterable[str]) -> dict[str, Any]:
     """The named columns of a mapping, a data frame, an Arrow table or a structured array."""
     if isinstance(table, Mapping):
         present = list(table)
+    elif hasattr(table, "collect"):
+        raise InvalidInputError(
+            f"a {type(table).__name__} holds no rows yet; collect it, or pass its batches"
+        )
     elif hasattr(table, "column_names"):
         present = list(table.column_names)
     elif hasattr(table, "columns") and hasattr(table, "__getitem__"):
@@ -59,6 +63,10 @@ def take_columns(table: Any, names: Iterable[str]) -> dict[str, Any]:
         if present.count(name) > 1:
             raise InvalidInputError(f"the table has {present.count(name)} columns called {name!r}")
         column = table[name]
+        if isinstance(column, Set | Mapping | Iterator):
+            raise InvalidInputError(
+                f"the column {name!r} must be a list or an array, not {type(column).__name__}"
+            )
         columns[name] = (
             column if hasattr(column, "__len__") and not isinstance(column, str | bytes) else [column]
         )

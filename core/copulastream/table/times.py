@@ -49,6 +49,10 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
     array = None if mixed and not all(isinstance(each, str) for each in values) else as_arrow(values, name)
     if array is None:
         return _one_by_one(values, zone, name)
+    if isinstance(array.type, pa.BaseExtensionType):  # Such as pandas' periods, which hide plain integers.
+        raise InvalidInputError(
+            f"{name}: {array.type.extension_name} is not a time; convert it to timestamps"
+        )
     if pa.types.is_dictionary(array.type):
         codes = array.indices.cast(pa.int64()).fill_null(-1).to_numpy()
         return np.append(as_times(array.dictionary, zone, name), NO_TIME)[codes]

@@ -60,7 +60,7 @@ def _redraw(model: Model, given: Floats, spans: Spans, rng: np.random.Generator)
 def _smooth(u: Floats, v: Floats) -> Model:
     """The checkerboard copula of rows (u, v), of which only the order matters."""
     a, b = (np.interp(midranks(each), _FINE_RANKS, _FINE_SCORES) for each in (u, v))
-    correlation = float(np.clip(a @ b / max(a @ a, 1e-9), -_STRONGEST, _STRONGEST))
+    correlation = float(np.clip(a @ b / max(float(a @ a), 1e-9), -_STRONGEST, _STRONGEST))
     # Scott's rule. The rows are drawn in by as much as the kernel spreads them, so the covariance stays.
     bandwidth = len(u) ** (-1 / 6)
     i, j = (_tiles(each * np.sqrt(1 - bandwidth**2)) for each in (a, b))

@@ -110,6 +110,7 @@ def test_results_are_snapshots_and_merged_pairs_are_reused_until_an_update():
         ({"site": ["p", "q" * 300]}, "limit of 256"),
         ({"site": ["p", "\ud800"]}, "Unicode"),
         ({"site": [[1], [2]]}, "as text"),
+        ({"site": {"p", "q"}}, "not set"),
         ({"t": [0, "soon"]}, "ISO 8601"),
         ({"w": [1, 0.5]}, "whole counts"),
         ({"w": [2**52, 2**52]}, "limit"),
@@ -137,6 +138,7 @@ def test_wrong_names_get_the_nearest_ones():
     for call, cause in [
         (lambda: table.update({"A": [1]}), "did you mean 'A'"),
         (lambda: table.update([[1, 2]]), "not list"),
+        (lambda: table.update(pl.LazyFrame({"a": [1]})), "collect it"),
         (lambda: table.select({"orign": "EWR"}), "did you mean 'origin'"),
         (lambda: table.select(since="7d"), "needs windows"),
         (lambda: table.groups("window"), "needs windows"),

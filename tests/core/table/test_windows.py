@@ -150,6 +150,7 @@ def test_clock_readings_agree_with_the_standard_library_around_a_jump(day):
         ([NOON * 1000], "milliseconds"),
         (np.array([NOON * 1000]), "milliseconds"),
         (np.array([np.inf]), "outside the years"),
+        (pd.period_range("2020-01", periods=2, freq="M").to_series(), "not a time"),
         ([10**400], "outside the years"),
         (np.array([True]), "not a time"),
         (np.array([1], dtype="timedelta64[s]"), "not a time"),
