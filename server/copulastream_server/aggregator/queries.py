@@ -8,6 +8,7 @@ import numpy as np
 
 from copulastream.codec.table import encode_spec
 from copulastream.errors import InvalidInputError, LimitExceededError
+from copulastream.estimate import Coverage
 from copulastream.keys import Floats
 from copulastream.queries.conditions import Condition
 from copulastream.summary import CopulaSummary
@@ -52,6 +53,7 @@ class _Queries:
         self._views = views
         self._limits = limits
         self._last_vines: WeakKeyDictionary[View, tuple[tuple[str, ...], Vine]] = WeakKeyDictionary()
+        self._last_coverage: tuple[Coverage | None, answers_pb2.Coverage] = None, answers_pb2.Coverage()
 
     def GetSpec(self, request: pb.GetSpecRequest, _: object) -> pb.GetSpecResponse:
         return pb.GetSpecResponse(spec=encode_spec(self._views.spec(check_name(request.stream, "stream"))))
@@ -205,7 +207,11 @@ class _Queries:
         if len(names) not in (0, 2):
             raise InvalidInputError(f"a pair is the names of two columns, not of {len(names)}")
         view, pair = self._views.pair(*self._cells(target), *names)
-        return pair, encode_coverage(view.coverage(pair.n))
+        # A view hands out one coverage for a while, and encoding it costs as much as a third of a cdf.
+        coverage, (last, message) = view.coverage(pair.n), self._last_coverage
+        if coverage is not last:
+            self._last_coverage = coverage, (message := encode_coverage(coverage))
+        return pair, message
 
     def _vine(self, target: pb.VineTarget) -> tuple[Vine, answers_pb2.Coverage]:
         view, table = self._views.table(*self._cells(target.target))
