@@ -30,16 +30,18 @@ def decode_numbers(numbers: Sequence[float], shape: Shape) -> Any:
 
 
 def encode_coverage(coverage: Coverage) -> answers_pb2.Coverage:
-    return answers_pb2.Coverage(
+    message = answers_pb2.Coverage(
         rows=coverage.rows,
         sources=coverage.sources,
         incomplete=not coverage.complete,
         left_out=coverage.left_out,
         windows=coverage.windows,
-        since=coverage.since,
-        until=coverage.until,
         quietest_seconds=coverage.quietest_seconds,
     )
+    if coverage.since and coverage.until:
+        message.since.FromDatetime(coverage.since)
+        message.until.FromDatetime(coverage.until)
+    return message
 
 
 def decode_coverage(message: answers_pb2.Coverage) -> Coverage:

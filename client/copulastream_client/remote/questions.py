@@ -1,6 +1,7 @@
 """The parts of a question as messages, and back. The client encodes, and the server decodes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from copulastream.errors import InvalidInputError
 from copulastream.keys import Floats
@@ -85,12 +86,12 @@ def _decode_clause(message: query_pb2.Clause) -> Clause:
     return Clause(message.column, _SIGNS[message.operator], getattr(message, threshold), threshold == "level")
 
 
-def encode_corner(name: str) -> "answers_pb2.Corner":
+def encode_corner(name: str) -> Any:
     check_corner(name)
     return _CORNERS[name]
 
 
-def decode_corner(corner: "answers_pb2.Corner") -> str:
+def decode_corner(corner: int) -> str:
     if corner not in _CORNER_NAMES:
         raise unknown_name("corner", corner, answers_pb2.Corner.keys())
     return _CORNER_NAMES[corner]

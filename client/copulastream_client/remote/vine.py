@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from copulastream.errors import CopulaStreamWarning, MissingExtraError
+from copulastream.errors import CopulaStreamWarning, LimitExceededError, MissingExtraError
 from copulastream.estimate import Coverage
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_seed
@@ -89,11 +89,11 @@ class RemoteVine:
         return decode_numbers(answer.values, (n, len(self.columns)))
 
     def fit(self, *, families: Sequence[str] | None = None) -> VineFit:
-        """As `Vine.fit`. If the server lacks the `fit` extra, the vine is fitted here."""
+        """As `Vine.fit`. A vine that is too large for the server, or needs an extra it lacks, is fitted here."""
         families = None if families is None else checked_families(families)
         try:
             answer = self._stream.ask_plainly("VineFit", vine=self._vine, families=families)
-        except MissingExtraError:
+        except (MissingExtraError, LimitExceededError):
             return self.fetch().fit(families=families)
         return VineFit(self.columns, self.order, tuple(map(decode_tree, answer.trees)))
 

@@ -1,6 +1,7 @@
 """The query service. Each call finds its summary, asks the library's own verb and encodes the answer."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -41,6 +42,9 @@ from copulastream_server.security import Role
 # Under gRPC's default limit on a message, and a multiple of 3, so that the pieces join as base64 too.
 _PIECE_BYTES = 3 * 2**19
 _EVERYTHING = Selection()
+_MOST_TARGET_BYTES = 2**20
+_WALKS_IN_A_FIT = 5_000_000
+"""Fitting a vine takes about as long as this many walks through it."""
 
 
 def query_service(views: Views, limits: Limits) -> Service:
@@ -77,8 +81,12 @@ class _Queries:
         if len(set(request.by)) < len(request.by):
             raise InvalidInputError("a name to group by is given twice")
         response = pb.ListGroupsResponse(coverage=encode_coverage(view.coverage()))
+        # A group's own value implies the filter on its label, however long that list is.
+        rest = replace(selection, where=tuple(each for each in selection.where if each[0] not in request.by))
+        size = 0
         for group, (narrower, _keys) in group_keys(view.spec, view.keys, tuple(request.by)).items():
-            target = encode_target(stream, view.spec, selection & narrower, request.target.pair)
+            target = encode_target(stream, view.spec, rest & narrower, request.target.pair)
+            _check_bytes("the answer", size := size + target.ByteSize(), MAX_MESSAGE_BYTES, "select less")
             response.groups.add(values=[group] if isinstance(group, str) else group, target=target)
         return response
 
@@ -193,6 +201,7 @@ class _Queries:
 
     def VineFit(self, request: pb.VineFitRequest, _: object) -> pb.VineFitResponse:
         vine, coverage = self._vine(request.vine)
+        self._check_steps(vine, _WALKS_IN_A_FIT)
         fit = vine.fit(families=request.families[:] or None)
         return pb.VineFitResponse(order=fit.order, trees=map(encode_tree, fit.trees), coverage=coverage)
 
@@ -200,6 +209,7 @@ class _Queries:
         stream = check_name(target.stream, "stream")
         if not (target.where or target.since or target.until):
             return stream, _EVERYTHING
+        _check_bytes("the target", target.ByteSize(), _MOST_TARGET_BYTES, "name fewer values of labels")
         return stream, decode_selection(target, self._views.spec(stream))
 
     def _pair(self, target: pb.Target) -> tuple[CopulaSummary, answers_pb2.Coverage]:
@@ -245,11 +255,12 @@ class _Queries:
 
     def _check_sample(self, rows: int, columns: int) -> None:
         self._limits.check("sample_size", rows)
-        if (size := 8 * rows * columns) > MAX_MESSAGE_BYTES:
-            raise LimitExceededError(
-                f"the sample has {size:,} bytes, past the limit of {MAX_MESSAGE_BYTES:,} for an answer;"
-                " draw several with different seeds"
-            )
+        _check_bytes("the sample", 8 * rows * columns, MAX_MESSAGE_BYTES, "draw several with different seeds")
+
+
+def _check_bytes(what: str, size: int, most: int, remedy: str) -> None:
+    if size > most:
+        raise LimitExceededError(f"{what} is past the limit of {most:,} bytes; {remedy}")
 
 
 def _given(request: Any) -> Condition | None:

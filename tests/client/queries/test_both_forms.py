@@ -73,6 +73,8 @@ flights.select({"origin": []}).n, flights.select(since="7d").n, flights.select(u
 flights.select(since="2013-09").select(until="2013-03").n
 flights.select(since="999999d").n
 {origin: each.pair().spearman_rho() for origin, each in flights.groups("origin").items()}
+{key: each.n for key, each in flights.select({"origin": ["JFK", "LGA"]}).groups("origin").items()}
+{key: each.n for key, each in flights.select({"origin": "JFK"}).groups("window").items()}
 {key: each.n for key, each in flights.select(since="2013-11").groups("window", "origin").items()}
 {hour: each.pair().quantile("x", 1) for hour, each in night.groups("window").items()}, night.skipped
 wide.describe(), night.describe(by="window")

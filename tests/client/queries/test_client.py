@@ -1,5 +1,6 @@
 """What only the remote form has: coverage, fetching, limits and the wire."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -10,15 +11,18 @@ import grpc
 import numpy as np
 import pytest
 
-from copulastream import CopulaSummary, LimitExceededError, TableSummary
+from copulastream import CopulaStreamWarning, CopulaSummary, LimitExceededError, TableSummary
+from copulastream.codec.table import encode_cell, encode_spec
 from copulastream.v1 import query_pb2 as pb
+from copulastream.v1.aggregator_pb2 import PushRequest, SyncRequest
+from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
 from copulastream.v1.query_pb2_grpc import QueryServiceStub
 from copulastream_client import Client, Credentials, NotFoundError, PermissionDeniedError, UnavailableError
 from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.limits import Limits
 from copulastream_server.security import Security
 from copulastream_server.serving import ServerSettings
-from tests.support.cluster import free_address
+from tests.support.cluster import Cluster, free_address
 
 pytestmark = pytest.mark.filterwarnings("ignore:missing values have given")
 
@@ -111,6 +115,56 @@ def test_a_question_at_a_limit_is_answered_and_one_past_it_is_refused(tables, tm
             ask(most)
             with pytest.raises(LimitExceededError, match=limit):
                 ask(most + 1)
+
+
+def test_a_huge_selection_is_refused(client):
+    with pytest.raises(LimitExceededError, match="fewer values"):
+        client.table("flights").select({"origin": [f"{n:200}" for n in range(6000)]}).pair().kendall_tau()
+
+
+def test_a_server_without_the_fit_extra_leaves_the_fitting_to_the_client(tables, tmp_path):
+    (tmp_path / "pyvinecopulib.py").write_text("raise ImportError('not installed')")
+    with Cluster(tmp_path) as cluster:
+        aggregator = cluster.aggregator(env=os.environ | {"PYTHONPATH": str(tmp_path)})
+        with Client(aggregator.address) as client:
+            client.push("wide", tables["wide"], source="test")
+            remote, local = (
+                (table.pair("air_time", "distance").fit(families="frank"), table.vine().fit(families="frank"))
+                for table in (client.table("wide"), tables["wide"])
+            )
+        assert "refused Fit" in aggregator.log and "refused VineFit" in aggregator.log
+    assert remote == local
+
+
+def test_rows_that_were_left_out_are_reported_with_every_kind_of_answer(client, address):
+    table = TableSummary()
+    table.update({"x": [1, 2, 3], "y": [1, 3, 2]})
+    (summary,) = map(encode_cell, table.cells.values())
+    with grpc.insecure_channel(address) as channel:
+        stub = AggregatorServiceStub(channel)
+        for site in ("east", "west"):
+            sender = {"id": f"site/{site}", "site_run": "run"}
+            lineage = {"coverage": {"worker/moved/run": 1, f"worker/{site}/run": 1}, "path": [site]}
+            (synced,) = stub.Sync(SyncRequest(sender=sender))
+            push = PushRequest(
+                sender=sender,
+                aggregator_run=synced.aggregator_run,
+                stream="overlap",
+                spec=encode_spec(table.spec),
+                cells=[{"version": 1, "summary": summary, "lineage": lineage}],
+                last=True,
+            )
+            stub.Push(iter([push]))
+
+    overlap = client.copula("overlap")
+    coverage = overlap.cdf(0.5, 0.5).coverage
+    assert (coverage.rows, coverage.complete) == (3, False)
+    assert "site/east" in coverage.left_out[0] and "site/west" in coverage.left_out[0]
+    assert coverage.left_out[0] in client.copula("flights").compare(overlap).cautions
+    for ask in (overlap.fetch, lambda: overlap.sample(1), lambda: overlap.pdf(0.5, 0.5)):
+        with pytest.warns(CopulaStreamWarning, match="incomplete.*site/east") as warned:
+            ask()
+        assert warned[0].filename == __file__
 
 
 def test_every_query_needs_the_read_role(tmp_path):

@@ -209,5 +209,6 @@ def test_the_test_cluster_listens_on_loopback_alone(engine):
 
 
 def test_importing_the_adapters_imports_no_engine():
-    code = "import sys; from copulastream.engines import dask, spark; print({'dask', 'pyspark'} & set(sys.modules))"
+    code = "from copulastream.engines import dask, spark\n"
+    code += "import sys; print({'dask', 'pyspark'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
