@@ -1,5 +1,6 @@
 """A producer's sequence of batches to one worker, kept going by a thread of its own."""
 
+import logging
 import threading
 import time
 import uuid
@@ -19,6 +20,8 @@ from copulastream_client.channel import Connection
 from copulastream_client.errors import BusyError, ConflictError, ServerError, UnavailableError
 from copulastream_client.framing import Pieces, frame
 from copulastream_client.rows import MESSAGE_BYTES
+
+log = logging.getLogger(__name__)
 
 _RESUME_SECONDS = 10.0
 _RETRY_SECONDS = 0.1
@@ -170,6 +173,8 @@ class Lane:
         # A connection that breaks at the wrong moment can show as INTERNAL or UNKNOWN.
         passing = isinstance(error, UnavailableError) or (isinstance(error, ServerError) and self._worker_id)
         with self._changed:
+            if passing and self.held and self.problem is None and not self._closed:
+                log.warning("%s; trying again", error)
             self.up, self.problem = False, error
             if not passing and not self._closed:
                 self.refusal = error

@@ -9,7 +9,7 @@ from copulastream import IncompatibleSummaryError
 from copulastream.table.spec import Spec
 from copulastream_client import Producer, encode_records
 from copulastream_server.kafka.settings import Subscription
-from tests.support.cluster import Cluster
+from tests.support.cluster import Cluster, free_address
 from tests.support.kafka import Brokers
 from tests.support.waiting import eventually
 from tests.support.workers import Site, assert_holds, metric, scrape, some_rows
@@ -123,6 +123,13 @@ def test_offsets_that_the_broker_has_deleted_are_reported(site, brokers, tmp_pat
     assert held.rows + held.skipped_records + held.lost_records == held.version
     assert "the broker has deleted offsets 0 to" in caplog.text
     assert site.client.status().streams[0].omissions
+
+
+def test_brokers_that_are_down_fail_health_without_flooding_the_log(site, caplog):
+    wanted = Subscription(brokers=free_address(), topic="t", stream="s", spec=Spec.of())
+    url = site.worker(kafka=wanted, metrics="127.0.0.1:0").running.metrics_url
+    eventually(lambda: "cannot read t at" in caplog.text and "Connection refused" in caplog.text)
+    assert metric(url, "healthy") == 0 and len(caplog.records) < 10
 
 
 def test_a_stream_with_another_spec_ends_the_consumer(site, brokers, tmp_path):

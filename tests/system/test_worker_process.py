@@ -68,6 +68,11 @@ def test_wrong_options_are_refused_before_anything_starts(options, cause, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
+def test_a_variable_cannot_make_every_start_forget_a_stream(tmp_path, monkeypatch):
+    monkeypatch.setenv("COPULASTREAM_FORGET", "s")
+    assert "unset it" in fail("worker", "--state", tmp_path)
+
+
 def test_rows_count_once_through_sigkill_and_signals_stop_it_cleanly(site, cluster):
     worker, table = cluster.worker(site.aggregator, "--push-interval", "3600"), some_rows(300_000)
     parts = ({name: column[part::30] for name, column in table.items()} for part in range(30))

@@ -1,5 +1,6 @@
 """The commands that run a server."""
 
+import os
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -175,14 +176,17 @@ def worker(
     ] = None,
 ) -> None:
     """Take rows from producers or Kafka, and push their summaries to an aggregator."""
+    if forget and "COPULASTREAM_FORGET" in os.environ:
+        raise InvalidInputError("COPULASTREAM_FORGET would delete at every start; unset it, and use --forget")
     kafka = source.subscription()
     if state is None and (kafka is None or forget):
         raise InvalidInputError("a worker needs a folder for its state: --state DIR")
 
     from copulastream_server.serving import run_until_signal
-    from copulastream_server.worker.run import run_worker
+    from copulastream_server.worker.run import run_worker, tune_process
 
     settings, keywords = server.begin(listen or ("127.0.0.1:0" if kafka else _WORKER_ADDRESS))
+    tune_process()
     run_until_signal(
         run_worker(settings, state, aggregator=aggregator, forget=forget or (), kafka=kafka, **keywords)
     )

@@ -46,7 +46,7 @@ class Consumer:
     def __init__(
         self, subscription: Subscription, upstream: Upstream, push_interval: float, cache_bytes: int
     ) -> None:
-        self.problems = {_BROKERS: "not yet reached"}
+        self.problems: dict[str | int, str] = {_BROKERS: "not yet reached"}
         """What keeps rows from being counted, by the brokers or partition that it concerns."""
         self._subscription, self._upstream = subscription, upstream
         self._push_interval, self._cache_bytes = push_interval, cache_bytes
@@ -54,7 +54,9 @@ class Consumer:
         self._cluster = self._address = ""
         self._stopping = threading.Event()
         self._throttle = Throttle(60)
-        self._kafka, self._incremental = subscription.open_consumer(error_cb=self._on_error, logger=log)
+        self._kafka, self._incremental = subscription.open_consumer(
+            error_cb=self._on_error, logger=_library_log()
+        )
 
     @contextmanager
     def running(self, address: str, on_failure: Callable[[Exception], None]) -> Iterator[None]:
@@ -172,9 +174,9 @@ class Consumer:
             if self._throttle.allows("push"):
                 log.warning("cannot push to %s, and will keep trying: %s", self._upstream.address, error)
         except CopulaStreamError as error:
-            self._report(partition.name, f"the aggregator refuses {partition.name}: {error}")
+            self._report(partition.number, f"the aggregator refuses {partition.name}: {error}")
         else:
-            self.problems.pop(partition.name, None)
+            self.problems.pop(partition.number, None)
             if partition.link.held_offset > before:
                 # Only for the tools that watch a group's lag. No owner resumes from it.
                 with suppress(kafka.KafkaException):
@@ -205,17 +207,16 @@ class Consumer:
                 link = PartitionLink(self._upstream, sender, wanted.stream, wanted.spec)
                 partition = Partition(number, wanted, link)
             except DroppedError as error:
-                log.warning("leaving partition %d of %s unread: %s", number, wanted.topic, error)
+                self._report(number, f"leaving partition {number} of {wanted.topic} unread: {error}")
                 break
             except REFUSALS:
                 raise
             except CopulaStreamError as error:
-                self._report("restoring", f"waiting for the state of partition {number}: {error}")
+                self._report(number, f"waiting for the state of partition {number}: {error}")
                 self._stopping.wait(_RETRY_SECONDS)
             else:
-                self.problems.pop("restoring", None)
+                self.problems.pop(number, None)
                 return partition
-        self.problems.pop("restoring", None)
         return None
 
     def _on_revoke(self, _consumer: Any, places: list[Any]) -> None:
@@ -223,9 +224,9 @@ class Consumer:
             if (partition := self._partitions.pop(place.partition, None)) is not None:
                 if not self._stopping.is_set():
                     self._push(partition)
-                self.problems.pop(partition.name, None)
                 partition.close()
                 log.info("gave up %s at offset %d", partition.name, partition.offset)
+            self.problems.pop(place.partition, None)
 
     def _on_gap(self, partition: Partition, cause: str) -> None:
         """The broker does not have the offset that comes next."""
@@ -260,13 +261,23 @@ class Consumer:
         elif self._throttle.allows(error.code()):
             log.warning("Kafka: %s", error.str())
 
-    def _report(self, subject: str, problem: str) -> None:
+    def _report(self, subject: str | int, problem: str) -> None:
         self.problems[subject] = problem
-        if self._throttle.allows(subject):
+        if self._throttle.allows(("problem", subject)):
             log.warning("%s", problem)
 
     def _place(self, number: int, offset: int = kafka.OFFSET_INVALID) -> Any:
         return kafka.TopicPartition(self._subscription.topic, number, offset)
+
+
+def _library_log() -> logging.Logger:
+    """The log for librdkafka, which repeats a failure to connect many times a second."""
+    library, throttle = log.getChild("librdkafka"), Throttle()
+    # Its messages begin with their kind, such as FAIL.
+    library.filters = [
+        lambda record: record.levelno <= logging.DEBUG or throttle.allows(record.getMessage().split()[0])
+    ]
+    return library
 
 
 def _safe_name(cluster_id: str) -> str:

@@ -33,21 +33,22 @@ class OpenCell:
     a few at a time. So the bytes are not decoded for good until a whole insert has gathered.
     """
 
-    __slots__ = ("_columns", "_decoded", "_spec", "_stored", "_weights", "nbytes", "touched")
+    __slots__ = ("_columns", "_decoded", "_salt", "_spec", "_stored", "_weights", "nbytes", "touched")
 
     def __init__(self, spec: Spec, stored: bytes | None) -> None:
         self._spec = spec
         self._stored = stored
         self._columns = [bytearray() for _ in spec.columns]
         self._weights = bytearray()
+        self._salt = 0
         self._decoded: Cell | None = None
         self.nbytes = 0
         self.touched = 0.0
 
     def add(self, rows: Batch) -> None:
-        held = len(self._columns[0]) // 8
+        held, self._salt = len(self._columns[0]) // 8, rows.salt
         if self._decoded is None and held + len(rows) >= BATCH_ROWS:
-            self._decoded = _rebuild(self._spec, self._stored, self._columns, self._weights)
+            self._decoded = self._rebuild(self._stored, self._columns, self._weights)
             # New buffers, since an encoder may still be reading the old ones.
             self._stored, self._columns, self._weights = None, [bytearray()], bytearray()
         if self._decoded is not None:
@@ -67,20 +68,20 @@ class OpenCell:
         if self._decoded is not None:
             copy = self._decoded.copy()
             return lambda: encode_cell(copy)
-        spec, stored, columns, weights = self._spec, self._stored, self._columns, self._weights
+        stored, columns, weights = self._stored, self._columns, self._weights
         # Buffers only grow at their ends, so their lengths now mark the moment.
         size, weights_size = len(columns[0]), len(weights)
         return lambda: encode_cell(
-            _rebuild(spec, stored, [column[:size] for column in columns], weights[:weights_size])
+            self._rebuild(stored, [column[:size] for column in columns], weights[:weights_size])
         )
 
-
-def _rebuild(spec: Spec, stored: bytes | None, columns: Sequence[bytearray], weights: bytearray) -> Cell:
-    cell = Cell(spec) if stored is None else decode_cell(stored, spec)
-    if columns[0]:
-        counts = np.frombuffer(weights, np.int64) if weights else None
-        cell.update(Batch(tuple(np.frombuffer(column) for column in columns), weights=counts))
-    return cell
+    def _rebuild(self, stored: bytes | None, columns: Sequence[bytearray], weights: bytearray) -> Cell:
+        cell = Cell(self._spec) if stored is None else decode_cell(stored, self._spec)
+        if columns[0]:
+            values = tuple(np.frombuffer(column) for column in columns)
+            counts = np.frombuffer(weights, np.int64) if weights else None
+            cell.update(Batch(values, weights=counts, salt=self._salt))
+        return cell
 
 
 Part = tuple[CellKey, Batch]

@@ -3,7 +3,7 @@
 import queue
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 from copulastream.errors import InvalidInputError
@@ -64,23 +64,28 @@ class IngestCall:
         self._ledger.hurry()
 
     def _read(self, requests: Iterator[bytes]) -> None:
-        try:
-            for data in requests:
-                rest, values = lift(data, (IngestRequest.ROWS_FIELD_NUMBER, *VALUES_PATH))
-                request = parse(IngestRequest, rest)
-                if request.HasField("rows"):
-                    if not request.HasField("sequence"):
-                        raise InvalidInputError(
-                            "each batch of Ingest needs a sequence; Send takes one without"
-                        )
-                    with self._taking:
-                        self._note(request.sequence.number, self._take(request, values))
-                if request.commit:
-                    self._ledger.hurry()
-        except Exception as error:
-            self.end(error)
-        else:
-            self.end(None)
+        # gRPC only fetches a message once it is asked for, so the next is asked for while this one is taken.
+        with ThreadPoolExecutor(1, "receive") as receiver:
+            try:
+                coming = receiver.submit(next, requests, None)
+                while (data := coming.result()) is not None:
+                    coming = receiver.submit(next, requests, None)
+                    self._handle(data)
+            except Exception as error:
+                self.end(error)
+            else:
+                self.end(None)
+
+    def _handle(self, data: bytes) -> None:
+        rest, values = lift(data, (IngestRequest.ROWS_FIELD_NUMBER, *VALUES_PATH))
+        request = parse(IngestRequest, rest)
+        if request.HasField("rows"):
+            if not request.HasField("sequence"):
+                raise InvalidInputError("each batch of Ingest needs a sequence; Send takes one without")
+            with self._taking:
+                self._note(request.sequence.number, self._take(request, values))
+        if request.commit:
+            self._ledger.hurry()
 
     def _note(self, number: int, receipt: Receipt) -> None:
         with self._noting:

@@ -68,6 +68,9 @@ class Ledger:
         self._wanted = threading.Event()
         self._closing = False
         self._daily = Throttle(86_400)
+        # The streams and the positions that are ahead of the disk.
+        self._changed: set[str] = set()
+        self._positions: dict[tuple[str, str], Position] = {}
         self._reset()
         self._thread = threading.Thread(target=self._keep_committing, name="commit", daemon=True)
 
@@ -248,9 +251,7 @@ class Ledger:
             for name, record in self._store.streams().items()
         }
         self._producers = self._store.count_producers()
-        self._changed: set[str] = set()
-        # The positions that are ahead of the disk.
-        self._positions: dict[tuple[str, str], Position] = {}
+        self._changed, self._positions = set(), {}
 
     def _keep_committing(self) -> None:
         pause, last = _COMMIT_SECONDS, False

@@ -1,5 +1,6 @@
 """A worker, put together."""
 
+import gc
 import logging
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
@@ -20,6 +21,15 @@ from copulastream_server.worker.service import WorkerService
 from copulastream_server.worker.store import WorkerStore
 
 log = logging.getLogger(__name__)
+
+
+def tune_process() -> None:
+    """Settings for a process that is nothing but a worker.
+
+    A batch over many cells makes thousands of short-lived objects. At its default pace the garbage
+    collector would answer by walking all of Numba's objects again and again, and double the work.
+    """
+    gc.set_threshold(100_000)
 
 
 @contextmanager

@@ -68,7 +68,7 @@ class WorkerService:
         check_text(request.producer, "the name of a producer")
         self._ledger.check_open()
         if request.HasField("spec"):
-            self._ledger.check_spec(stream, _decode_spec(request.spec.SerializeToString()))
+            self._ledger.check_spec(stream, _read_spec(request.spec))
         problem = self._agree_on_job(stream, request.producer, request.job) if request.HasField("job") else ""
         position = self._store.position(stream, request.producer) or Position()
         return pb.ResumeResponse(
@@ -85,7 +85,7 @@ class WorkerService:
         if request.producer and self._store.position(request.stream, request.producer) is None:
             raise ConflictError(
                 f"this worker has no batches of {request.producer[:300]!r} in the stream {request.stream!r}; "
-                "if it acknowledged any, the stream has been dropped since"
+                "if it acknowledged any, the stream was dropped or its state folder replaced"
             )
         return response
 
@@ -95,7 +95,7 @@ class WorkerService:
         if sequence is not None:
             self._check_sequence(sequence)
         if request.HasField("spec"):
-            spec = _decode_spec(request.spec.SerializeToString())
+            spec = _read_spec(request.spec)
         else:
             spec = self._ledger.spec(stream) or Spec.of(
                 [column.name for column in request.rows.columns],
@@ -135,6 +135,12 @@ class WorkerService:
         if refusal is not None:
             return pb.FlushResponse(problem=str(refusal), refused=True)
         return pb.FlushResponse(visible=problem is None, problem=problem)
+
+
+def _read_spec(message: summary_pb2.Spec) -> Spec:
+    """Each batch of a producer repeats its spec, which is checked only the first time."""
+    message.DiscardUnknownFields()
+    return _decode_spec(message.SerializeToString())
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,7 @@ from copulastream.table.cell import Cell
 from copulastream.table.spec import Spec
 from copulastream_server.worker.cells import OpenCell
 
-SPEC = Spec.of()
+SPEC = Spec.of(keep_rows=16)
 
 
 @pytest.mark.parametrize("weighted", [(), (0,), (1, 3)])
@@ -16,7 +16,7 @@ def test_an_encoder_gives_the_bytes_of_its_moment_as_one_summary_would(weighted)
     open_cell, plain, moments = OpenCell(SPEC, None), Cell(SPEC), []
     for step, n in enumerate([3, 500, 70_000, 70_000, 10]):
         weights = rng.integers(1, 4, n) if step in weighted else None
-        batch = Batch(tuple(rng.normal(size=(2, n))), weights=weights)
+        batch = Batch(tuple(rng.normal(size=(2, n))), weights=weights, salt=5)
         open_cell.add(batch)
         plain.update(batch)
         moments.append((open_cell.encoder(), encode_cell(plain)))
