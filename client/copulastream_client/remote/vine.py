@@ -89,7 +89,7 @@ class RemoteVine:
         return decode_numbers(answer.values, (n, len(self.columns)))
 
     def fit(self, *, families: Sequence[str] | None = None) -> VineFit:
-        """As `Vine.fit`. A vine that is too large for the server, or needs an extra it lacks, is fitted here."""
+        """As `Vine.fit`. It runs here if the server lacks the `fit` extra, or finds the vine too large."""
         families = None if families is None else checked_families(families)
         try:
             answer = self._stream.ask_plainly("VineFit", vine=self._vine, families=families)
