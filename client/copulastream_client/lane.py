@@ -242,9 +242,9 @@ class Lane:
             return self._closed or self._call != call
 
         def should_ask() -> bool:
-            # Asking at half the capacity lets the other half travel while the worker writes.
+            # Asking before the buffer is full lets the rest of it travel while the worker writes.
             is_last = self.hurried and not (repeats or self.queued)
-            return unasked >= self.capacity / 2 or (is_last and unasked > 0)
+            return unasked >= 0.7 * self.capacity or (is_last and unasked > 0)
 
         while True:
             with self._changed:

@@ -13,8 +13,8 @@ from copulastream.table.times import as_times
 from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
 from copulastream_client.framing import Pieces, frame
 
-MESSAGE_BYTES = 2**20
-"""The size to which batches are split."""
+MESSAGE_BYTES = 2 * 2**20
+"""The size to which batches are split. A job can only be resumed with the size that it began with."""
 
 VALUES_PATH = (Rows.COLUMNS_FIELD_NUMBER, NumberColumn.PACKED_VALUES_FIELD_NUMBER)
 """Where most of the bytes of a `Rows` message are."""

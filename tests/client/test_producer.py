@@ -35,13 +35,13 @@ def rows_by_worker(site):
 
 
 def test_rows_are_spread_over_the_workers_and_visible_after_a_flush(site):
-    rows = some_rows(3 * 2**16)
+    rows = some_rows(3 * 2**17)
     with Producer([site.worker().address for _ in range(3)], stream="s") as producer:
         producer.send(rows)
         producer.flush()
         assert_holds(site.client.copula("s"), **rows)
-        assert rows_by_worker(site) == [2**16] * 3
-        assert str(producer.progress) == "196,608 rows are durable"
+        assert rows_by_worker(site) == [2**17] * 3
+        assert str(producer.progress) == "393,216 rows are durable"
     with pytest.raises(InvalidInputError, match="closed"):
         producer.send(rows)
 
