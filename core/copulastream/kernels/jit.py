@@ -8,14 +8,14 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core import config
+from numba.core import config, event
 
 from copulastream.accuracy import Capacity
 from copulastream.state import RankList
@@ -46,20 +46,30 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
 
     def compile_(function: Function) -> Function:
         folder = _cache_folder()
-        if folder is None:
-            _announce("this happens at each start, because no folder can be written")
-            return cast(Function, numba.njit(argument_types, **_OPTIONS)(function))
-        with _using_cache(folder):
-            if not any(folder.glob(f"*/*.{function.__name__}-*.nbi")):
-                _announce("this happens once")
-            return cast(Function, numba.njit(argument_types, cache=True, **_OPTIONS)(function))
+        with (
+            event.install_listener("numba:compile", _announcer),
+            _using_cache(folder) if folder else nullcontext(),
+        ):
+            return cast(Function, numba.njit(argument_types, cache=bool(folder), **_OPTIONS)(function))
 
     return compile_
 
 
-@cache
-def _announce(how_often: str) -> None:
-    log.info("compiling the kernels for this machine; %s", how_often)
+class _Announcer(event.Listener):
+    """Says when the first kernel has to be compiled, since that takes some seconds."""
+
+    said = False
+
+    def on_start(self, _: object) -> None:
+        if not self.said:
+            self.said = True
+            log.info("compiling the kernels for this machine; later runs load them from a cache")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_announcer = _Announcer()
 
 
 @cache
