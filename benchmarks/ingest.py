@@ -29,7 +29,8 @@ def kll(x: Floats, y: Floats, step: int) -> None:
         second.update(y[at : at + step])
 
 
-def beside_kll(name: str, x: Floats, y: Floats, floor: float, step: int = ROWS) -> Figure:
+def beside_kll(name: str, rows: tuple[Floats, Floats], floor: float, step: int = ROWS) -> Figure:
+    x, y = rows
     mine, theirs = best_seconds(partial(ours, x, y, step), partial(kll, x, y, step))
     detail = f"{mine / len(x) * 1e9:.1f} ns a row against {theirs / len(x) * 1e9:.1f}"
     return Figure(name, theirs / mine, "× two KLL", detail, at_least=floor)
@@ -38,14 +39,14 @@ def beside_kll(name: str, x: Floats, y: Floats, floor: float, step: int = ROWS) 
 def run() -> Iterator[Figure]:
     rng = np.random.default_rng(0)
     x, y = streams.gaussian(rng, ROWS)
-    yield beside_kll("Gaussian", x, y, 3.5)
-    yield beside_kll("tied", *streams.tied(rng, ROWS), 2)
-    yield beside_kll("drifting", *streams.drifting(rng, ROWS), 2)
-    yield beside_kll("sorted up by x", *streams.ascending(rng, ROWS), 1)
-    yield beside_kll("sorted down by x", *streams.descending(rng, ROWS), 1)
-    yield beside_kll("both columns sorted up", np.sort(x), np.sort(y), 1)
-    yield beside_kll("both columns sorted down", -np.sort(x), -np.sort(y), 1)
-    yield beside_kll("updates of 100 rows", x, y, 1.5, step=100)
+    yield beside_kll("Gaussian", (x, y), 3.5)
+    yield beside_kll("tied", streams.tied(rng, ROWS), 2)
+    yield beside_kll("drifting", streams.drifting(rng, ROWS), 2)
+    yield beside_kll("sorted up by x", streams.ascending(rng, ROWS), 1)
+    yield beside_kll("sorted down by x", streams.descending(rng, ROWS), 1)
+    yield beside_kll("both columns sorted up", (np.sort(x), np.sort(y)), 1)
+    yield beside_kll("both columns sorted down", (-np.sort(x), -np.sort(y)), 1)
+    yield beside_kll("updates of 100 rows", (x, y), 1.5, step=100)
 
     mine, paper = best_seconds(partial(ours, x, y, ROWS), lambda: PaperSummary(0.01).update(x, y), rounds=2)
     yield Figure(
