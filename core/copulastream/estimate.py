@@ -55,7 +55,8 @@ class Estimate(Generic[Number]):
     def __format__(self, spec: str) -> str:
         if np.ndim(self.value) == 0:
             return _show(float(self.value), float(self.lower), float(self.upper), spec)
-        shown = np.frompyfunc(_show, 4, 1)(self.value, self.lower, self.upper, spec)
+        with np.errstate(invalid="ignore"):  # Rounding an infinite bound would otherwise warn.
+            shown = np.frompyfunc(_show, 4, 1)(self.value, self.lower, self.upper, spec)
         return np.array2string(np.asarray(shown), separator=", ", formatter={"all": str})
 
     def __repr__(self) -> str:

@@ -63,6 +63,15 @@ class Analysis:
         return Model(self.tiles.masses)
 
     @_once
+    def density_model(self) -> Model:
+        """The model with its tiles pooled, since most of its own are empty unless the rows are very many.
+
+        A histogram in two dimensions balances noise against bias with slices in proportion to n^¼.
+        """
+        slices = round(2 * self.n**0.25)
+        return Model(self.model.tiles(*(margin.coarse_knots(slices) for margin in self.margins)))
+
+    @_once
     def kendall_tau(self) -> concordance.Bracket:
         return concordance.kendall_tau(self.counts, self.tiles)
 

@@ -1,4 +1,4 @@
-"""Sentences for answers that rest on too few rows or have bounds too wide to use."""
+"""Sentences for answers that rest on too few rows, have bounds too wide to use, or may be misread."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,13 @@ def thin(support: int) -> tuple[str, ...]:
         f"this answer rests on {rows}, so chance may move it far more than its bounds show; "
         "no setting helps, only more rows or a less extreme question",
     )
+
+
+def not_a_tail(p: float) -> tuple[str, ...]:
+    """Many texts name the upper 5% by its quantile, 0.95."""
+    if not 0.5 < p < 1:
+        return ()
+    return (f"p is the size of the tail, so {p:g} takes in most rows; did you mean {1 - p:g}?",)
 
 
 def is_wide(lower: ArrayLike, upper: ArrayLike) -> bool:

@@ -99,7 +99,7 @@ class PairVerbs:
 
         analysis, depth = self._analysis, float(np.min(levels, initial=1))
         support = round(depth * analysis.n)
-        notes = cautions.thin(support)
+        notes = cautions.thin(support) + cautions.not_a_tail(depth if levels.size else 0)
         if cautions.is_wide(lower, upper):
             notes += cautions.wide(analysis.accuracy, depth)
         return _shaped(Estimate(value, lower, upper, support, cautions=notes))
@@ -117,8 +117,8 @@ class PairVerbs:
         )
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
-        """The model's density at (u, v). It has no certificate."""
-        return self.model.pdf(*as_rank_pair(u=u, v=v))
+        """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
+        return density_model(self).pdf(*as_rank_pair(u=u, v=v))
 
     def conditional_cdf(self, column: str, p: ArrayLike, *, at: ArrayLike) -> Floats:
         """The h-function P(`column`'s rank ≤ p | the other column's rank = `at`). It has no certificate."""
@@ -189,6 +189,12 @@ class PairVerbs:
     def _correlation(self, bracket: Bracket) -> Estimate[float]:
         notes = cautions.wide(self.state.accuracy) if cautions.is_wide(*bracket[1:]) else ()
         return Estimate(*bracket, cautions=notes)
+
+
+def density_model(pair: PairVerbs) -> Model:
+    """The pair's `model` on tiles that hold enough rows to give a density."""
+    model = analysis_of(pair.state).density_model
+    return model.transposed if pair.transposed else model
 
 
 def _without_or(given: Condition | str) -> Condition:

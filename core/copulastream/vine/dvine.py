@@ -11,6 +11,7 @@ from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_seed
 from copulastream.queries.conditions import Clause, Condition, column_index
+from copulastream.queries.verbs import density_model
 from copulastream.vine import building
 from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, as_draws, as_points
 from copulastream.vine.integration import REPLICATES, box_probabilities
@@ -61,7 +62,8 @@ class Vine:
     def pdf(self, u: ArrayLike) -> Floats:
         """The copula's density at one point, or at each row of an (m, d) array."""
         points, shape = as_points(u, self.columns)
-        return density(self._trees, points[:, self._places]).reshape(shape)
+        trees = [[density_model(pair) for pair in self._pairs], *self._trees[1:]]
+        return density(trees, points[:, self._places]).reshape(shape)
 
     def probability(
         self,

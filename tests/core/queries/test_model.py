@@ -34,6 +34,16 @@ def test_the_density_and_both_h_functions_integrate_to_the_cdf(lopsided):
     assert abs(lopsided.cdf(0.3, 0.6).value - lopsided.cdf(0.6, 0.3).value) > 0.02
 
 
+@pytest.mark.parametrize(("rows", "tolerance"), [(2000, 0.25), (20_000, 0.15), (500_000, 0.07)])
+def test_the_density_is_near_the_gaussian_one_where_new_rows_fall(rows, tolerance):
+    rng = np.random.default_rng(0)
+    summary, scores = summarize(*gaussian(rng, rows, 0.7)), np.array(gaussian(rng, 2000, 0.7))
+    true = stats.multivariate_normal(cov=[[1, 0.7], [0.7, 1]]).pdf(scores.T) / stats.norm.pdf(scores).prod(0)
+    density = summary.pdf(*stats.norm.cdf(scores))
+    assert np.abs(density / true - 1).mean() < tolerance
+    assert np.mean(density < 1e-6) < 0.02
+
+
 def test_the_h_function_is_near_the_gaussian_one():
     summary = summarize(*gaussian(np.random.default_rng(1), 500_000, 0.7))
     p, at = np.random.default_rng(2).random((2, 2000))

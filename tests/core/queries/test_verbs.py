@@ -228,3 +228,15 @@ def test_queries_need_neither_numba_nor_scipy(summary, tmp_path):
         "s.describe(), s.sample(3), s.compare(s); print(*{'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "s.copula"]).strip() == b""
+
+
+def test_a_tail_named_by_its_quantile_gets_a_caution():
+    summary = summarize(*ROWS)
+    assert "did you mean 0.05?" in summary.tail_dependence(0.95).cautions[0]
+    assert not summary.tail_dependence([0.05, 0.5, 0.95]).cautions
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinite_answers_print_without_a_warning():
+    ends = summarize([-np.inf, np.inf], [1, 2]).quantile("x", [0, 1])
+    assert str(ends) == "[-inf [-inf, -inf], inf [inf, inf]]"

@@ -226,3 +226,13 @@ def test_a_parametric_vine_recovers_rotated_families_in_their_places():
     ]
     drawn = fitted.to_pyvinecopulib().inverse_rosenblatt(np.asfortranarray(chances))
     assert np.abs(drawn - rows).mean() < 0.01
+
+
+def test_a_small_vine_has_a_density_where_new_rows_fall():
+    rng = np.random.default_rng(0)
+    seen, new = rng.multivariate_normal(np.zeros(3), PAPER_CORRELATIONS, (2, 5000))
+    table = TableSummary(("a", "b", "c"), keep_rows=4096)
+    table.update(dict(zip("abc", seen.T, strict=True)))
+    vine = table.vine()
+    assert np.mean(vine.pdf(special.ndtr(new)) < 1e-6) < 0.02
+    assert vine.pdf(rng.random((200_000, 3))).mean() == pytest.approx(1, abs=0.02)
