@@ -62,7 +62,8 @@ def _unwrap(values: Any, what: str) -> tuple[NDArray[Any], NDArray[np.bool_] | N
     """A flat array of numbers of any type, and where it only holds a filler for a missing one."""
     library = type(values).__module__.partition(".")[0]
     if library == "polars" and hasattr(values, "null_count") and hasattr(values, "dtype"):
-        values, library = values.to_arrow(), "pyarrow"
+        too_wide = str(values.dtype).endswith("Int128")  # Arrow has no such type.
+        values, library = (values.to_list(), "builtins") if too_wide else (values.to_arrow(), "pyarrow")
     missing = None
     if library == "pyarrow" and hasattr(values, "null_count"):
         values, missing = _from_arrow(values, what)

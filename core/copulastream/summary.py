@@ -19,6 +19,21 @@ if TYPE_CHECKING:
     from copulastream.table.summary import TableSummary
 
 
+if TYPE_CHECKING:
+    class_only = classmethod
+else:
+
+    class class_only(classmethod):
+        """A class method that refuses an instance, as `a.merge([b])` would quietly leave out a's rows."""
+
+        def __get__(self, instance: object, owner: type | None = None) -> Any:
+            def refuse(*_: Any, **__: Any) -> None:
+                call = f"{type(instance).__name__}.{self.__name__}([a, b])"
+                raise InvalidInputError(f"call {call} on the class; it gives a new summary of all its inputs")
+
+            return super().__get__(instance, owner) if instance is None else refuse
+
+
 class CopulaSummary(PairVerbs):
     """A small, mergeable summary of a stream of pairs, whose answers have bounds that always hold.
 
@@ -110,7 +125,7 @@ class CopulaSummary(PairVerbs):
         with self._lock:
             self._rows.add(x, y, weights)
 
-    @classmethod
+    @class_only
     def merge(cls, summaries: Iterable["CopulaSummary"]) -> "CopulaSummary":
         """A new summary of the rows of all, with the loosest accuracy among them.
 

@@ -64,9 +64,8 @@ def test_users_text_is_neither_markup_nor_control_codes(odd_file):
     assert "[bold red]x[/]" in text and r"a\x1b[2J\x07\nb" in text and "\x1b" not in text
     assert "[/x] and =y" in succeed("describe", odd_file).out
     assert "\x1b" not in fail("describe", odd_file, "--where", "site=absent") + fail("describe", "\x1b[2J")
-    assert [each["group"] for each in succeed("describe", odd_file, "--by", "site", "--json").json] == sorted(
-        LABELS
-    )
+    groups = [each["group"] for each in succeed("describe", odd_file, "--by", "site", "--json").json]
+    assert groups == ["-7", *sorted(set(LABELS) - {"-7"})]
 
 
 def test_users_text_is_no_formula(odd_file):

@@ -102,7 +102,7 @@ class Converter:
         return f"{self._cell(cells, name, row)} {problem}"
 
     def _cell(self, cells: Cells, name: str, row: int) -> str:
-        text = cells.columns[name][row : row + 1].cast(pa.string())[0].as_py() or ""
+        text = _simplified(cells.columns[name][row : row + 1]).cast(pa.string())[0].as_py() or ""
         return f"{self._findings.at(cells.places[row])}, column {name!r}: {quoted(text.strip())}"
 
     def _tidy(self, text: pa.Array) -> pa.Array:
@@ -226,7 +226,8 @@ class Converter:
 def _simplified(column: pa.Array) -> pa.Array:
     """The column without dictionary coding, and with any kind of text as plain strings."""
     if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
+        # Values first, since Arrow cannot decode a dictionary of the string views that Polars writes.
+        return _simplified(column.dictionary).take(column.indices)
     is_text = pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type)
     return column.cast(pa.string()) if is_text or pa.types.is_binary(column.type) else column
 

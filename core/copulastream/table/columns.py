@@ -21,7 +21,11 @@ class Labels(NamedTuple):
         """Code a column. Numbers, dates and truth values become text, with 7 and 7.0 both "7"."""
         import pyarrow as pa
 
+        if _holds_ranges(values):
+            values = getattr(values, "array", values).astype("category").rename_categories(str)
         array = as_arrow(values, name)
+        if array is not None and array.type == pa.uuid():
+            array = pa.array([each and str(each) for each in array.to_pylist()], pa.string())
         if array is None:
             array = pa.array([_mixed_text(each, name) for each in values], pa.string())
         try:
@@ -90,6 +94,14 @@ def as_arrow(values: Any, name: str) -> Any:
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
         return None
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _holds_ranges(values: Any) -> bool:
+    """Whether a column holds pandas' periods or intervals, which Arrow cannot write as text."""
+    kind = getattr(values, "dtype", None)
+    if type(kind).__name__ == "CategoricalDtype":
+        kind = values.dtype.categories.dtype
+    return type(kind).__name__ in ("PeriodDtype", "IntervalDtype")
 
 
 def _texts(array: Any) -> list[str]:

@@ -1,8 +1,10 @@
 """Which cells of a table a question is about."""
 
+import re
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 from copulastream.errors import InvalidInputError
@@ -11,6 +13,9 @@ from copulastream.table.times import as_instant, count_back
 from copulastream.table.windows import EARLIEST, LATEST, NO_TIME, Windows, parse_length
 
 Group = str | tuple[str, ...]
+
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_LIKE_A_LENGTH = re.compile(r"-?[0-9.]+ *[A-Za-z][A-Za-z ]*")
 
 
 @dataclass(frozen=True)
@@ -110,7 +115,7 @@ def group_keys(
         members.setdefault(tuple(named[name] for name in by), []).append(key)
 
     groups = {}
-    for values in sorted(members):
+    for values in sorted(members, key=lambda values: tuple(map(_place, values))):
         selection, names = Selection(), []
         for name, value in zip(by, values, strict=True):
             if name == "window" and spec.windows:
@@ -121,6 +126,12 @@ def group_keys(
                 names.append(value)
         groups[names[0] if len(by) == 1 else tuple(names)] = (selection, members[values])
     return groups
+
+
+def _place(value: str | int) -> tuple[bool, float, str | int]:
+    """Where a label or a window's start sorts: numbers by size, so that 2 is before 10, and then text."""
+    is_number = isinstance(value, int) or _NUMBER.fullmatch(value)
+    return not is_number, float(value) if is_number else 0.0, value
 
 
 def _windows(spec: Spec, need: str) -> Windows:
@@ -137,6 +148,8 @@ def _bound(spec: Spec, given: Any, name: str, now: int) -> int | None:
     windows = _windows(spec, name)
     if length := parse_length(given):
         return windows.around(count_back(now, *length, windows.zone))[0]
+    if isinstance(given, timedelta) or (isinstance(given, str) and _LIKE_A_LENGTH.fullmatch(given)):
+        raise InvalidInputError(f"{name}: a length is written like 12h, 7d, 3mo or 1y, not {given!r}")
     instant = as_instant(given, windows.zone, name)
     if instant == NO_TIME:
         raise InvalidInputError(

@@ -16,7 +16,7 @@ from copulastream.errors import (
 )
 from copulastream.invariants import check
 from copulastream.state import PairState
-from copulastream.summary import CopulaSummary
+from copulastream.summary import CopulaSummary, class_only
 from copulastream.table.batch import Batch
 from copulastream.table.cell import Cell, check_rows
 from copulastream.table.plan import arrange_cells, merge_parts
@@ -155,7 +155,7 @@ class TableSummary(TableVerbs):
                     self._cells[key] = Cell(self._spec)
                 self._cells[key].update(part)
 
-    @classmethod
+    @class_only
     def merge(cls, summaries: Iterable["TableSummary | CopulaSummary"]) -> "TableSummary":
         """A new summary of the rows of all, with the loosest accuracy and the fewest kept rows among them."""
         if not isinstance(summaries, Iterable):

@@ -2,6 +2,7 @@
 
 import calendar
 import math
+import warnings
 from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
 from numbers import Real
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from copulastream.errors import InvalidInputError
+from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.keys import Ints
 from copulastream.table.windows import EARLIEST, LATEST, NO_TIME
 
@@ -46,7 +47,9 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
 
     # Arrow would read a list that mixes times with and without a zone as if all were of one kind.
     mixed = isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object"
-    array = None if mixed and not all(isinstance(each, str) for each in values) else as_arrow(values, name)
+    if mixed:
+        mixed = not (all(isinstance(each, str) for each in values) or {*map(type, values)} <= {int, float})
+    array = None if mixed else as_arrow(values, name)
     if array is None:
         return _one_by_one(values, zone, name)
     if isinstance(array.type, pa.BaseExtensionType):  # Such as pandas' periods, which hide plain integers.
@@ -60,6 +63,7 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
         seconds = np.floor(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
         present = ~np.isnan(seconds)
         _check_range(seconds[present], name)
+        _doubt_calendar_numbers(seconds[present], name)
         return np.where(present, np.nan_to_num(seconds).astype(np.int64), NO_TIME)
     for kind in (array.type, pa.timestamp("us", "UTC"), pa.timestamp("us")):
         if pa.types.is_timestamp(kind):
@@ -133,6 +137,20 @@ def _offsets(clocks: Ints, zone: tzinfo) -> Ints:
     readings, reading_of = np.unique(clocks[changing], return_inverse=True)
     offsets[changing] = look_up(readings)[reading_of]
     return offsets
+
+
+def _doubt_calendar_numbers(seconds: np.ndarray, name: str) -> None:
+    """Warn of years and of dates such as 20130131, which as seconds all fall in 1970."""
+    if not len(seconds):
+        return
+    least, most = seconds.min(), seconds.max()
+    if 1900 <= least <= most <= 2100 or (19000101 <= least <= most <= 21001231 and (seconds % 100).all()):
+        warnings.warn(
+            f"{name}: numbers are read as seconds since 1970;"
+            f" if {least:.0f} is a year or a date, pass it as text",
+            CopulaStreamWarning,
+            stacklevel=5,
+        )
 
 
 def _check_range(seconds: np.ndarray, name: str) -> None:

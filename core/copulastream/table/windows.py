@@ -36,6 +36,10 @@ def find_zone(name: str) -> tzinfo:
             return ZoneInfo(name)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             pass
+    if not isinstance(name, str):
+        raise InvalidInputError(
+            f"timezone must be an IANA name as text, such as 'Europe/Paris', not {name!r}"
+        )
     raise InvalidInputError(f"unknown time zone {name!r}; give an IANA name such as 'America/New_York'")
 
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
+import polars as pl
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
@@ -195,3 +196,11 @@ def test_reads_only_a_little_ahead_and_leaves_no_thread(file, monkeypatch):
     blocks.close()
     eventually(lambda: set(threading.enumerate()) <= threads)
     assert reader.bytes_read < reader.total_bytes / 10
+
+
+@pytest.mark.parametrize("write", ["write_ipc", "write_ipc_stream", "write_parquet"])
+def test_categories_as_polars_writes_them(tmp_path, write):
+    getattr(pl.DataFrame(ROWS).cast({"site": pl.Categorical}), write)(path := tmp_path / "data")
+    assert read(path, WANTED)[0] == ROWS
+    with pytest.raises(InvalidInputError, match="row 1, column 'site': 'a' is not a number"):
+        read(path, Wanted(("x", "site")))

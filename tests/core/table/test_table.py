@@ -1,6 +1,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 from copulastream import (
+    CopulaStreamWarning,
     CopulaSummary,
     EmptySummaryError,
     IncompatibleSummaryError,
@@ -298,3 +300,48 @@ def test_the_flights_by_origin_and_by_local_month():
     for name, tau in taus.items():
         assert tau.lower <= exact[name] <= tau.upper
         assert tau.value == pytest.approx(exact[name], abs=0.004)
+
+
+@pytest.mark.parametrize("kind", [CopulaSummary, TableSummary])
+def test_merging_on_an_instance_is_refused_since_it_would_leave_that_one_out(kind):
+    with pytest.raises(InvalidInputError, match=rf"{kind.__name__}.merge\(\[a, b\]\) on the class"):
+        kind().merge([kind()])
+
+
+def test_labels_that_are_numbers_sort_by_size():
+    labels = ["10", "b", "2", "", "-1.5", "02", "a"]
+    table = table_of({"a": range(7), "b": range(7), "g": labels}, by="g")
+    assert list(table.groups("g")) == ["-1.5", "02", "2", "10", "", "a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "names"),
+    [
+        (pd.cut(pd.Series([1, 7, 99]), [0, 5, 10]), ["", "(0, 5]", "(5, 10]"]),
+        (
+            pd.Series(pd.to_datetime(["2024-01-05", None, "2024-05-01"])).dt.to_period("Q"),
+            ["", "2024Q1", "2024Q2"],
+        ),
+    ],
+)
+def test_pandas_intervals_and_periods_are_labels(labels, names):
+    assert list(table_of(pd.DataFrame({"a": 1, "b": 2, "g": labels}), by="g").groups("g")) == names
+
+
+@pytest.mark.parametrize(("number", "day"), [(2013, "2013-01-01"), (20130131, "2013-01-31")])
+def test_a_year_or_a_date_given_as_a_number_gets_a_warning(number, day):
+    with pytest.warns(CopulaStreamWarning, match=f"if {number} is a year or a date, pass it as text"):
+        table_of({"a": [1], "b": [2], "t": [number]}, **DAILY)
+    assert table_of({"a": [1], "b": [2], "t": [str(number)]}, **DAILY).windows == (day,)
+
+
+@pytest.mark.parametrize("length", ["1w", "7 days", "-7d", pd.Timedelta(days=7)])
+def test_a_length_in_another_form_is_shown_the_right_one(length):
+    with pytest.raises(InvalidInputError, match="a length is written like 12h, 7d"):
+        TableSummary(**DAILY).select(since=length)
+
+
+def test_uuids_are_labels_and_the_widest_integers_are_numbers():
+    device, wide = UUID(int=1), pl.Series([1, 2, None], dtype=pl.Int128)
+    table = table_of({"a": wide, "b": [1, 2, 3], "g": [device, None, device]}, by="g")
+    assert {name: part.n for name, part in table.groups("g").items()} == {"": 1, str(device): 1}
