@@ -78,3 +78,11 @@ def test_awkward_rows_and_names_can_be_drawn(stream, n):
         image = io.BytesIO()
         draw(pair).savefig(image, format="png", dpi=30)
         assert image.getvalue().startswith(b"\x89PNG")
+
+
+def test_windows_stand_at_their_times():
+    table = TableSummary(time="t", window="1d")
+    days = np.repeat(["2024-01-01", "2024-01-02", "2024-03-01"], 3)
+    table.update({"x": range(9), "y": range(9), "t": days})
+    places = plots.groups(table, "window").axes[0].lines[0].get_xdata()
+    assert np.diff(places)[1] == 59 * np.diff(places)[0]

@@ -1,6 +1,7 @@
 """Pictures of a table: its groups side by side, and its matrices."""
 
 from collections.abc import Sequence
+from datetime import UTC
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from copulastream.estimate import Estimate
 from copulastream.keys import Floats
 from copulastream.plots.canvas import BLUE, GREEN, ORANGE, RED, new_figure, plain, set_title
 from copulastream.table.selection import Group
+from copulastream.table.times import as_instant
 from copulastream.table.verbs import TableVerbs
 
 if TYPE_CHECKING:
@@ -93,13 +95,17 @@ def _by_label(labels: list[str], measures: Floats, titles: Sequence[str]) -> "Fi
 
 def _over_time(starts: list[str], measures: Floats, titles: Sequence[str]) -> "Figure":
     figure, panels = new_figure(11, 5.6, rows=2, columns=2, sharex=True)
-    places = np.arange(len(starts))
-    ticks = places[:: -(-len(starts) // 12)]
+    # Windows stand at their times, so that a stretch without rows shows.
+    places = np.array([as_instant(start, UTC, "window") for start in starts])
+    ticks = [0]
+    for i, place in enumerate(places):
+        if place - places[ticks[-1]] > (places[-1] - places[0]) / 14:
+            ticks.append(i)
     for axes, (value, lower, upper), title, colour in zip(panels, measures, titles, _COLOURS, strict=True):
         axes.fill_between(places, lower, upper, color=colour, alpha=0.25, linewidth=0)
         axes.plot(places, value, color=colour, marker="." if len(starts) <= 100 else "", linewidth=1.2)
         axes.set_xticks(
-            ticks, [starts[tick] for tick in ticks], rotation=40, ha="right", rotation_mode="anchor"
+            places[ticks], [starts[tick] for tick in ticks], rotation=40, ha="right", rotation_mode="anchor"
         )
         axes.grid(alpha=0.25)
         set_title(axes, title)
