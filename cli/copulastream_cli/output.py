@@ -7,13 +7,14 @@ and none of it is read as markup.
 import io
 import json
 import math
+import os
 import re
 import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from copulastream import InvalidInputError
 
@@ -112,11 +113,40 @@ def _csv_cell(cell: object) -> object:
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Refuse, before the work is done, a file that cannot be written or that is being read."""
+    if str(path) == "-":
+        raise InvalidInputError("-o takes the name of a file; /dev/stdout is that of standard output")
     if path.is_dir() or not path.absolute().parent.is_dir():
         problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InvalidInputError(f"cannot write {path}: {problem}")
-    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise InvalidInputError(f"{path} is also an input, which would be lost; choose another name")
+    if path.exists() and not path.is_file():  # A pipe or a device.
+        return
+    if not os.access(path.resolve().parent, os.W_OK):
+        raise InvalidInputError(f"cannot write {path}: its folder is read-only")
+    for each in inputs:
+        if _is_file_of(sys.stdin, path) if str(each) == "-" else _is_same(each, path):
+            raise InvalidInputError(f"{path} is also an input, which would be lost; choose another name")
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    return first.exists() and second.exists() and first.samefile(second)
+
+
+def _is_file_of(stream: IO[str], path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(stream.fileno()), path.stat())
+    except (OSError, ValueError):
+        return False
+
+
+@contextmanager
+def written(path: Path, data: bytes) -> Iterator[None]:
+    """Write a file whole or not at all. If it is standard output, what the block prints stays out of it."""
+    from copulastream.codec.files import write_atomically
+
+    stream = sys.stderr if _is_file_of(sys.stdout, path) else sys.stdout
+    write_atomically(path, data)
+    with redirect_stdout(stream):
+        yield
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from copulastream import EmptySummaryError, InvalidInputError
+from copulastream_cli import output
 from copulastream_cli.groups import OptionGroup
 from copulastream_cli.options import ClientOptions, option, split_names
 
@@ -31,6 +32,7 @@ def parse_url(url: str) -> tuple[str, str]:
 def narrowed(table: Any, where: Iterable[str] | None, since: str | None, until: str | None) -> Any:
     """The part of a table that --where, --since and --until choose."""
     labels: dict[str, list[str]] = {}
+    asked: list[tuple[str, str, tuple[str, ...]]] = []
     for each in where or ():
         label, sign, values = each.partition("=")
         composed = unicodedata.normalize("NFC", values)
@@ -39,9 +41,22 @@ def narrowed(table: Any, where: Iterable[str] | None, since: str | None, until: 
         # A value may itself hold a comma, so the whole text counts as one value too.
         listed = split_names(composed) if values.strip(", `") else ()
         labels.setdefault(label.strip(), []).extend({values, *listed})
+        asked.append((label.strip(), values, listed))
     if not labels and since is None and until is None:
         return table
-    return table.select(where=labels, since=since, until=until)
+    part = table.select(where=labels, since=since, until=until)
+    # One mistyped value among several would otherwise leave rows out without a word.
+    for label, whole, listed in asked:
+        if len(set(labels[label])) > 1 and not _has(table, label, whole) and part.n:
+            for value in listed:
+                if not _has(table, label, value):
+                    output.warn(f"no row has {label}={value}")
+    return part
+
+
+def _has(table: Any, label: str, value: str) -> bool:
+    part = table.select(where={label: value})
+    return bool(part.n or part.skipped)
 
 
 def local(summary: Any) -> Any:
@@ -103,6 +118,10 @@ class Selection(OptionGroup):
     pair: Annotated[
         str | None, option("Two of the columns; u belongs to the first.", panel=_SELECTION, metavar="A,B")
     ] = None
+
+    @property
+    def narrows(self) -> bool:
+        return any((self.where, self.since, self.until, self.pair))
 
     @contextmanager
     def open(self, target: str, *, may_be_empty: bool = False) -> Iterator[View]:

@@ -186,3 +186,14 @@ class TestCompare:
         assert len(ask("compare", wide_file, wide_file)) == 3
         assert "name a second target" in fail("compare", delays_file)
         assert "no data on side B" in fail("compare", delays_file, "--b-since", "2020")
+
+
+@pytest.mark.parametrize("where", ["--where origin=EWR,JKF", "--where origin=EWR --where origin=JKF"])
+def test_a_mistyped_label_among_several_gets_a_warning(delays_file, where):
+    assert "warning: no row has origin=JKF\n" in succeed("cdf", delays_file, 0.5, 0.5, *where.split()).err
+    assert "warning" not in succeed("cdf", delays_file, 0.5, 0.5, *where.replace("JKF", "JFK").split()).err
+
+
+def test_rows_given_in_place_of_a_summary_are_sent_to_summarize(tmp_path):
+    (tmp_path / "rows.csv").write_text("x,y\n1,2\n")
+    assert "`copulastream summarize` makes one" in fail("describe", tmp_path / "rows.csv")

@@ -153,3 +153,36 @@ def test_reads_a_pipe_and_shows_progress_on_a_terminal(folder):
             shown += more
     assert done.stdout.startswith(b"out: 3 rows, 1 skipped")
     assert b"4 rows" in shown and b"standard input: CSV" in shown
+
+
+def summarize_in_a_process(*arguments, **streams):
+    command = [sys.executable, "-m", "copulastream_cli", "summarize", "--columns", "x,y", *arguments]
+    return subprocess.run(command, capture_output=True, check=False, **streams)
+
+
+def test_a_summary_can_go_down_a_pipe():
+    done = summarize_in_a_process("a.csv", "-o", "/dev/stdout")
+    assert TableSummary.from_bytes(done.stdout).n == 3
+    assert b"3 rows, 1 skipped" in done.stderr
+    assert "/dev/stdout" in fail("summarize", "a.csv", "--columns", "x,y", "-o", "-")
+
+
+def test_a_file_on_standard_input_is_not_overwritten(folder):
+    with open("a.csv") as rows:
+        assert b"is also an input" in summarize_in_a_process("-", "-o", "a.csv", stdin=rows).stderr
+    assert (folder / "a.csv").read_text().startswith("x,y")
+
+
+def test_a_part_of_a_summary_is_not_merged_over_the_whole():
+    for name in ("total", "new"):
+        succeed("summarize", "a.csv", "--columns", "x,y", "--by", "site", "-o", name)
+    assert "is also an input" in fail("merge", "total", "--where", "site=a", "-o", "total")
+    succeed("merge", "total", "new", "-o", "total")
+    assert TableSummary.load("total").n == 6
+
+
+@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+def test_a_read_only_folder_is_refused_before_the_rows_are_read(folder):
+    (folder / "locked").mkdir(mode=0o555)
+    (folder / "b.csv").write_text("x,y\n1,2\n3,four\n")
+    assert "read-only" in fail("summarize", "b.csv", "--columns", "x,y", "-o", "locked/out")

@@ -40,7 +40,6 @@ def plot(
 ) -> None:
     """Draw the density, the tail dependence, conditional quantiles, or a comparison of groups."""
     from copulastream import plots
-    from copulastream.codec.files import write_atomically
 
     if out.suffix.lower() not in _IMAGE_SUFFIXES:
         raise InvalidInputError(f"the picture's name must end in {', '.join(_IMAGE_SUFFIXES)}, unlike {out}")
@@ -62,8 +61,8 @@ def plot(
             figure = plots.density(local(view.pair()), scores=scores.value)
     image = io.BytesIO()
     figure.savefig(image, format=out.suffix[1:].lower())
-    write_atomically(out, image.getvalue())
-    output.say(out)
+    with output.written(out, image.getvalue()):
+        output.say(out)
 
 
 def report(
@@ -73,7 +72,6 @@ def report(
     title: Annotated[str | None, option("The page's heading.", metavar="TEXT")] = None,
 ) -> None:
     """Write one self-contained HTML page with the answers, the pictures and the best fits."""
-    from copulastream.codec.files import write_atomically
     from copulastream.report import render_report
 
     output.check_destination(out, inputs=[Path(target)])
@@ -81,5 +79,5 @@ def report(
         answers.tell_coverage(view.table)
         summary = view.pair() if view.chosen else view.table
         page = render_report(local(summary), title=title, coverage=getattr(summary, "coverage", None))
-    write_atomically(out, page.encode())
-    output.say(out)
+    with output.written(out, page.encode()):
+        output.say(out)

@@ -39,7 +39,8 @@ def merge(
     """Merge summaries of different rows into one file."""
     from copulastream import TableSummary
 
-    output.check_destination(out)
+    # Merging into an input keeps a running total, but writing only a part over it loses the rest.
+    output.check_destination(out, inputs=map(Path, targets) if selection.narrows else ())
     for target, times in Counter(each if "://" in each else Path(each).resolve() for each in targets).items():
         if times > 1:
             output.warn(f"{target} is named {times} times, and counts as often")
@@ -52,16 +53,13 @@ def merge(
 
 
 def _save(table: "TableSummary", out: Path, more: dict[str, Any], as_json: bool) -> None:
-    from copulastream.codec.files import write_atomically
-
-    data = table.to_bytes()
-    write_atomically(out, data)
-    if not table.n:
-        output.warn("the summary holds no rows")
-    if as_json:
-        counts = {"n": table.n, "skipped": table.skipped, "cells": len(table.cells)}
-        output.print_json({"output": str(out), "bytes": len(data), **counts, **more})
-        return
-    cells = f" in {len(table.cells):,} cells" if len(table.cells) > 1 else ""
-    size = output.byte_size(len(data))
-    output.say(f"{out}: {output.counted(table.n, 'row')}{cells}, {table.skipped:,} skipped, {size}")
+    data, cells = table.to_bytes(), len(table.cells)
+    with output.written(out, data):
+        if not table.n:
+            output.warn("the summary holds no rows")
+        if as_json:
+            counts = {"n": table.n, "skipped": table.skipped, "cells": cells}
+            output.print_json({"output": str(out), "bytes": len(data), **counts, **more})
+        else:
+            rows = output.counted(table.n, "row") + f" in {cells:,} cells" * (cells > 1)
+            output.say(f"{out}: {rows}, {table.skipped:,} skipped, {output.byte_size(len(data))}")

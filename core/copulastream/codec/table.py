@@ -158,7 +158,8 @@ def _seal(signature: str, message: Message) -> bytes:
 def check_signature(start: bytes, signature: str = _TABLE) -> None:
     """Refuse bytes that do not begin as a summary does."""
     if not start.startswith(summary_pb2.Envelope(signature=signature).SerializeToString()):
-        raise CorruptSummaryError("this is not a copulastream summary" if start else "the summary is empty")
+        other = "this is not a copulastream summary; `copulastream summarize` makes one from rows"
+        raise CorruptSummaryError(other if start else "the summary is empty")
 
 
 def _open(signature: str, data: bytes, message: M) -> M:
