@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import grpc
 
 from copulastream.errors import CopulaStreamError, CopulaStreamWarning, InvalidInputError
-from copulastream_client.errors import AuthenticationError, from_status
+from copulastream_client.errors import from_status
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 """The largest request or response."""
@@ -61,7 +61,7 @@ class Credentials:
 
     `tls_ca` is a PEM file of the authorities to trust, and `tls=True` alone trusts the public ones.
     `tls_cert` and `tls_key` are the client's own, for mutual TLS. The bearer token is `token`, or
-    the content of `token_file`, which is read again whenever the server refuses it.
+    the content of `token_file`, which is read again for each call, so that it can be rotated.
     """
 
     tls: bool = False
@@ -90,7 +90,7 @@ class Connection:
         self.address = str(target)
         self.timeout = timeout
         self._credentials = credentials or Credentials()
-        self.metadata = _authorization(self._credentials)
+        self._metadata = _authorization(self._credentials)
 
         options = [
             *transport_options(),
@@ -107,28 +107,29 @@ class Connection:
         if (tls := _tls(self._credentials)) is not None:
             self.channel = grpc.secure_channel(name, tls, options)
             return
-        if self.metadata and not target.is_loopback:
+        if self._metadata and not target.is_loopback:
             warnings.warn(f"the token for {target} travels without TLS", CopulaStreamWarning, stacklevel=3)
         self.channel = grpc.insecure_channel(name, options)
 
-    def call(
-        self, method: Callable[..., Any], request: Any, *, timeout: float | None = None, wait: bool = False
-    ) -> Any:
-        """Make a call with one response. With `wait`, a server that is down has until the deadline."""
+    @property
+    def metadata(self) -> tuple[tuple[str, str], ...]:
+        """The headers of a call. A token file that is being replaced, or is a pipe, keeps its last token."""
+        if (path := self._credentials.token_file) is not None:
+            with suppress(InvalidInputError, OSError):
+                if Path(path).is_file():
+                    self._metadata = _authorization(self._credentials)
+        return self._metadata
+
+    def call(self, method: Callable[..., Any], request: Any, *, timeout: float | None = None) -> Any:
+        """Make a call with one response."""
         try:
-            return method(
-                request, timeout=timeout or self.timeout, metadata=self.metadata, wait_for_ready=wait
-            )
+            return method(request, timeout=timeout or self.timeout, metadata=self.metadata)
         except grpc.RpcError as failure:
             raise self.error(failure) from None
 
     def error(self, failure: grpc.RpcError) -> CopulaStreamError:
         """The error to raise for a call that failed. Streaming calls use this, and `metadata`."""
-        error = from_status(failure, self.address)
-        if isinstance(error, AuthenticationError):
-            with suppress(InvalidInputError):
-                self.metadata = _authorization(self._credentials)
-        return error
+        return from_status(failure, self.address)
 
     def close(self) -> None:
         self.channel.close()

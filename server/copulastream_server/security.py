@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import logging
 import ssl
+import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -97,24 +98,27 @@ class Tokens:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._refreshing = threading.Lock()
         content = read_file(path, "tokens file")
         self._file_digest = _digest(content)
         self._grants = self._parse(content)
 
     def refresh(self) -> None:
         """Take up changes to the file. One that cannot be used leaves the tokens as they were."""
-        try:
-            content = read_file(self._path, "tokens file")
-        except InvalidInputError:
-            content = b""
-        if (digest := _digest(content)) == self._file_digest:
-            return
-        self._file_digest = digest
-        try:
-            self._grants = self._parse(content)
-            log.info("read %d tokens from %s", len(self._grants), self._path)
-        except InvalidInputError as error:
-            log.error("keeping the earlier tokens: %s", error)
+        with self._refreshing:
+            try:
+                # A pipe can be read only once.
+                content = None if self._path.is_fifo() else self._path.read_bytes()
+            except OSError:
+                content = b""
+            if content is None or (digest := _digest(content)) == self._file_digest:
+                return
+            self._file_digest = digest
+            try:
+                self._grants = self._parse(content)
+                log.info("read %d tokens from %s", len(self._grants), self._path)
+            except InvalidInputError as error:
+                log.error("keeping the earlier tokens: %s", error)
 
     def check(self, metadata: Iterable[tuple[str, str | bytes]], needed: Role) -> None:
         """Raise unless the call's authorization header holds a token with the role `needed`."""
@@ -122,13 +126,18 @@ class Tokens:
         scheme, _, token = str(header).partition(" ")
         if scheme.lower() != "bearer":
             raise AuthenticationError("this server needs a bearer token (--token-file)")
-        # Digests have one length and all are compared, so the time taken tells nothing of any token.
         offered = _digest(token.strip().encode(errors="replace"))
-        matches = [roles for digest, roles in self._grants if hmac.compare_digest(digest, offered)]
+        if not (matches := self._roles_of(offered)):
+            self.refresh()  # The token may have been added a moment ago.
+            matches = self._roles_of(offered)
         if not matches:
             raise AuthenticationError("this server does not know the token")
         if not any(needed in roles for roles in matches):
             raise PermissionDeniedError(f"this call needs a token with the {needed.value} role")
+
+    def _roles_of(self, offered: bytes) -> list[frozenset[Role]]:
+        # Digests have one length and all are compared, so the time taken tells nothing of any token.
+        return [roles for digest, roles in self._grants if hmac.compare_digest(digest, offered)]
 
     def _parse(self, content: bytes) -> list[tuple[bytes, frozenset[Role]]]:
         grants = []

@@ -96,12 +96,7 @@ def test_metrics_are_behind_the_same_tls_and_tokens(server, secrets):
 def test_tokens_rotate_without_a_restart_on_either_side(tmp_path, caplog):
     secrets = make_secrets(tmp_path)
     own = secrets.token_files["read"]
-
-    def accepted():
-        try:
-            return say(connection)
-        except AuthenticationError:
-            return None
+    caplog.set_level(logging.INFO)
 
     with (
         echo_server(security=Security(tokens=secrets.tokens)) as server,
@@ -109,11 +104,18 @@ def test_tokens_rotate_without_a_restart_on_either_side(tmp_path, caplog):
     ):
         secrets.tokens.write_text("half-written-0123456789")
         eventually(lambda: "keeping the earlier tokens" in caplog.text)
-        assert accepted() and "half-written" not in caplog.text
-        secrets.tokens.write_text("# new\nread,write rotated-0123456789\n")
-        eventually(lambda: not accepted())
+        assert say(connection) and "half-written" not in caplog.text
+        # No call fails on the way, since one refusal would end a producer.
+        secrets.tokens.write_text(f"read {TOKENS['read']}\nread rotated-0123456789\n")
+        own.write_text("")
+        assert say(connection)
         own.write_text("rotated-0123456789\n")
-        eventually(accepted)
+        assert say(connection)
+        secrets.tokens.write_text("# new\nread,write rotated-0123456789\n")
+        eventually(lambda: "read 1 tokens" in caplog.text)
+        assert say(connection)
+        with pytest.raises(AuthenticationError):
+            call(server, token=TOKENS["read"])
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,8 @@ def test_a_client_finds_a_restarted_server():
         with pytest.raises(remote.UnavailableError, match=server.address):
             say(connection)
         with echo_server(listen=server.address):
-            assert say(connection, wait=True) == "hello"
+            read = stub(connection, "Read")
+            assert read(StringValue(value="hello"), timeout=60, wait_for_ready=True).value == "hello"
 
 
 def test_open_streams_and_slow_writes_leave_threads_for_reads(echo):
