@@ -94,12 +94,17 @@ def to_status(error: CopulaStreamError) -> tuple[StatusCode, str, tuple[tuple[st
 def from_status(failure: grpc.RpcError, address: str) -> CopulaStreamError:
     """The error that a failed call to `address` stands for."""
     code, message = failure.code(), failure.details() or ""
-    names = dict(failure.trailing_metadata() or ()).get(ERROR_TYPES_KEY, "")
     known = _family(CopulaStreamError)
-    for name in str(names).split(","):
+    for name in error_names(failure):
         if name in known:
             return known[name](message)
     return _TYPES.get(code, ServerError)(_explain(code, message, address))
+
+
+def error_names(failure: grpc.RpcError) -> list[str]:
+    """The classes that the server named. There are none if gRPC or a proxy made the status."""
+    names = dict(failure.trailing_metadata() or ()).get(ERROR_TYPES_KEY)
+    return str(names).split(",") if names else []
 
 
 def _family(base: type[CopulaStreamError]) -> dict[str, type[CopulaStreamError]]:

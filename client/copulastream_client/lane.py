@@ -17,7 +17,7 @@ from copulastream.v1.summary_pb2 import Spec as SpecMessage
 from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse, Sequence
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
 from copulastream_client.channel import Connection
-from copulastream_client.errors import BusyError, ConflictError, ServerError, UnavailableError
+from copulastream_client.errors import BusyError, ConflictError, ServerError, UnavailableError, error_names
 from copulastream_client.framing import Pieces, frame
 from copulastream_client.rows import MESSAGE_BYTES
 
@@ -85,10 +85,10 @@ class Lane:
         self._thread = threading.Thread(target=self._run, name=f"to {connection.address}", daemon=True)
 
     def resume(self, producer: str, job: worker_pb2.Job | None = None) -> worker_pb2.ResumeResponse:
-        request = worker_pb2.ResumeRequest(stream=self._stream, spec=self._spec, producer=producer, job=job)
-        if job is None:
-            return self.connection.call(self.stub.Resume, request, timeout=_RESUME_SECONDS)
-        return self.connection.call(self.stub.Resume, request)
+        # Each batch carries the spec too, so only the first answer need vouch for it.
+        spec = None if self._worker_id or job else self._spec
+        request = worker_pb2.ResumeRequest(stream=self._stream, spec=spec, producer=producer, job=job)
+        return self.connection.call(self.stub.Resume, request, timeout=None if job else _RESUME_SECONDS)
 
     def continue_job(self, producer: str, position: worker_pb2.ResumeResponse) -> None:
         self.producer, self._worker_id, self._acknowledged = producer, position.worker_id, position.number
@@ -220,7 +220,8 @@ class Lane:
                     self._changed.notify_all()
         except grpc.RpcError as failure:
             error = self.connection.error(failure)
-            refused = isinstance(error, BusyError) or not isinstance(error, UnavailableError | ServerError)
+            unsure = isinstance(error, UnavailableError | ServerError) and not isinstance(error, BusyError)
+            refused = bool(error_names(failure)) and not unsure
             raise error from None
         finally:
             with self._changed:

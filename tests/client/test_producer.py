@@ -1,11 +1,14 @@
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
+import grpc
 import numpy as np
 import pytest
 
 from copulastream import CopulaStreamWarning, IncompatibleSummaryError, InvalidInputError, LimitExceededError
+from copulastream.v1.worker_pb2_grpc import WorkerServiceStub, add_WorkerServiceServicer_to_server
 from copulastream_client import (
     ConflictError,
     Job,
@@ -15,7 +18,9 @@ from copulastream_client import (
     UnavailableError,
     lane,
 )
+from copulastream_client.channel import Connection
 from copulastream_server.limits import Limits
+from copulastream_server.worker import service
 from tests.support.cluster import free_address
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
@@ -122,7 +127,8 @@ def test_send_blocks_while_the_buffer_is_full(site):
     assert site.rows("s") == 10_000
 
 
-def test_a_worker_that_is_down_or_stops_leaves_its_share_to_the_others(site):
+def test_a_worker_that_is_down_or_stops_leaves_its_share_to_the_others(site, monkeypatch):
+    monkeypatch.setattr("copulastream_client.producer._GREETING_SECONDS", 60)
     staying, leaving = site.worker(), site.worker()
     with pytest.warns(CopulaStreamWarning, match="nothing is listening"):
         producer = Producer([staying.address, leaving.address, free_address()], "s")
@@ -137,13 +143,14 @@ def test_a_worker_that_is_down_or_stops_leaves_its_share_to_the_others(site):
 
 def test_a_worker_that_never_returns_leaves_its_rows_in_doubt(site):
     with Proxy(site.worker().address) as proxy:
-        producer = Producer([proxy.address, site.worker().address], "s", timeout=2)
+        producer = Producer([proxy.address, site.worker().address], "s")
         producer.send(some_rows(10), worker=0)
         eventually(lambda: producer.progress.durable == 10)
         proxy.mute()
         producer.send(some_rows(20), worker=0)
         producer.send(some_rows(30), worker=1)
-        eventually(lambda: site.rows("s") == 60)
+        eventually(lambda: site.rows("s") == 60 and producer.progress.durable == 40)
+        producer._timeout = 0.2  # Only now, so that a slow machine cannot make it give up too soon.
         proxy.refuse()
         with pytest.raises(RowsInDoubtError, match=f"{proxy.address}.*20 are in doubt") as caught:
             producer.flush()
@@ -233,7 +240,7 @@ def test_a_flush_warns_while_the_aggregator_is_down(site):
         with pytest.warns(CopulaStreamWarning, match="durable at .* not yet visible"):
             producer.flush()
         site.aggregator.start()
-    assert eventually(lambda: _rows_once_reachable(site)) == 3
+        assert eventually(lambda: _rows_once_reachable(site)) == 3
 
 
 def _rows_once_reachable(site):
@@ -293,7 +300,9 @@ def test_a_job_refuses_other_input_and_other_workers(site):
     assert run_job([first, second], 4) == (20, 20) and site.rows("s") == 40
 
 
-def test_a_dropped_stream_ends_its_producers_and_can_begin_again(site):
+def test_a_dropped_stream_ends_its_producers_and_can_begin_again(site, monkeypatch):
+    monkeypatch.setattr(lane, "_IDLE_SECONDS", 600)
+    monkeypatch.setattr(service, "_NEWS_SECONDS", 60)
     worker = site.worker()
     run_job([worker], 2)
     worker.restart()
@@ -307,3 +316,50 @@ def test_a_dropped_stream_ends_its_producers_and_can_begin_again(site):
     with Producer([worker.address], "s", epsilon=0.05) as producer:
         producer.send(some_rows(7))
     assert site.rows("s") == 7
+
+
+def test_a_stream_can_be_written_as_soon_as_it_has_been_dropped(site, monkeypatch):
+    monkeypatch.setattr(service, "_NEWS_SECONDS", 60)
+    worker = site.worker(push_interval=3600)
+    assert run_job([worker], 2) == (0, 20)
+    site.client.drop(stream="s")
+    assert run_job([worker], 3) == (0, 30) and site.rows("s") == 30
+    site.client.drop(stream="s")
+    with Producer([worker.address], "s", epsilon=0.05) as producer:
+        producer.send(some_rows(7))
+    assert site.rows("s") == 7
+
+
+def test_a_job_is_not_blamed_for_a_worker_that_pushes_to_the_wrong_place(site):
+    worker = site.worker(aggregator=site.worker().address)
+    with pytest.warns(CopulaStreamWarning) as caught:
+        assert run_job([worker], 1) == (0, 10)
+    assert "cannot check whether other workers have run the job" in str(caught[0].message)
+
+
+def test_a_refusal_by_a_proxy_leaves_the_rows_in_doubt(site):
+    """Only the worker knows what it has counted. This proxy hands a batch on, and then gives up."""
+
+    def ingest(requests, context):
+        list(stub.Ingest(iter([next(requests)])))
+        context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "too many requests")
+
+    with Connection(site.worker().address) as connection:
+        stub, proxy = WorkerServiceStub(connection.channel), grpc.server(ThreadPoolExecutor(2))
+        calls = SimpleNamespace(Resume=lambda ask, _: stub.Resume(ask), Ingest=ingest, Send=None, Flush=None)
+        add_WorkerServiceServicer_to_server(calls, proxy)
+        address = f"127.0.0.1:{proxy.add_insecure_port('127.0.0.1:0')}"
+        proxy.start()
+        try:
+            with pytest.raises(RowsInDoubtError, match="too many"), Producer([address], "s") as producer:
+                producer.send(some_rows(5))
+        finally:
+            proxy.stop(0).wait()
+    assert (producer.progress.in_doubt, producer.progress.unsent) == ((range(5),), ())
+    eventually(lambda: site.rows("s") == 5)
+
+
+def test_a_wrong_job_name_is_refused_whether_or_not_the_aggregator_is_up(site):
+    with pytest.raises(InvalidInputError, match="which 'my job' does not"):
+        run_job([site.worker(aggregator=free_address())], 1, job="my job")
+    assert run_job([site.worker()], 1, job="j" * 200) == (0, 10)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from contextlib import closing
 
-from copulastream.errors import CopulaStreamError, LimitExceededError
+from copulastream.errors import CopulaStreamError, CorruptSummaryError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.operations import StreamDroppedError
 from copulastream_server.aggregator import drops
@@ -58,7 +58,7 @@ class Aggregator:
             # A worker's answer to the drop of a stream is to delete it, so that refusal does not stand.
             discards = isinstance(error, StreamDroppedError) and header.checkpoint is None
             if not (header.is_upload or discards):
-                omits_rows = isinstance(error, LimitExceededError)
+                omits_rows = isinstance(error, LimitExceededError | CorruptSummaryError)
                 self._refuse(header, Refusal(str(error), _runs(header, run), omits_rows=omits_rows))
             raise
 
@@ -69,6 +69,7 @@ class Aggregator:
             dropped = drops.drop_sender(self.store, sender, stream, self.roster.senders())
         else:
             dropped = drops.drop_stream(self.store, stream)
+            self.views.withdraw(stream)
         what = " from ".join(filter(None, (sender, stream)))
         log.info(
             "%s %s: %d senders, %d rows",

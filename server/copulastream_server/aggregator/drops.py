@@ -78,10 +78,14 @@ def find_senders(store: Store, name: str, heard: Iterable[str]) -> list[str]:
 
 
 def undo_drop(store: Store, name: str, stream: str) -> Dropped:
-    """Lift the drops of a sender, of a stream, or of a sender from a stream."""
+    """Lift the drops of a sender, of a stream, or of a sender from a stream.
+
+    A source that went with a whole stream comes back only if that stream is named.
+    """
     with store.write() as write:
-        query = "SELECT stream, sender FROM drops WHERE sender != '' AND ? IN ('', stream)"
-        drops = write.db.execute(query, (stream,)).fetchall()
+        scope = "stream = ?" if stream else "NOT with_stream"
+        query = f"SELECT stream, sender FROM drops WHERE sender != '' AND {scope}"
+        drops = write.db.execute(query, (stream,) if stream else ()).fetchall()
         senders = {sender for _, sender in drops}
         senders = set(_named(name, senders)) if name else senders
         if not senders:

@@ -1,11 +1,12 @@
 """Who has been heard, when, and what they were refused. No count of rows depends on this."""
 
+import json
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from copulastream.table.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
@@ -43,6 +44,19 @@ class Presence:
     refusals: dict[str, Refusal] = field(default_factory=dict)
     reports: Mapping[str, pb.SiteReport] = field(default_factory=dict)
 
+    def row(self) -> tuple[Any, ...]:
+        """Its columns in the store. They hold what makes answers incomplete, as it may never call again."""
+        refusals = {stream: each.message for stream, each in self.refusals.items() if each.omits_rows}
+        reports = pb.HeartbeatRequest(reports=self.reports).SerializeToString()
+        return self.address, self.stopped, self.heard, self.retired, json.dumps(refusals), reports
+
+    @staticmethod
+    def from_row(row: Sequence[Any]) -> "Presence":
+        address, stopped, heard, retired, refusals, reports = row
+        standing = {s: Refusal(why, ("", ""), omits_rows=True) for s, why in json.loads(refusals).items()}
+        reported = dict(pb.HeartbeatRequest.FromString(reports).reports)
+        return Presence(address, stopped, heard, retired, standing, reported)
+
 
 class Standing(NamedTuple):
     """When the quietest running sender of a stream was heard, and which rows never reached its cells."""
@@ -57,14 +71,16 @@ class Roster:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock = threading.Lock()
-        rows = store.folder.read("SELECT id, address, stopped, heard, retired FROM senders")
-        self._senders = {id: Presence(*rest) for id, *rest in rows}
+        rows = store.folder.read("SELECT * FROM senders")
+        self._senders = {id: Presence.from_row(rest) for id, *rest in rows}
         # A crash may have come between a sender's first push and the next saving.
         for (id,) in store.folder.read("SELECT DISTINCT sender FROM holdings"):
             self._senders.setdefault(id, Presence("", id.startswith("upload/"), time.time()))
         self._unsaved: set[str] = set()
         self.beating = 0
-        """How many senders were heard between the last two savings."""
+        """How many senders were heard in the minute before the last saving."""
+        self.has_news = False
+        """Whether answers have come to lack rows since the last saving, which should not wait then."""
 
     def hear(self, sender: Sender, reports: Mapping[str, pb.SiteReport] | None = None) -> None:
         with self._lock:
@@ -74,6 +90,7 @@ class Roster:
             presence.address, presence.heard, presence.retired = sender.address, time.time(), False
             presence.stopped |= sender.stopped  # A delayed call must not revive a run that has ended.
             if reports is not None:
+                self.has_news |= not _lacking(reports) <= _lacking(presence.reports)
                 presence.reports = reports
             self._unsaved.add(sender.id)
 
@@ -86,6 +103,8 @@ class Roster:
                 refusal.cells = earlier.cells | refusal.cells
             if len(refusals) < self._store.limits.streams:
                 refusals[stream] = refusal
+            self.has_news |= refusal.omits_rows and not (earlier and earlier.omits_rows)
+            self._unsaved.add(sender)
             return earlier is None
 
     def accept(self, sender: str, stream: str, versions: Mapping[CellKey, int]) -> None:
@@ -96,6 +115,7 @@ class Roster:
                 refusal.cells = {key: v for key, v in refusal.cells.items() if v > versions.get(key, 0)}
                 if not refusal.cells:
                     del presence.refusals[stream]
+                    self._unsaved.add(sender)
 
     def start_afresh(self, sender: str, runs: tuple[str, str]) -> None:
         """Forget a sender's refusals, as it is about to push everything that is lacking.
@@ -173,13 +193,15 @@ class Roster:
                     if idle and id not in holders:
                         del self._senders[id]
                         write.db.execute("DELETE FROM senders WHERE id = ?", (id,))
-                rows = [
-                    (id, p.address, p.stopped, p.heard, p.retired)
-                    for id in self._unsaved
-                    if (p := self._senders.get(id))
-                ]
-                self.beating, self._unsaved = len(self._unsaved), set()
-            write.db.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?, ?, ?, ?)", rows)
+                rows = [(id, *self._senders[id].row()) for id in self._senders.keys() & self._unsaved]
+                self._unsaved, self.has_news = set(), False
+                lately = time.time() - 60
+                self.beating = sum(each.heard > lately for each in self._senders.values())
+            write.db.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+def _lacking(reports: Mapping[str, pb.SiteReport]) -> set[str]:
+    return {stream for stream, report in reports.items() if report.omissions}
 
 
 def _process(sender: str) -> str:

@@ -92,7 +92,7 @@ def _do_chores(aggregator: Aggregator, stopping: threading.Event) -> None:
             aggregator.expire()
             if aggregator.store.folder.fault is not None:
                 aggregator.store.probe()
-            if time.monotonic() - saved > _SAVE_SECONDS:
+            if aggregator.roster.has_news or time.monotonic() - saved > _SAVE_SECONDS:
                 saved = time.monotonic()
                 aggregator.roster.save()
         except StorageError:

@@ -44,9 +44,11 @@ MIGRATIONS = [
     );
     CREATE INDEX holdings_by_sender ON holdings (sender);
 
+    -- `refusals` is a JSON object of those that leave rows out, by stream. `reports` is a
+    -- HeartbeatRequest with a site's last ones.
     CREATE TABLE senders (
         id TEXT PRIMARY KEY, address TEXT NOT NULL, stopped INTEGER NOT NULL, heard REAL NOT NULL,
-        retired INTEGER NOT NULL
+        retired INTEGER NOT NULL, refusals TEXT NOT NULL, reports BLOB NOT NULL
     );
     CREATE TABLE site_runs (
         site TEXT NOT NULL, run TEXT NOT NULL, replaced INTEGER NOT NULL, PRIMARY KEY (site, run)

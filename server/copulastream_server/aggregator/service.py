@@ -93,8 +93,9 @@ class AggregatorServicer:
             if sender.site_run:
                 check_site_run(db, sender)
             # Only for streams that took the sender's spec: a namesake's horizon is not its concern.
-            query = "SELECT name, horizon FROM holdings JOIN streams ON name = stream WHERE sender = ?"
-            horizons = {name: start for name, start in db.execute(query, (sender.id,)) if start is not None}
+            query = "SELECT name, horizon FROM holdings JOIN streams ON name = stream WHERE sender GLOB ?"
+            found = db.execute(query, (_with_other_runs(sender),))
+            horizons = {name: start for name, start in found if start is not None}
         self._roster.hear(sender, reports)
         for stream in streams.keys() & request.publish:
             self._aggregator.views.publish(stream)
@@ -178,6 +179,11 @@ def _push_header(first: pb.PushRequest) -> Header:
 
 def _is_partition(sender: Sender) -> bool:
     return sender.id.startswith("kafka/")
+
+
+def _with_other_runs(sender: Sender) -> str:
+    """A pattern for a sender and, if it is a run of a worker, the other runs. Ids hold no wildcards."""
+    return f"{sender.id.rpartition('/')[0]}/*" if sender.id.startswith("worker/") else sender.id
 
 
 def _spec(message: summary_pb2.Spec) -> Spec:

@@ -179,6 +179,13 @@ class Views:
             self._floors[stream] = max(info.stamp, self._floors.get(stream, 0))
         self._standings.forget(stream)
 
+    def withdraw(self, stream: str) -> None:
+        """Show no view of a stream that has just been dropped, even if its name is soon used again."""
+        ((stamp,),) = self._store.folder.read("SELECT stamp FROM clock")
+        with self._changed:
+            self._floors[stream] = stamp
+        self._standings.forget(stream)
+
     def in_use(self) -> set[str]:
         """The streams that have been queried lately."""
         return {stream for (stream, _), _ in self._slots_in_use()}

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
 from copulastream.errors import (
@@ -49,6 +49,8 @@ class Courier:
         self._refused_streams: dict[str, tuple[CopulaStreamError, Spec | None]] = {}
         self._refused_cells: dict[Place, CopulaStreamError] = {}
         self._horizons: dict[str, int] = {}
+        # The streams in which the outbox has had cells since versions were compared.
+        self._streams: set[str] = set()
 
     def refusals(self) -> dict[str, CopulaStreamError]:
         """For each stream of which something is refused, one of the reasons."""
@@ -64,6 +66,7 @@ class Courier:
                 del self._refused_streams[stream]
                 self._settled = 0
         changes = list(self.outbox.changed(self._settled))
+        self._streams.update(change.stream for change in changes)
         lacking = defaultdict(list)
         for stream, key, version in changes:
             if version > self._held.get((stream, key), 0) and not self._expired(stream, key):
@@ -83,9 +86,14 @@ class Courier:
         response = self._upstream.heartbeat(request)
         if response.aggregator_run != self.run:
             self.run = None
-        for stream, horizon in response.horizons.items():
-            self._expire(stream, horizon)
+        self.note_horizons(response.horizons)
         return response
+
+    def note_horizons(self, horizons: Mapping[str, int]) -> None:
+        """Expire windows of the streams that upstream takes. One that it refuses may be a mere namesake."""
+        for stream, horizon in horizons.items():
+            if stream in self._streams and stream not in self._refused_streams:
+                self._expire(stream, horizon)
 
     def _sync(self) -> None:
         request = pb.SyncRequest(sender=self.outbox.sender.encode())
@@ -98,7 +106,7 @@ class Courier:
         }
         self.outbox.resume(held)
         self._settled, self._held = 0, {place: each.version for place, each in held.items()}
-        self._refused_streams, self._refused_cells, self._horizons = {}, {}, {}
+        self._refused_streams, self._refused_cells, self._horizons, self._streams = {}, {}, {}, set()
         self.run = parts[0].aggregator_run
 
     def _batches(self, stream: str, keys: list[CellKey]) -> Iterator[list[Parcel]]:
@@ -124,8 +132,8 @@ class Courier:
         try:
             response = self._upstream.push(push_requests(sender, self.run or "", stream, spec, parcels))
         except REFUSALS as error:
-            self._log(stream, error)
             if not (isinstance(error, StreamDroppedError) and self.outbox.discard(stream)):
+                self._log(stream, error)
                 self._refused_streams[stream] = error, spec
             return
         if response.aggregator_run != self.run:

@@ -101,11 +101,21 @@ class Link:
                     return Delivery(self.problem)
             time.sleep(_RETRY_SECONDS)
 
+    def catch_up(self, timeout: float) -> None:
+        """Wait until the outboxes have learnt of each drop so far, unless the aggregator is away."""
+        with self._changed:
+            if self.problem is None:
+                needed, self._wanted = self._begun + 1, True
+                self._changed.notify_all()
+                self._changed.wait_for(lambda: self._closing or self._ended >= needed, timeout)
+
     def _work(self) -> None:
         closing = False
         while not closing:
             with self._changed:
                 self._changed.wait_for(lambda: self._wanted or self._closing, self._begun and self._interval)
+                if self._wanted:
+                    self._heartbeat_due = 0.0
                 closing, publish, self._wanted = self._closing, set(self._to_publish), False
                 self._to_publish.clear()
                 self._couriers += [Courier(each, self._upstream, self._on_horizon) for each in self._added]
@@ -149,6 +159,9 @@ class Link:
                         publish, stopped=closing and not courier.outbox.sender.site_run
                     )
                     self._heartbeat_due = time.monotonic() + response.next_seconds
+                    # A stream may have cells only in earlier runs, which send no heartbeats.
+                    for each in self._couriers:
+                        each.note_horizons(response.horizons)
             runs = {courier.run for courier in self._couriers}
             if len(runs) == 1 and None not in runs:
                 return

@@ -12,7 +12,14 @@ from copulastream.errors import InvalidInputError
 from copulastream.table.spec import Spec, check_text
 from copulastream.v1 import summary_pb2
 from copulastream.v1 import worker_pb2 as pb
-from copulastream_client.errors import BusyError, ConflictError, UnavailableError
+from copulastream_client.errors import (
+    AuthenticationError,
+    BusyError,
+    ConflictError,
+    PermissionDeniedError,
+    ServerError,
+    UnavailableError,
+)
 from copulastream_client.operations import StreamDroppedError
 from copulastream_client.rows import decode_rows
 from copulastream_server.calls import Service
@@ -24,6 +31,8 @@ from copulastream_server.worker.ledger import Ledger, Receipt, check_job
 from copulastream_server.worker.store import Position, WorkerStore
 
 _PUSH_SECONDS = 60.0
+_NEWS_SECONDS = 1.0
+"""How long a new producer waits for the worker to hear whether its stream has been dropped."""
 _DIGEST = re.compile(r"[A-Za-z0-9]{1,64}")
 
 
@@ -68,7 +77,11 @@ class WorkerService:
         check_text(request.producer, "the name of a producer")
         self._ledger.check_open()
         if request.HasField("spec"):
-            self._ledger.check_spec(stream, _read_spec(request.spec))
+            spec = _read_spec(request.spec)
+            # Rows that came before the news of a drop would be deleted with the old stream.
+            if self._ledger.spec(stream) is not None:
+                self._link.result().catch_up(_NEWS_SECONDS)
+            self._ledger.check_spec(stream, spec)
         problem = self._agree_on_job(stream, request.producer, request.job) if request.HasField("job") else ""
         position = self._store.position(stream, request.producer) or Position()
         return pb.ResumeResponse(
@@ -115,15 +128,16 @@ class WorkerService:
     def _agree_on_job(self, stream: str, producer: str, job: pb.Job) -> str:
         if not (_DIGEST.fullmatch(job.input) and _DIGEST.fullmatch(job.workers)):
             raise InvalidInputError("the digests of a job have 1 to 64 letters and digits")
+        name = check_name(producer.removeprefix("job:"), "job")
         if self._ledger.knows_job(stream, producer, job) or job.check_only:
             return ""
         problem = ""
         # Only the aggregator can tell that the job has run on other workers.
         try:
-            earlier = self._upstream.claim_job(stream, producer, f"{job.input}:{job.workers}")
+            earlier = self._upstream.claim_job(stream, name, f"{job.input}:{job.workers}")
             check_job(producer, job, *earlier.partition(":")[::2])
-        except UnavailableError as error:
-            problem = str(error)
+        except (UnavailableError, AuthenticationError, PermissionDeniedError, ServerError) as error:
+            problem = f"the worker cannot ask its aggregator: {error}"
         self._ledger.begin_job(stream, producer, job)
         return problem
 

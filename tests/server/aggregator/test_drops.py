@@ -3,7 +3,7 @@ import pytest
 from copulastream import InvalidInputError
 from copulastream_client import NotFoundError
 from copulastream_client.operations import DroppedError, StreamDroppedError
-from tests.support.pushing import MemoryOutbox, catch_up, courier_of, table_of
+from tests.support.pushing import ALL, MemoryOutbox, catch_up, courier_of, table_of
 
 
 def test_a_dropped_sender_stays_out_through_a_restart_until_it_is_let_back_in(start, tmp_path):
@@ -93,3 +93,21 @@ def test_a_name_with_two_meanings_is_refused(start):
     top.upload(table_of(3), site.id)
     with pytest.raises(InvalidInputError, match="give the whole id"):
         top.drop(site.id, "")
+
+
+def test_the_view_of_a_dropped_stream_is_not_shown_for_its_successor(aggregator):
+    aggregator.upload(table_of(10), "lab")
+    assert aggregator.view().n == 10
+    aggregator.drop("", "s")
+    catch_up(courier_of(MemoryOutbox().put(table_of(3)), aggregator))
+    assert aggregator.views.view("s", ALL).n == 3
+
+
+def test_letting_a_worker_back_in_does_not_bring_back_a_dropped_stream(aggregator):
+    courier = courier_of(MemoryOutbox().put(table_of(10)).put(table_of(20), "t"), aggregator)
+    catch_up(courier)
+    aggregator.drop("", "s")
+    aggregator.drop("w", "")
+    aggregator.drop("w", "", undo=True)
+    catch_up(courier)
+    assert [(each.name, each.rows) for each in aggregator.status().streams] == [("t", 20)]

@@ -133,7 +133,9 @@ def test_a_bad_push_is_refused_whole_and_harms_nobody(aggregator, spoil, error, 
     spoil(requests)
     with pytest.raises(error, match=cause):
         aggregator.push(requests)
-    assert aggregator.pair().n == 100 and aggregator.view().coverage().complete
+    assert aggregator.pair().n == 100
+    # A sender whose cells are damaged has acknowledged rows that will never arrive.
+    assert aggregator.view().coverage().complete == (spoil is not damaged)
 
 
 def test_past_the_limit_of_cells_old_cells_still_move_and_answers_say_so(start):

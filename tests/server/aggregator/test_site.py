@@ -142,3 +142,20 @@ def test_a_site_whose_spec_was_refused_is_taken_once_its_stream_is_made_anew(sta
     site.upload(table_of(10), "right")
     catch_up(above)
     assert top.view().n == 15 and not above.refusals() and not top.status().senders[0].refusals
+
+
+def test_answers_stay_incomplete_through_a_restart_until_their_senders_are_back(start, tmp_path):
+    limits = Limits(cells=1)
+    site, top = start(limits=limits), start(tmp_path / "top", limits=limits)
+    near, above = worker("near", 10, group=["a", "b"]), site.as_site_of(top)
+    catch_up(courier_of(worker("far", 10, group=["a", "b"]), site), above, courier_of(near, top))
+    left_out = top.view().coverage().left_out
+    assert len(left_out) == 2 and top.roster.has_news
+    top.roster.save()
+    top.close()
+
+    top = start(tmp_path / "top")
+    assert top.view().coverage().left_out == left_out
+    site.drop("far", "")
+    catch_up(courier_of(near, top), site.as_site_of(top))
+    assert top.view().coverage().complete and top.view().n == 10

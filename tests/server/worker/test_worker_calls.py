@@ -11,6 +11,7 @@ from copulastream.v1 import worker_pb2 as pb
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
 from copulastream_client import ConflictError, Producer
 from copulastream_client.channel import Connection
+from copulastream_server.aggregator.retention import Retention
 from copulastream_server.limits import Limits
 from copulastream_server.worker import cells
 from copulastream_server.worker.store import WorkerStore
@@ -177,3 +178,13 @@ def test_expired_windows_leave_the_worker_and_never_come_back(site):
     worker.stop()
     with (store := WorkerStore(worker.state)).folder:
         assert store.count_cells("recent") == 1
+
+
+def test_windows_expire_in_earlier_runs_of_a_stream_that_gets_no_more_rows(site, monkeypatch):
+    worker, now = site.worker(metrics="127.0.0.1:0"), time.time()
+    with Producer([worker.address], "s", time="t", window="1d") as producer:
+        producer.send(some_rows(2) | {"t": [now - 10 * 86_400, now]})
+    worker.restart()
+    send(worker, stream="other")
+    monkeypatch.setattr(Retention, "horizon", lambda *_: int(now - 1) // 86_400 * 86_400)
+    eventually(lambda: metric(worker.running.metrics_url, "worker_cells") == 2)
