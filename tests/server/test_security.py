@@ -2,16 +2,20 @@ import logging
 import ssl
 import urllib.error
 import urllib.request
+from contextlib import suppress
 
 import grpc
 import pytest
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from copulastream import InvalidInputError
+from copulastream.v1 import aggregator_pb2, query_pb2, worker_pb2
 from copulastream_client.channel import Address, Connection, Credentials
 from copulastream_client.errors import AuthenticationError, PermissionDeniedError, UnavailableError
+from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.security import Security, Tokens
 from copulastream_server.serving import ServerSettings
+from copulastream_server.worker.run import run_worker
 from tests.support.certificates import TOKENS, make_secrets
 from tests.support.echo import echo_server, say, stub
 from tests.support.waiting import eventually
@@ -163,3 +167,33 @@ def test_loopback_addresses(text):
 def test_a_wrong_address_is_refused(text):
     with pytest.raises(InvalidInputError, match="HOST:PORT"):
         Connection(text)
+
+
+def test_every_call_of_both_servers_needs_its_own_role(secrets, tmp_path):
+    def needed(method):
+        if method.containing_service.name == "QueryService" or method.name == "Status":
+            return "read"
+        return "admin" if method.name == "Drop" else "write"
+
+    def code(address, method, role):
+        credentials = Credentials(token=TOKENS.get(role))
+        with Connection(address, credentials) as connection:
+            # On the wire every kind of call is a stream each way, and no bytes are an empty message.
+            ask = connection.channel.stream_stream(f"/{method.containing_service.full_name}/{method.name}")
+            replies = ask(iter([b""]), timeout=60, metadata=connection.metadata)
+            with suppress(grpc.RpcError):
+                list(replies)
+            return replies.code()
+
+    settings = ServerSettings(security=Security(tokens=secrets.tokens))
+    with (
+        run_aggregator(settings, tmp_path / "aggregator") as top,
+        run_worker(settings, tmp_path / "worker", aggregator=top.address) as worker,
+    ):
+        for server, module in ((top, query_pb2), (top, aggregator_pb2), (worker, worker_pb2)):
+            (service,) = module.DESCRIPTOR.services_by_name.values()
+            for method in service.methods:
+                assert code(server.address, method, None) is grpc.StatusCode.UNAUTHENTICATED, method.name
+                for role in TOKENS:
+                    denied = code(server.address, method, role) is grpc.StatusCode.PERMISSION_DENIED
+                    assert denied == (role not in (needed(method), "admin")), (method.name, role)
