@@ -13,8 +13,8 @@ from numba import types
 from copulastream.accuracy import Capacity
 from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.jit import CAPACITY, GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
-from copulastream.kernels.rules import key_of, put, room
-from copulastream.kernels.split import EDGES_PER_ROW, ROWS, Bin, Rows, extremes, split
+from copulastream.kernels.rules import all_equal, extremes, key_of, put, room
+from copulastream.kernels.split import EDGES_PER_ROW, ROWS, Bin, Rows, split
 from copulastream.kernels.trees import CHUNK, Found, Indexes
 from copulastream.keys import Ints
 from copulastream.state import RankList
@@ -104,6 +104,15 @@ def _mark_overflows(old: RankList, capacity: Capacity, plan: _Plan) -> int:
 def _gather(slot_of: Indexes, bits: Ints, weights: Ints, cursor: Ints, wanted: Indexes, rows: Rows) -> None:
     for begin in range(0, len(slot_of), CHUNK):
         slots, chunk = slot_of[begin : begin + CHUNK], bits[begin : begin + CHUNK]
+        if all_equal(slots) and len(weights) == 0:
+            first = cursor[slots[0]]
+            if first != _FITS:
+                cursor[slots[0]] = first + len(chunk)
+                run = rows.keys[first : first + len(chunk)]
+                for i in range(len(chunk)):
+                    run[i] = key_of(chunk[i])
+            continue
+
         count = np.uint64(0)
         for row in range(len(slots)):  # Listing them first spares a branch that cannot be predicted.
             wanted[count] = row

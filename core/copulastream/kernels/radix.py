@@ -1,41 +1,32 @@
-"""A radix table, which finds nearly every key's slot in a margin by two look-ups.
+"""A radix table, which finds nearly every key's slot in a margin by one look-up.
 
-The margin's range is cut into at most 4,096 equal sections, which for data that spans zero are
-the floats' exponents. Each section is cut into a few equal buckets for each edge that it has, and
-a bucket names the first slot that reaches into it. Round edges fall between buckets, so the answer
-is mostly that slot or the next. The search tree settles the rest.
+Most keys stand for floats too near zero to hold any edge but zero's own. That gap is closed up, and
+what remains of the margin's range is cut into equal buckets. A bucket names the first slot that
+reaches into it. Round edges fall between buckets, so the answer is mostly that slot or the next.
+The search tree settles the rest.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from copulastream.kernels.intrinsics import leading_zeros
-from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INT, INTS, kernel, step
+from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, kernel, step
 from copulastream.kernels.rules import key_of
 from copulastream.kernels.trees import CHUNK, TREES, Found, Indexes, Trees, find, plant
-from copulastream.keys import Ints
+from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList, Ranks
 
-_SECTION_BITS = 12
-_BUCKET_BITS = 3  # At least 2**3 buckets, and at most twice that, for each edge in a section.
+_BUCKETS_PER_EDGE = 32
 
 
-class _Table(NamedTuple):
-    """A key less one, clamped to [low, high], is a position. The position's section is its bits
-    from section_shift up, less first_section. Its bucket is offset + (position >> shift)."""
+class _Buckets(NamedTuple):
+    """A key less one, clamped to [low, high], is a position, and its slot is the number of edges up
+    to it. Its bucket is its bits from `shift` up, once it has moved by `gap` toward zero."""
 
     low: int
     high: int
-    section_shift: int
-    first_section: int
-    offset: Ints
-    shift: Ints
-    first_slot: Indexes
-
-
-_TABLE = types.NamedTuple((INT, INT, INT, INT, INTS, INTS, INDEXES), _Table)
+    gap: int
+    shift: int
 
 
 def find_in_margin(margin: Ranks, bits: Ints) -> Found:
@@ -46,57 +37,63 @@ def find_in_margin(margin: Ranks, bits: Ints) -> Found:
         entries[0] = len(bits)
         return Found(trees.first_slot, np.zeros(len(bits), dtype=np.uint32), entries)
 
-    low, high = int(margin.edges[0]) - 1, int(margin.edges[-1])
-    section_shift = max((high - low).bit_length() - _SECTION_BITS, 0)
-    sections = (high >> section_shift) - (low >> section_shift) + 1
-    buckets = np.empty(sections + (len(margin.edges) << _BUCKET_BITS + 1), dtype=np.uint32)
-    offset, shift = np.empty((2, sections), dtype=np.int64)
-    table = _Table(low, high, section_shift, low >> section_shift, offset, shift, buckets)
-    _fill(trees.leaves, table)
+    table = np.empty(_BUCKETS_PER_EDGE * len(margin.edges), dtype=np.uint32)
     slot_of = np.empty(len(bits), dtype=np.uint32)
-    _find_all(table, trees, bits, np.empty(CHUNK, dtype=np.int64), slot_of, entries)
+    _find_all(margin.edges, trees, table, bits, np.empty(CHUNK, dtype=np.int64), slot_of, entries)
     return Found(trees.first_slot, slot_of, entries)
 
 
-@kernel(INTS, _TABLE)
-def _fill(edges: Ints, table: _Table) -> None:
-    """A key's slot is the number of edges up to its position. `edges` ends above every position."""
-    slot = bucket = 0
-    for section in range(len(table.offset)):
-        begin = (table.first_section + section) << table.section_shift
-        last = min(begin + (1 << table.section_shift) - 1, table.high)
-        inside = 0
-        while edges[slot + inside] <= last:
-            inside += 1
-        bits = min(64 - leading_zeros(inside) + _BUCKET_BITS, table.section_shift) if inside else 0
-        shift = table.section_shift - bits
-        table.shift[section] = shift
-        table.offset[section] = bucket - (begin >> shift)
-        following = slot + inside
-        for i in range(1 << bits):
-            while edges[slot] <= min(begin + (i << shift), last):
-                slot += 1
-            table.first_slot[bucket + i] = slot
-        slot, bucket = following, bucket + (1 << bits)
+@step
+def _closed_up(position: int, gap: int) -> int:
+    return position - min(max(position, -gap), gap)
 
 
 @step
-def _bucket(table: _Table, position: int) -> np.uint64:
-    section = np.uint64((position >> table.section_shift) - table.first_section)
-    return np.uint64(table.offset[section] + (position >> table.shift[section]))
+def _bucket(buckets: _Buckets, position: int) -> int:
+    """It never falls as the position rises, which is all that the search relies on."""
+    first = _closed_up(buckets.low, buckets.gap) >> buckets.shift
+    return (_closed_up(position, buckets.gap) >> buckets.shift) - first
 
 
-@kernel(_TABLE, TREES, GIVEN_INTS, INTS, INDEXES, INTS)
+@step
+def _finest_buckets(edges: Ints, most: int) -> _Buckets:
+    nearest = MAGNITUDE
+    for edge in edges:
+        nearest = min(nearest, abs(edge) if abs(edge) > 1 else MAGNITUDE)
+    for shift in range(64):
+        # A gap of whole buckets leaves round edges between buckets.
+        gap = max((nearest >> shift) - 1, 0) << shift
+        buckets = _Buckets(edges[0] - 1, edges[-1], gap, shift)
+        if 0 <= _bucket(buckets, buckets.high) < most:
+            break
+    return buckets
+
+
+@step
+def _fill(table: Indexes, buckets: _Buckets, edges: Ints) -> None:
+    """An edge is at or below all the positions of a bucket if the position before it is in an earlier one."""
+    filled = 0
+    for slot in range(len(edges)):
+        end = _bucket(buckets, edges[slot] - 1) + 1
+        table[filled:end] = slot
+        filled = end
+    table[filled : _bucket(buckets, buckets.high) + 1] = len(edges)
+
+
+@kernel(GIVEN_INTS, TREES, INDEXES, GIVEN_INTS, INTS, INDEXES, INTS)
 def _find_all(
-    table: _Table, trees: Trees, bits: Ints, positions: Ints, slot_of: Indexes, entries: Ints
+    margin: Ints, trees: Trees, table: Indexes, bits: Ints, positions: Ints, slot_of: Indexes, entries: Ints
 ) -> None:
-    edges = trees.leaves
+    buckets = _finest_buckets(margin, len(table))
+    _fill(table, buckets, margin)
+    edges = trees.leaves  # They end above every position.
     for begin in range(0, len(bits), CHUNK):
         chunk, slots = bits[begin : begin + CHUNK], slot_of[begin : begin + CHUNK]
-        least, most = table.high, table.low
+        least, most = buckets.high, buckets.low
         for row in range(len(chunk)):
-            positions[row] = position = min(max(key_of(chunk[row]) - 1, table.low), table.high)
+            positions[row] = position = min(max(key_of(chunk[row]) - 1, buckets.low), buckets.high)
             least, most = min(least, position), max(most, position)
+            slots[row] = _bucket(buckets, position)
         shared = find(trees, np.uint64(0), least + 1)
         if most < edges[shared]:  # All in one slot, as sorted rows mostly are.
             slots[:] = shared
@@ -104,9 +101,7 @@ def _find_all(
             continue
 
         for row in range(len(chunk)):
-            slots[row] = table.first_slot[_bucket(table, positions[row])]
-        for row in range(len(chunk)):
-            position, slot = positions[row], np.uint64(slots[row])
+            position, slot = positions[row], np.uint64(table[slots[row]])
             slot += np.uint64(edges[slot] <= position)
             if edges[slot] <= position:
                 slot = np.uint64(find(trees, np.uint64(0), position + 1))

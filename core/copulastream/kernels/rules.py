@@ -1,11 +1,12 @@
 """The few rules that insert and combine share: keys, roundness and capacity."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from copulastream.accuracy import Capacity
 from copulastream.kernels.intrinsics import leading_zeros
 from copulastream.kernels.jit import step
-from copulastream.keys import MAGNITUDE
+from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList
 
 # Kernels stay this far inside a capacity, which is far more than its rounding error. So the
@@ -18,6 +19,24 @@ def key_of(bits: int) -> int:
     """The key of the float64 with these bits."""
     sign = bits >> 63
     return ((bits & MAGNITUDE) ^ sign) - sign
+
+
+@step
+def extremes(keys: Ints) -> tuple[int, int]:
+    smallest = largest = keys[0]
+    for row in range(len(keys)):
+        smallest, largest = min(smallest, keys[row]), max(largest, keys[row])
+    return smallest, largest
+
+
+@step
+def all_equal(slots: NDArray[np.uint32]) -> bool:
+    if slots[0] != slots[-1]:
+        return False
+    differences = np.uint32(0)
+    for row in range(len(slots)):
+        differences |= slots[row] ^ slots[0]
+    return bool(differences == 0)
 
 
 @step

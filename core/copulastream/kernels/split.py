@@ -13,7 +13,7 @@ from numba import types
 
 from copulastream.accuracy import Capacity
 from copulastream.kernels.jit import INTS, step
-from copulastream.kernels.rules import put, room, roundest
+from copulastream.kernels.rules import extremes, put, room, roundest
 from copulastream.keys import Ints
 from copulastream.state import RankList
 
@@ -49,14 +49,6 @@ class Bin(NamedTuple):
     begin: int  # The new rows are Rows.keys[begin:end].
     end: int
     weight: int
-
-
-@step
-def extremes(keys: Ints) -> tuple[int, int]:
-    smallest = largest = keys[0]
-    for row in range(len(keys)):
-        smallest, largest = min(smallest, keys[row]), max(largest, keys[row])
-    return smallest, largest
 
 
 @step

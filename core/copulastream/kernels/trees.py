@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from copulastream.kernels.buffers import aligned
 from copulastream.kernels.intrinsics import NODE, count_below
 from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
-from copulastream.kernels.rules import key_of
+from copulastream.kernels.rules import all_equal, extremes, key_of
 from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList
 
@@ -128,6 +128,15 @@ def _find_all(
         chunk, bins, slots = bits[begin:end], x_slots[begin:end], slot_of[begin:end]
         for row in range(len(chunk)):
             keys[row] = key_of(chunk[row])
+        if all_equal(bins):
+            strip = np.uint64(bins[0]) - np.uint64(1)
+            least, most = extremes(keys[: len(chunk)])
+            shared = find(trees, strip, least)
+            if most <= trees.leaves[shared]:  # All in one slot, as sorted rows mostly are.
+                slots[:] = shared
+                entries[shared] += len(chunk)
+                continue
+
         for row in range(len(chunk)):
             slots[row] = _find_leaf(trees, np.uint64(bins[row]) - np.uint64(1), keys[row])
         for row in range(len(chunk)):
