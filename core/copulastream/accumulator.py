@@ -37,28 +37,32 @@ class Accumulator:
 
     def add(self, x: Floats, y: Floats, weights: Ints | None = None) -> None:
         """Add rows from float64 arrays of one length, with counts from `inputs.as_weights`."""
-        given = self._given + (len(x) if weights is None else int(weights.sum()))
+        rows, begin = len(x), self._buffered
+        given = self._given + (rows if weights is None else int(weights.sum()))
         if given > MAX_ROWS:
             raise LimitExceededError(f"a summary holds at most 2**53 rows, and this would make {given:,}")
+        if weights is None and self._weights is None and 0 < rows < len(self._x) - begin:
+            # A few plain rows that fit the buffer as it is: here the calls cost more than the rows.
+            self._buffered = end = begin + rows
+            self._x[begin:end], self._y[begin:end] = x, y
+            self._given, self._current = given, None
+            return
         if weights is not None and not weights.all():
             x, y, weights = x[weights > 0], y[weights > 0], weights[weights > 0]
         if len(x) == 0:
             return
         self._given = given
         self._current = None
-        if self._buffered + len(x) < self._batch_rows:
-            self._buffer(x, y, weights)
-            return
 
         at = 0
         while at < len(x):
             part = slice(at, at + self._batch_rows - self._buffered)
-            rows = x[part], y[part], None if weights is None else weights[part]
+            piece = x[part], y[part], None if weights is None else weights[part]
             at = part.stop
-            if len(rows[0]) == self._batch_rows:
-                self._settle(*rows)
+            if len(piece[0]) == self._batch_rows:
+                self._settle(*piece)
                 continue
-            self._buffer(*rows)
+            self._buffer(*piece)
             if self._buffered == self._batch_rows:
                 self._settle(*self._pending())
                 self._buffered, self._weights = 0, None
