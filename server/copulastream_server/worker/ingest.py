@@ -2,6 +2,7 @@
 
 import queue
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from copulastream_server.calls import parse
 from copulastream_server.worker.ledger import Ledger, Receipt
 
 _HEARTBEAT_SECONDS = 1.0
+_MESSAGES_AHEAD = 4
+"""An insert takes the rows of several messages at once, and as many should arrive while it runs."""
 
 
 @dataclass
@@ -64,12 +67,12 @@ class IngestCall:
         self._ledger.hurry()
 
     def _read(self, requests: Iterator[bytes]) -> None:
-        # gRPC only fetches a message once it is asked for, so the next is asked for while this one is taken.
+        # gRPC only fetches a message once it is asked for, so the next are asked for while this one is taken.
         with ThreadPoolExecutor(1, "receive") as receiver:
             try:
-                coming = receiver.submit(next, requests, None)
-                while (data := coming.result()) is not None:
-                    coming = receiver.submit(next, requests, None)
+                coming = deque(receiver.submit(next, requests, None) for _ in range(_MESSAGES_AHEAD))
+                while (data := coming.popleft().result()) is not None:
+                    coming.append(receiver.submit(next, requests, None))
                     self._handle(data)
             except Exception as error:
                 self.end(error)
