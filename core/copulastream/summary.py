@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from copulastream.accumulator import Accumulator
 from copulastream.accuracy import Accuracy
 from copulastream.codec.files import FilePath
+from copulastream.decorators import class_only
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError
 from copulastream.inputs import as_floats, as_weights
 from copulastream.invariants import check
@@ -17,21 +18,6 @@ from copulastream.table.spec import Spec
 
 if TYPE_CHECKING:
     from copulastream.table.summary import TableSummary
-
-
-if TYPE_CHECKING:
-    class_only = classmethod
-else:
-
-    class class_only(classmethod):
-        """A class method that refuses an instance, as `a.merge([b])` would quietly leave out a's rows."""
-
-        def __get__(self, instance: object, owner: type | None = None) -> Any:
-            def refuse(*_: Any, **__: Any) -> None:
-                call = f"{type(instance).__name__}.{self.__name__}([a, b])"
-                raise InvalidInputError(f"call {call} on the class; it gives a new summary of all its inputs")
-
-            return super().__get__(instance, owner) if instance is None else refuse
 
 
 class CopulaSummary(PairVerbs):

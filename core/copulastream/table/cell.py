@@ -1,19 +1,16 @@
 """One cell: a summary of each pair, and the kept rows, for one set of labels and one window."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from copulastream.accumulator import Accumulator
 from copulastream.errors import CorruptSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS, PairState
 from copulastream.table.batch import Batch
 from copulastream.table.kept import Keeper, KeptRows, merge_kept
 from copulastream.table.plan import merge_parts
 from copulastream.table.spec import Spec
-
-if TYPE_CHECKING:
-    from copulastream.accumulator import Accumulator
 
 TUPLE_BYTES = 24
 """The memory of one tuple: its edge, lo and hi."""
@@ -69,8 +66,6 @@ class Cell:
         total, seen = batch.total, self.n + self.skipped
         check_rows(seen + total)
         if not self._accumulators:
-            from copulastream.accumulator import Accumulator
-
             self._accumulators = [Accumulator(self.spec.accuracy, state) for state in self._states]
             self._states = ()
             if self.spec.keep_rows:

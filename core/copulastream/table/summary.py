@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from copulastream.accuracy import Accuracy
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
+from copulastream.decorators import class_only
 from copulastream.errors import (
     CopulaStreamWarning,
     IncompatibleSummaryError,
@@ -16,7 +17,7 @@ from copulastream.errors import (
 )
 from copulastream.invariants import check
 from copulastream.state import PairState
-from copulastream.summary import CopulaSummary, class_only
+from copulastream.summary import CopulaSummary
 from copulastream.table.batch import Batch
 from copulastream.table.cell import Cell, check_rows
 from copulastream.table.plan import arrange_cells, merge_parts
