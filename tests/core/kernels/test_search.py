@@ -14,6 +14,9 @@ VALUES = {
     "normal": lambda rng, n: rng.normal(size=n),
     "extreme": lambda rng, n: STREAMS["extreme"](rng, n)[0],
     "neighbours": lambda rng, n: to_values(2**62 + rng.integers(-n, n, n)),
+    "whole": lambda rng, n: rng.integers(-n, n, n).astype(float),
+    "subnormal": lambda rng, n: to_values(rng.integers(-n, n, n)),
+    "any float": lambda rng, n: to_values(rng.integers(-INFINITY, INFINITY, n)),
     "cluster and outlier": lambda rng, n: np.append(1000 + rng.random(n) / 1e6, -9999),
 }
 
@@ -37,10 +40,12 @@ def test_margins(values, order):
         np.testing.assert_array_equal(found.entries, np.bincount(expected, minlength=len(found.entries)))
 
 
+@pytest.mark.parametrize("order", [np.asarray, np.sort])
 @pytest.mark.parametrize("values", VALUES)
-def test_strips(values):
+def test_strips(values, order):
     rng = np.random.default_rng(0)
     edges, keys = zip(*(edges_and_probes(rng, values, size) for size in SIZES), strict=True)
+    keys = [order(np.tile(each, 2)) for each in keys]
     strips = RankList(np.cumsum([0, *map(len, edges)]), *[np.concatenate(edges)] * 3)
     owners = np.repeat(np.arange(len(SIZES)), list(map(len, keys)))
     found = find_in_strips(
@@ -48,3 +53,4 @@ def test_strips(values):
     )
     expected = np.concatenate(list(map(np.searchsorted, edges, keys)))
     np.testing.assert_array_equal(found.slot_of - found.first_slot[owners], expected)
+    np.testing.assert_array_equal(found.entries, np.bincount(found.slot_of, minlength=len(found.entries)))
