@@ -28,6 +28,7 @@ for block in range(1, 4001):
 
 def start_up(folder: Path) -> Iterator[Figure]:
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
 
     def timed(name: str, *arguments: object, rounds: int = 5) -> Figure:
         command = [sys.executable, "-m", "copulastream_cli", *map(str, arguments)]
