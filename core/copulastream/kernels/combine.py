@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from copulastream.accuracy import Capacity
 from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.intrinsics import trailing_zeros
-from copulastream.kernels.jit import CAPACITY, INTS, RANK_LIST, kernel, step
+from copulastream.kernels.jit import CAPACITY, FLAGS, INTS, RANK_LIST, kernel, step
 from copulastream.kernels.rules import put, put_run, room, roundest
 from copulastream.keys import Ints
 from copulastream.state import RankList
@@ -90,7 +90,7 @@ def _thin(ranks: RankList, size: int, capacity: Capacity, chain: _Chain) -> None
         waiting += 1
 
 
-@kernel(RANK_LIST, CAPACITY, types.bool_[::1], RANK_LIST, types.NamedUniTuple(INTS, 4, _Chain), RANK_LIST)
+@kernel(RANK_LIST, CAPACITY, FLAGS, RANK_LIST, types.NamedUniTuple(INTS, 4, _Chain), RANK_LIST)
 def _combine(
     old: RankList,
     capacity: Capacity,

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
 from copulastream.accuracy import Capacity
 from copulastream.kernels.buffers import blank_list, trimmed
-from copulastream.kernels.jit import CAPACITY, GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
+from copulastream.kernels.jit import CAPACITY, FLAGS, GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
 from copulastream.kernels.rules import all_equal, extremes, key_of, put, room
 from copulastream.kernels.split import EDGES_PER_ROW, ROWS, Bin, Rows, split
 from copulastream.kernels.trees import CHUNK, Found, Indexes
@@ -25,6 +26,9 @@ gets an atom. Bins of so few rows would overflow one row at a time, which leaves
 are uncertain, and those outlive many combines. Exact ones give way to round edges at no cost."""
 
 _FITS = -1
+_RARE = 0.01  # A branch that this share of the rows takes is predicted well enough.
+
+Flags = NDArray[np.bool_]
 
 
 class _Plan(NamedTuple):
@@ -54,7 +58,8 @@ def insert(summaries: RankList, capacity: Capacity, found: Found, bits: Ints, we
 
     rows = Rows.blank(moved, weighted=len(weights) > 0)
     if moved:
-        _gather(found.slot_of, bits, weights, plan.cursor, np.empty(CHUNK, dtype=np.uint32), rows)
+        wanted = np.empty(CHUNK, dtype=np.uint32)
+        _gather(found.slot_of, bits, weights, plan.cursor, plan.cursor != _FITS, wanted, rows)
     out = blank_list(count, len(summaries.edges) + EDGES_PER_ROW * moved + 2 * count)
     _rewrite(summaries, capacity, plan, rows, out)
     return trimmed(out)
@@ -100,8 +105,28 @@ def _mark_overflows(old: RankList, capacity: Capacity, plan: _Plan) -> int:
     return moved
 
 
-@kernel(INDEXES, GIVEN_INTS, GIVEN_INTS, INTS, INDEXES, ROWS)
-def _gather(slot_of: Indexes, bits: Ints, weights: Ints, cursor: Ints, wanted: Indexes, rows: Rows) -> None:
+@step
+def _list_moving(slots: Indexes, moves: Flags, rare: bool, wanted: Indexes) -> int:
+    """List the rows whose slots overflow, and return how many they are."""
+    count = np.uint64(0)
+    if rare:
+        for row in range(len(slots)):
+            if moves[slots[row]]:
+                wanted[count] = row
+                count += np.uint64(1)
+    else:  # No branch, since it could not be predicted.
+        for row in range(len(slots)):
+            wanted[count] = row
+            count += np.uint64(moves[slots[row]])
+    return int(count)
+
+
+@kernel(INDEXES, GIVEN_INTS, GIVEN_INTS, INTS, FLAGS, INDEXES, ROWS)
+def _gather(
+    slot_of: Indexes, bits: Ints, weights: Ints, cursor: Ints, moves: Flags, wanted: Indexes, rows: Rows
+) -> None:
+    """`moves` says which slots have a cursor. It is an eighth of the size, so it stays in the cache."""
+    rare = len(rows.keys) < _RARE * len(slot_of)
     for begin in range(0, len(slot_of), CHUNK):
         slots, chunk = slot_of[begin : begin + CHUNK], bits[begin : begin + CHUNK]
         if all_equal(slots) and len(weights) == 0:
@@ -113,11 +138,8 @@ def _gather(slot_of: Indexes, bits: Ints, weights: Ints, cursor: Ints, wanted: I
                     run[i] = key_of(chunk[i])
             continue
 
-        count = np.uint64(0)
-        for row in range(len(slots)):  # Listing them first spares a branch that cannot be predicted.
-            wanted[count] = row
-            count += np.uint64(cursor[slots[row]] != _FITS)
-        for row in wanted[:count]:
+        for i in range(_list_moving(slots, moves, rare, wanted)):
+            row = wanted[i]
             at = cursor[slots[row]]
             cursor[slots[row]] = at + 1
             rows.keys[np.uint64(at)] = key_of(chunk[row])

@@ -7,28 +7,29 @@ from numba import types
 from numba.core import cgutils, config
 from numba.extending import intrinsic
 
-NODE = 16
-"""How many keys `count_below` compares at once."""
-
 _I64 = ir.IntType(64)
 
 
-def _count_below(_typing: Any, keys: Any, at: Any, key: Any) -> Any:
-    """How many of keys[at : at + NODE] are below `key`, by one vector compare and no branch."""
+def counter(width: int) -> Any:
+    """A function of (keys, at, key) that counts those of keys[at : at + width] that are below `key`,
+    by one vector compare and no branch."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         if config.BOUNDSCHECK:
-            for index in arguments[1], builder.add(arguments[1], _I64(NODE - 1)):
+            for index in arguments[1], builder.add(arguments[1], _I64(width - 1)):
                 cgutils.do_boundscheck(context, builder, index, array.nitems)
-        vector = ir.VectorType(_I64, NODE)
+        vector = ir.VectorType(_I64, width)
         address = builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
         one = builder.insert_element(vector(ir.Undefined), arguments[2], ir.IntType(32)(0))
-        each = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), NODE)([0] * NODE))
+        each = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), width)([0] * width))
         below = builder.icmp_signed("<", builder.load(address, align=8), each)
-        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(NODE)), _I64))
+        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(width)), _I64))
 
-    return types.int64(keys, types.int64, types.int64), emit
+    def count_below(_typing: Any, keys: Any, at: Any, key: Any) -> Any:
+        return types.int64(keys, types.int64, types.int64), emit
+
+    return intrinsic(count_below)
 
 
 def _trailing_zeros(_typing: Any, key: Any) -> Any:
@@ -49,6 +50,5 @@ def _leading_zeros(_typing: Any, key: Any) -> Any:
     return types.int64(types.int64), emit
 
 
-count_below: Any = intrinsic(_count_below)
 trailing_zeros: Any = intrinsic(_trailing_zeros)
 leading_zeros: Any = intrinsic(_leading_zeros)

@@ -29,6 +29,7 @@ INTS = types.Array(INT, 1, "C")
 GIVEN_INTS = types.Array(INT, 1, "C", readonly=True)
 GIVEN_FLOATS = types.Array(types.float64, 1, "C", readonly=True)
 INDEXES = types.Array(types.uint32, 1, "C")
+FLAGS = types.Array(types.bool_, 1, "C")
 RANK_LIST = types.NamedUniTuple(INTS, 4, RankList)
 CAPACITY = types.NamedUniTuple(types.float64, 3, Capacity)
 

@@ -8,7 +8,7 @@ from copulastream.accuracy import Accuracy
 from copulastream.kernels.combine import combine
 from copulastream.kernels.insert import EXACT_BELOW, insert
 from copulastream.kernels.merge import merge_lists, merge_runs
-from copulastream.kernels.radix import find_in_margin
+from copulastream.kernels.radix import find_again, find_in_margin
 from copulastream.kernels.scan import scan
 from copulastream.kernels.trees import find_in_strips
 from copulastream.keys import Floats, Ints
@@ -41,10 +41,10 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
     in_x = find_in_margin(state.x, x_bits)
     x_ranks = insert(RankList.of(state.x), margin, in_x, x_bits, weights).at(0)
 
-    strips = state.strips
+    strips, x_slots = state.strips, in_x.slot_of
     if len(x_ranks.edges) != len(state.x.edges):
-        strips, in_x = _strips_under(x_ranks, state), find_in_margin(x_ranks, x_bits)
-    strips = insert(strips, strip, find_in_strips(strips, in_x.slot_of, y_bits), y_bits, weights)
+        strips, x_slots = _strips_under(x_ranks, state), find_again(x_slots, state.x, x_ranks, x_bits)
+    strips = insert(strips, strip, find_in_strips(strips, x_slots, y_bits), y_bits, weights)
 
     whole = (state.whole[0] and not x_broken, state.whole[1] and not y_broken)
     return PairState(state.accuracy, x_ranks, y_ranks, strips, state.skipped, whole)

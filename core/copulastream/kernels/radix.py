@@ -16,7 +16,9 @@ from copulastream.kernels.trees import CHUNK, TREES, Found, Indexes, Trees, find
 from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList, Ranks
 
-_BUCKETS_PER_EDGE = 32
+_BUCKETS_PER_EDGE = 16
+# Up to this many new edges, comparing each row with all of them is quicker than a new search.
+_FEW_EDGES = 8
 
 
 class _Buckets(NamedTuple):
@@ -41,6 +43,25 @@ def find_in_margin(margin: Ranks, bits: Ints) -> Found:
     slot_of = np.empty(len(bits), dtype=np.uint32)
     _find_all(margin.edges, trees, table, bits, np.empty(CHUNK, dtype=np.int64), slot_of, entries)
     return Found(trees.first_slot, slot_of, entries)
+
+
+def find_again(slot_of: Indexes, old: Ranks, finer: Ranks, bits: Ints) -> Indexes:
+    """The slots in `finer`, which has all the edges of `old`. It may reuse `slot_of`, those in `old`."""
+    if len(finer.edges) - len(old.edges) > _FEW_EDGES:
+        return find_in_margin(finer, bits).slot_of
+    added = np.ones(len(finer.edges), dtype=np.bool_)
+    added[np.searchsorted(finer.edges, old.edges)] = False
+    _pass_edges(finer.edges[added], bits, slot_of)
+    return slot_of
+
+
+@kernel(GIVEN_INTS, GIVEN_INTS, INDEXES)
+def _pass_edges(edges: Ints, bits: Ints, slot_of: Indexes) -> None:
+    for begin in range(0, len(bits), CHUNK):
+        chunk, slots = bits[begin : begin + CHUNK], slot_of[begin : begin + CHUNK]
+        for edge in edges:
+            for row in range(len(chunk)):
+                slots[row] += edge < key_of(chunk[row])
 
 
 @step

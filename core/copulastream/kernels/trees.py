@@ -2,9 +2,9 @@
 
 A rank summary with k edges has k + 1 slots. Slot j takes the keys in (edge j − 1, edge j], so
 the first and the last slot lie outside its range, and the others are its bins. Slots are
-numbered through a whole list of summaries, with gaps, so that each summary starts a node.
+numbered through a whole list of summaries, with gaps, so that each summary starts a leaf.
 
-Each summary gets a static 16-way search tree. Its leaves are its edges, padded with a key above
+Each summary gets a static 16-way search tree. Its leaves hold its edges, padded with a key above
 all values. Its inner nodes are laid out as a heap, and hold the last edge under each child.
 """
 
@@ -15,7 +15,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from copulastream.kernels.buffers import aligned
-from copulastream.kernels.intrinsics import NODE, count_below
+from copulastream.kernels.intrinsics import counter
 from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
 from copulastream.kernels.rules import all_equal, extremes, key_of
 from copulastream.keys import MAGNITUDE, Ints
@@ -26,6 +26,10 @@ Indexes = NDArray[np.uint32]
 CHUNK = 512
 """Searches take this many rows through one step before the next. Short loops let the CPU work on
 many rows at once, and the first step compiles to vector instructions."""
+
+# A leaf is one cache line, and a root with its leaves holds nearly any strip at the default accuracy.
+_NODE, _LEAF = 16, 8
+_below_in_node, _below_in_leaf = counter(_NODE), counter(_LEAF)
 
 
 class Trees(NamedTuple):
@@ -69,12 +73,12 @@ def find_in_strips(strips: RankList, x_slots: Indexes, bits: Ints) -> Found:
 @kernel(INTS, INTS, INTS)
 def _measure(start: Ints, first_slot: Ints, first_inner: Ints) -> None:
     for i in range(len(start) - 1):
-        leaves = (start[i + 1] - start[i]) // NODE + 1
-        nodes, reach = 1, NODE
+        leaves = (start[i + 1] - start[i]) // _LEAF + 1
+        nodes, reach = 1, _NODE
         while reach < leaves:
-            nodes, reach = nodes + reach, reach * NODE
-        first_slot[i + 1] = first_slot[i] + leaves * NODE
-        first_inner[i + 1] = first_inner[i] + nodes * NODE
+            nodes, reach = nodes + reach, reach * _NODE
+        first_slot[i + 1] = first_slot[i] + leaves * _LEAF
+        first_inner[i + 1] = first_inner[i] + nodes * _NODE
 
 
 @kernel(RANK_LIST, TREES)
@@ -87,36 +91,36 @@ def _fill(summaries: RankList, trees: Trees) -> None:
         leaves[len(edges) :] = MAGNITUDE
 
         inner = trees.inner[trees.first_inner[i] : trees.first_inner[i + 1]]
-        span = NODE  # The slots under one key of the current level, from the root down.
-        while span * NODE < len(leaves):
-            span *= NODE
-        level, width = 0, NODE
+        span = _LEAF  # The slots under one key of the current level, from the root down.
+        while span * _NODE < len(leaves):
+            span *= _NODE
+        level, width = 0, _NODE
         while level < len(inner):
             for j in range(width):
                 inner[level + j] = leaves[min((j + 1) * span, len(leaves)) - 1]
-            level, width, span = level + width, width * NODE, span // NODE
+            level, width, span = level + width, width * _NODE, span // _NODE
 
 
 @step
 def _find_leaf(trees: Trees, summary: np.uint64, key: int) -> int:
     """The first slot of the leaf with `key`. The node under the inner key at position p of the heap
-    starts at position NODE · (p + 1), and the leaves follow the inner nodes."""
+    starts at position _NODE · (p + 1), and the leaves follow the inner nodes."""
     first_inner = trees.first_inner[summary]
     inner_keys = trees.first_inner[summary + np.uint64(1)] - first_inner
-    at = NODE * count_below(trees.inner, first_inner, key)
-    if inner_keys > NODE:
-        at += NODE
-        while at < inner_keys:
-            at = NODE * (at + count_below(trees.inner, first_inner + at, key) + 1)
-        at -= inner_keys
-    return trees.first_slot[summary] + at
+    at = _below_in_node(trees.inner, first_inner, key)
+    if inner_keys > _NODE:
+        node = _NODE * (at + 1)
+        while node < inner_keys:
+            node = _NODE * (node + _below_in_node(trees.inner, first_inner + node, key) + 1)
+        at = (node - inner_keys) // _NODE
+    return trees.first_slot[summary] + _LEAF * at
 
 
 @step
 def find(trees: Trees, summary: np.uint64, key: int) -> int:
     """The slot of `key` in one summary."""
     leaf = _find_leaf(trees, summary, key)
-    return leaf + count_below(trees.leaves, leaf, key)
+    return leaf + _below_in_leaf(trees.leaves, leaf, key)
 
 
 @kernel(TREES, INDEXES, GIVEN_INTS, INTS, INDEXES, INTS)
@@ -140,6 +144,6 @@ def _find_all(
         for row in range(len(chunk)):
             slots[row] = _find_leaf(trees, np.uint64(bins[row]) - np.uint64(1), keys[row])
         for row in range(len(chunk)):
-            slots[row] += count_below(trees.leaves, slots[row], keys[row])
+            slots[row] += _below_in_leaf(trees.leaves, slots[row], keys[row])
         for row in range(len(chunk)):
             entries[slots[row]] += 1

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from copulastream.kernels.radix import find_in_margin
+from copulastream.kernels.radix import find_again, find_in_margin
 from copulastream.kernels.trees import find_in_strips
 from copulastream.keys import INFINITY, to_keys, to_values
 from copulastream.state import RankList, Ranks
 from tests.support.streams import STREAMS
 
-SIZES = [0, 2, 15, 16, 17, 255, 256, 257, 4095, 4096, 5000]
+SIZES = [0, 2, 7, 8, 9, 127, 128, 129, 2047, 2048, 5000]
 VALUES = {
     "normal": lambda rng, n: rng.normal(size=n),
     "extreme": lambda rng, n: STREAMS["extreme"](rng, n)[0],
@@ -38,6 +38,18 @@ def test_margins(values, order):
         expected = np.searchsorted(edges, order(keys))
         np.testing.assert_array_equal(found.slot_of, expected)
         np.testing.assert_array_equal(found.entries, np.bincount(expected, minlength=len(found.entries)))
+
+
+@pytest.mark.parametrize("values", VALUES)
+def test_margins_that_gained_edges(values):
+    rng = np.random.default_rng(0)
+    for size, added in (2, 2), (300, 1), (300, 8), (300, 9):
+        edges, keys = edges_and_probes(rng, values, size)
+        old = np.sort(rng.permutation(edges)[added:])
+        slots = np.searchsorted(old, keys).astype(np.uint32)
+        bits = to_values(keys).view(np.int64)
+        found = find_again(slots, Ranks(old, old, old), Ranks(edges, edges, edges), bits)
+        np.testing.assert_array_equal(found, np.searchsorted(edges, keys))
 
 
 @pytest.mark.parametrize("order", [np.asarray, np.sort])
