@@ -11,7 +11,7 @@ from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.harness import OUTPUT, Figure
+from benchmarks.harness import OUTPUT, Figure, processor_ticks
 
 HERE = Path(__file__).parent
 
@@ -32,9 +32,14 @@ def line(figure: Figure) -> str:
 def run_one(name: str) -> bool:
     print(name, flush=True)
     figures = []
+    used_before, stolen_before = processor_ticks()
     for figure in import_module(f"benchmarks.{name}").run():
         figures.append(figure)
         print(line(figure), flush=True)
+    used, stolen = processor_ticks()
+    if stolen > stolen_before:
+        share = (stolen - stolen_before) / (stolen - stolen_before + used - used_before)
+        print(f"  (the hypervisor withheld {share:.0%} of the processor time that was wanted)", flush=True)
     OUTPUT.mkdir(parents=True, exist_ok=True)
     (OUTPUT / f"{name}.json").write_text(
         json.dumps([asdict(each) for each in figures], indent=1, default=float)

@@ -35,3 +35,13 @@ def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
             work()
             best[i] = min(best[i], time.perf_counter() - began)
     return best
+
+
+def processor_ticks() -> tuple[int, int]:
+    """The time that this machine has used so far, and that which it wanted but its host gave to others."""
+    try:
+        counts = Path("/proc/stat").read_text().split()[1:9]
+    except OSError:
+        return 0, 0
+    user, nice, system, _idle, _waiting, interrupts, soft_interrupts, stolen = map(int, counts)
+    return user + nice + system + interrupts + soft_interrupts, stolen
