@@ -2,8 +2,9 @@
 
 Most keys stand for floats too near zero to hold any edge but zero's own. That gap is closed up, and
 what remains of the margin's range is cut into equal buckets. A bucket names the first slot that
-reaches into it. Round edges fall between buckets, so the answer is mostly that slot or the next.
-The search tree settles the rest.
+reaches into it. Round edges fall between buckets, so that slot is mostly the answer. A bucket with
+an edge inside is marked as mixed. There the answer is mostly that slot or, for an atom, the next,
+and the search tree settles the rest.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,9 @@ from copulastream.state import RankList, Ranks
 _BUCKETS_PER_EDGE = 16
 # Up to this many new edges, comparing each row with all of them is quicker than a new search.
 _FEW_EDGES = 8
+_MIXED = 2**31
+# With more rows of a chunk in mixed buckets, as under ties, a branch on the mark is badly predicted.
+_FEW_MIXED = CHUNK // 16
 
 
 class _Buckets(NamedTuple):
@@ -92,13 +96,29 @@ def _finest_buckets(edges: Ints, most: int) -> _Buckets:
 
 @step
 def _fill(table: Indexes, buckets: _Buckets, edges: Ints) -> None:
-    """An edge is at or below all the positions of a bucket if the position before it is in an earlier one."""
+    """An edge is at or below all the positions of a bucket if the position before it is in an earlier one.
+
+    It is above them all if it is in a later one itself. Any other edge makes the bucket mixed.
+    """
     filled = 0
     for slot in range(len(edges)):
         end = _bucket(buckets, edges[slot] - 1) + 1
         table[filled:end] = slot
         filled = end
     table[filled : _bucket(buckets, buckets.high) + 1] = len(edges)
+    for edge in edges:
+        if _bucket(buckets, edge - 1) == _bucket(buckets, edge):
+            table[_bucket(buckets, edge)] |= _MIXED
+
+
+@step
+def _slot_from(entry: np.uint32, position: int, trees: Trees) -> np.uint64:
+    """The slot of a position, from its bucket's entry. The leaves end above every position."""
+    slot = np.uint64(entry & (_MIXED - 1))
+    slot += np.uint64(trees.leaves[slot] <= position)
+    if trees.leaves[slot] <= position:
+        slot = np.uint64(find(trees, np.uint64(0), position + 1))
+    return slot
 
 
 @kernel(GIVEN_INTS, TREES, INDEXES, GIVEN_INTS, INTS, INDEXES, INTS)
@@ -107,7 +127,7 @@ def _find_all(
 ) -> None:
     buckets = _finest_buckets(margin, len(table))
     _fill(table, buckets, margin)
-    edges = trees.leaves  # They end above every position.
+    mixed = 0
     for begin in range(0, len(bits), CHUNK):
         chunk, slots = bits[begin : begin + CHUNK], slot_of[begin : begin + CHUNK]
         least, most = buckets.high, buckets.low
@@ -116,15 +136,20 @@ def _find_all(
             least, most = min(least, position), max(most, position)
             slots[row] = _bucket(buckets, position)
         shared = find(trees, np.uint64(0), least + 1)
-        if most < edges[shared]:  # All in one slot, as sorted rows mostly are.
+        if most < trees.leaves[shared]:  # All in one slot, as sorted rows mostly are.
             slots[:] = shared
             entries[shared] += len(chunk)
-            continue
-
-        for row in range(len(chunk)):
-            position, slot = positions[row], np.uint64(table[slots[row]])
-            slot += np.uint64(edges[slot] <= position)
-            if edges[slot] <= position:
-                slot = np.uint64(find(trees, np.uint64(0), position + 1))
-            slots[row] = slot
-            entries[slot] += 1
+        elif mixed > _FEW_MIXED:
+            for row in range(len(chunk)):
+                slots[row] = slot = _slot_from(table[slots[row]], positions[row], trees)
+                entries[slot] += 1
+        else:
+            mixed = 0
+            for row in range(len(chunk)):
+                entry = table[slots[row]]
+                slot = np.uint64(entry)
+                if entry >= _MIXED:
+                    slot = _slot_from(entry, positions[row], trees)
+                    mixed += 1
+                slots[row] = slot
+                entries[slot] += 1
