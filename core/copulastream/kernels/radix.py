@@ -53,9 +53,7 @@ def find_again(slot_of: Indexes, old: Ranks, finer: Ranks, bits: Ints) -> Indexe
     """The slots in `finer`, which has all the edges of `old`. It may reuse `slot_of`, those in `old`."""
     if len(finer.edges) - len(old.edges) > _FEW_EDGES:
         return find_in_margin(finer, bits).slot_of
-    added = np.ones(len(finer.edges), dtype=np.bool_)
-    added[np.searchsorted(finer.edges, old.edges)] = False
-    _pass_edges(finer.edges[added], bits, slot_of)
+    _pass_edges(np.setdiff1d(finer.edges, old.edges, assume_unique=True), bits, slot_of)
     return slot_of
 
 

@@ -28,18 +28,18 @@ def parse_length(text: object) -> tuple[int, str] | None:
 
 def find_zone(name: str) -> tzinfo:
     """The time zone with this IANA name."""
-    if name == "UTC":
-        return UTC
-    # "localtime" would mean something else on each machine.
-    if isinstance(name, str) and re.fullmatch(r"[A-Z][\w+\-/]{0,63}", name, re.ASCII):
-        try:
-            return ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            pass
     if not isinstance(name, str):
         raise InvalidInputError(
             f"timezone must be an IANA name as text, such as 'Europe/Paris', not {name!r}"
         )
+    if name == "UTC":
+        return UTC
+    # "localtime" would mean something else on each machine.
+    if re.fullmatch(r"[A-Z][\w+\-/]{0,63}", name, re.ASCII):
+        try:
+            return ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            pass
     raise InvalidInputError(f"unknown time zone {name!r}; give an IANA name such as 'America/New_York'")
 
 
