@@ -13,12 +13,15 @@ def check(state: PairState) -> None:
     """Raise CorruptSummaryError unless `state` meets all that its bounds and the kernels rely on."""
     n = state.n
     _need(n >= 0 and 0 <= state.skipped <= MAX_ROWS - n, "the summary", "its row counts are out of range")
-    for name, margin in ("the x margin", state.x), ("the y margin", state.y):
-        _check_list(name, RankList.of(margin), np.array([n]), state.accuracy.margin_capacity)
+    x, y = state.x, state.y
+    _need(len(x.edges) == len(x.lo) == len(x.hi), "a margin", "its arrays differ in length")
+    start = np.array([0, len(x.edges), len(x.edges) + len(y.edges)])
+    margins = RankList(start, *(np.concatenate(both) for both in zip(x, y, strict=True)))
+    _check_list("a margin", margins, np.array([n, n]), state.accuracy.margin_capacity)
     strips = state.strips
-    _check_list("a strip", strips, np.diff(state.x.lo), state.accuracy.strip_capacity)
+    _check_list("a strip", strips, np.diff(x.lo), state.accuracy.strip_capacity)
     if n:
-        inside = strips.edges.min() >= state.y.edges[0] and strips.edges.max() <= state.y.edges[-1]
+        inside = strips.edges.min() >= y.edges[0] and strips.edges.max() <= y.edges[-1]
         _need(inside, "a strip", "it reaches past the y margin")
 
 

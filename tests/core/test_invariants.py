@@ -44,6 +44,13 @@ def test_a_state_cannot_claim_more_accuracy_than_it_has(sound, claimed):
         check(replace(sound, accuracy=claimed))
 
 
+def test_one_margin_cannot_lend_counts_to_the_other(sound):
+    x, y = sound.x, sound.y
+    longer, shorter = x._replace(hi=np.append(x.hi, y.hi[0])), y._replace(hi=y.hi[1:])
+    with pytest.raises(CorruptSummaryError, match="differ in length"):
+        check(replace(sound, x=longer, y=shorter))
+
+
 def test_a_strip_cannot_reach_past_the_y_margin():
     with pytest.raises(CorruptSummaryError, match="past the y margin"):
         check(replace(summarize(1, 2).state, y=summarize(1, 3).state.y))

@@ -49,9 +49,11 @@ class Unpacker:
     def take(self, length: int) -> Ints:
         if not self._planes or self._planes[0] * length > len(self._rest):
             raise CorruptSummaryError("the packed data ends too soon")
-        values = np.zeros(length, dtype="<i8")
-        for plane in range(self._planes.pop(0)):
-            values.view(np.uint8)[plane::8], self._rest = self._rest[:length], self._rest[length:]
+        count = self._planes.pop(0)
+        planes, self._rest = self._rest[: count * length].reshape(count, length), self._rest[count * length :]
+        values = planes[0].astype("<i8") if count else np.zeros(length, dtype="<i8")
+        for plane in range(1, count):
+            values.view(np.uint8)[plane::8] = planes[plane]
         return values.astype(np.int64, copy=False)
 
     def finish(self) -> None:

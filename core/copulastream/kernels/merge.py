@@ -39,15 +39,15 @@ def _merge_two(
 ) -> int:
     """Merge one[i:i_end] with other[j:j_end], either of which may be empty, into `out` from `at`."""
     lo_one = lo_other = 0
+    i_first, j_first = i, j
     while i < i_end and j < j_end:
         p, q = np.uint64(i), np.uint64(j)
         edge = min(one.edges[p], other.edges[q])
-        in_one, in_other = one.edges[p] == edge, other.edges[q] == edge
-        lo_one = one.lo[p] if in_one else lo_one
-        lo_other = other.lo[q] if in_other else lo_other
+        i += one.edges[p] == edge
+        j += other.edges[q] == edge
+        # Each lo is that of the last edge passed. Before any, it is 0, as at the first. No branch is needed.
+        lo_one, lo_other = one.lo[np.uint64(max(i - 1, i_first))], other.lo[np.uint64(max(j - 1, j_first))]
         at = put(out, at, edge, lo_one + lo_other, one.hi[p] + other.hi[q])
-        i += in_one
-        j += in_other
     # An input that has run out has all its rows below what is left of the other.
     return put_run(out, put_run(out, at, one, i, i_end, lo_other), other, j, j_end, lo_one)
 
