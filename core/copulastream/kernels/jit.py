@@ -26,8 +26,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 INT = types.int64
 INTS = types.Array(INT, 1, "C")
-GIVEN_INTS = types.Array(INT, 1, "C", readonly=True)
-GIVEN_FLOATS = types.Array(types.float64, 1, "C", readonly=True)
+# Given rows are read where they lie, which in a message can be at any byte.
+GIVEN_INTS = types.Array(INT, 1, "C", readonly=True, aligned=False)
+GIVEN_FLOATS = types.Array(types.float64, 1, "C", readonly=True, aligned=False)
 INDEXES = types.Array(types.uint32, 1, "C")
 FLAGS = types.Array(types.bool_, 1, "C")
 RANK_LIST = types.NamedUniTuple(INTS, 4, RankList)

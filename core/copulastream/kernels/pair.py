@@ -24,7 +24,7 @@ _LEAN = 2
 
 def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
     """`state` with a batch of rows added. Weights are positive."""
-    x, y = np.require(x, requirements=("C", "A")), np.require(y, requirements=("C", "A"))
+    x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
     (x_missing, x_broken), (y_missing, y_broken) = scan(x), scan(y)
     if x_missing or y_missing:
         present = ~(np.isnan(x) | np.isnan(y))

@@ -61,8 +61,11 @@ class Cell:
         buffered = sum(each.nbytes for each in self._accumulators) + (self._keeper or self._kept).nbytes
         return buffered + TUPLE_BYTES * sum(state.tuples for state in self._states)
 
-    def update(self, batch: Batch) -> None:
-        """Add a checked batch, such as one part of `Batch.split`. Its labels and times are not read."""
+    def update(self, batch: Batch, *, any_order: bool = False) -> None:
+        """Add a checked batch, such as one part of `Batch.split`. Its labels and times are not read.
+
+        `any_order` is quicker, but then the cell's bytes depend on how the rows were cut into batches.
+        """
         total, seen = batch.total, self.n + self.skipped
         check_rows(seen + total)
         if not self._accumulators:
@@ -72,7 +75,7 @@ class Cell:
                 self._keeper = Keeper(self._kept, self.spec.keep_rows, seen)
                 self._kept = KeptRows.empty(len(self.spec.columns))
         for accumulator, (x, y) in zip(self._accumulators, self.spec.pair_positions, strict=True):
-            accumulator.add(batch.values[x], batch.values[y], batch.weights)
+            accumulator.add(batch.values[x], batch.values[y], batch.weights, any_order=any_order)
         taken = total - self._rows_in_no_pair(batch)
         self.n += taken
         self.skipped += total - taken

@@ -52,7 +52,7 @@ class OpenCell:
             # New buffers, since an encoder may still be reading the old ones.
             self._stored, self._columns, self._weights = None, [bytearray()], bytearray()
         if self._decoded is not None:
-            self._decoded.update(rows)
+            self._decoded.update(rows, any_order=True)
             self.nbytes = _OVERHEAD_BYTES + self._decoded.nbytes
             return
         for column, values in zip(self._columns, rows.values, strict=True):
