@@ -26,15 +26,19 @@ class Figure:
         )
 
 
-def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
-    """The best time of each work. They run in turns, so that a busy moment hits them alike."""
-    best = [float("inf")] * len(works)
+def all_seconds(*works: Callable[[], object], rounds: int = 5) -> list[list[float]]:
+    """The times of each work. They run in turns, so that a busy moment hits them alike."""
+    times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
-        for i, work in enumerate(works):
+        for own, work in zip(times, works, strict=True):
             began = time.perf_counter()
             work()
-            best[i] = min(best[i], time.perf_counter() - began)
-    return best
+            own.append(time.perf_counter() - began)
+    return times
+
+
+def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    return [min(times) for times in all_seconds(*works, rounds=rounds)]
 
 
 def processor_ticks() -> tuple[int, int]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, all_seconds
 from benchmarks.plain_server import TAKE, plain_server
 from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
@@ -48,14 +48,15 @@ def _throughput(worker: str, aggregator: str, table: dict[str, np.ndarray]) -> I
         def peer() -> None:
             sink.call(sink.channel.stream_unary(TAKE), iter(messages))
 
-        ours_seconds, peer_seconds = best_seconds(ours, peer, rounds=rounds)
+        times = all_seconds(ours, peer, rounds=rounds)
     _check_count(aggregator, "rate", rounds * PASSES * ROWS)
-    millions = PASSES * ROWS / 1e6
+    mine, theirs = PASSES * ROWS / 1e6 / np.array(times)
     yield Figure(
         "producer to worker, durable, beside a server that only receives",
-        peer_seconds / ours_seconds,
+        mine.max() / theirs.max(),
         "×",
-        f"{millions / ours_seconds:.1f} against {millions / peer_seconds:.1f} million rows/s",
+        f"{mine.max():.1f} against {theirs.max():.1f} million rows/s;"
+        f" in the slowest rounds {mine.min():.1f} and {theirs.min():.1f}",
         at_least=0.4,
     )
 
