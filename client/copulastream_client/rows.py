@@ -14,8 +14,9 @@ from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
 from copulastream_client.framing import Pieces, frame
 
 MESSAGE_BYTES = 2 * 2**20
-"""The size to which batches are split. It doubles for a stream of one cell: a pair's message is then a
-whole insert, which a worker need not copy. A job can only be resumed with the size that it began with."""
+"""The size to which batches are split. A job can only be resumed with the size that it began with."""
+_ONE_CELL_BYTES = 8 * 2**20
+"""The same without labels or windows. A worker inserts such a message whole, without a copy."""
 
 VALUES_PATH = (Rows.COLUMNS_FIELD_NUMBER, NumberColumn.PACKED_VALUES_FIELD_NUMBER)
 """Where most of the bytes of a `Rows` message are."""
@@ -34,7 +35,7 @@ def encode_records(table: Any, *, weights: Any = None, **settings: Any) -> Itera
 def split_rows(batch: Batch, spec: Spec, size: int | None = None) -> Iterator[tuple[int, Pieces]]:
     """Consecutive `Rows` messages of about `size` bytes at most, each with its count of rows."""
     if size is None:
-        size = MESSAGE_BYTES if spec.by or spec.windows else 2 * MESSAGE_BYTES
+        size = MESSAGE_BYTES if spec.by or spec.windows else _ONE_CELL_BYTES
     extras = (batch.times is not None) + (batch.weights is not None)
     step = max(1, size // (8 * (len(batch.values) + extras) + 4 * len(batch.labels)))
     for begin in range(0, len(batch), step):

@@ -18,9 +18,8 @@ _GROWTH_BEFORE_COMBINE = 1.3
 class Accumulator:
     """The changing part of a summary: a state, and a buffer of the rows that are not yet in it.
 
-    Rows are inserted in batches of fixed sizes, however they arrive, and reading works on a copy.
-    So the state depends on the rows and their order alone, unless `add` may change that order.
-    One thread may use it at a time.
+    `add` inserts rows in batches of fixed sizes, however they arrive, and reading works on a copy.
+    So the state depends on the rows and their order alone. One thread may use it at a time.
     """
 
     def __init__(self, accuracy: Accuracy, state: PairState | None = None) -> None:
@@ -36,11 +35,8 @@ class Accumulator:
         self._batches = 0
         self._batch_rows = BATCH_ROWS
 
-    def add(self, x: Floats, y: Floats, weights: Ints | None = None, *, any_order: bool = False) -> None:
-        """Add rows from float64 arrays of one length, with counts from `inputs.as_weights`.
-
-        With `any_order`, whole batches go in ahead of the buffered rows, which spares them a copy.
-        """
+    def add(self, x: Floats, y: Floats, weights: Ints | None = None) -> None:
+        """Add rows from float64 arrays of one length, with counts from `inputs.as_weights`."""
         rows, begin = len(x), self._buffered
         given = self._given + (rows if weights is None else int(weights.sum()))
         if given > MAX_ROWS:
@@ -60,8 +56,7 @@ class Accumulator:
 
         at = 0
         while at < len(x):
-            overtakes = any_order and len(x) - at >= self._batch_rows
-            part = slice(at, at + self._batch_rows - (0 if overtakes else self._buffered))
+            part = slice(at, at + self._batch_rows - self._buffered)
             piece = x[part], y[part], None if weights is None else weights[part]
             at = part.stop
             if len(piece[0]) == self._batch_rows:
@@ -71,6 +66,17 @@ class Accumulator:
             if self._buffered == self._batch_rows:
                 self._settle(*self._pending())
                 self._buffered, self._weights = 0, None
+
+    def add_at_once(self, x: Floats, y: Floats) -> int:
+        """Insert rows as one batch, ahead of the buffered ones, and return how many were skipped.
+
+        This spares them a copy, but the state then depends on how the rows were cut. The caller has
+        checked that the summary can hold them.
+        """
+        skipped = self._settled.skipped
+        self._settle(x, y, None)
+        self._given, self._current = self._given + len(x), None
+        return self._settled.skipped - skipped
 
     @property
     def state(self) -> PairState:

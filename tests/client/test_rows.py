@@ -3,7 +3,6 @@ import pytest
 from google.protobuf.message import DecodeError
 
 from copulastream import InvalidInputError
-from copulastream.accumulator import BATCH_ROWS
 from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
 from copulastream.v1.rows_pb2 import Rows
@@ -47,12 +46,6 @@ def test_a_batch_is_split_to_size_and_comes_back_whole(n, labels, width):
     assert as_lists(decode_rows(Rows.FromString(rest), SPEC, views) for rest, views in lifted) == as_lists(
         [batch]
     )
-
-
-def test_a_plain_pair_travels_in_whole_inserts():
-    spec, column = Spec.of(), np.zeros(2 * BATCH_ROWS + 1)
-    counts = [count for count, _ in split_rows(Batch.of(spec, {"x": column, "y": column}), spec)]
-    assert counts == [2 * BATCH_ROWS, 1]
 
 
 def test_lifting_agrees_with_the_protobuf_runtime_on_damaged_messages():

@@ -3,40 +3,56 @@
 import numpy as np
 import pytest
 
-from copulastream.accumulator import Accumulator
+from copulastream.accumulator import BATCH_ROWS, Accumulator
 from copulastream.accuracy import Accuracy
+from copulastream.table.batch import Batch
+from copulastream.table.cell import Cell
+from copulastream.table.spec import Spec
 from tests.support.ranks import assert_same_state, assert_true_to_rows
 from tests.support.streams import STREAMS, batches_of, cuts, gaussian
 
 
-def state_of(x, y, parts, weights=None, **options):
-    with batches_of(200):
-        accumulator = Accumulator(Accuracy(0.05))
-        for part in parts:
-            accumulator.add(x[part], y[part], None if weights is None else weights[part], **options)
-    return accumulator.state
-
-
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("stream", STREAMS)
-def test_rows_count_once_when_batches_overtake_the_buffer(stream, seed):
+def test_rows_count_once_when_some_overtake_the_buffer(stream, seed):
     rng = np.random.default_rng([seed, len(stream)])
     x, y = STREAMS[stream](rng, 6000)
     x = np.where(rng.random(len(x)) < 0.01, np.nan, x)
-    weights = rng.integers(0, 4, len(x)) if seed % 2 else None
-    state = state_of(x, y, cuts(rng, len(x), 20), weights, any_order=True)
-    assert_true_to_rows(state, *(np.repeat(each, 1 if weights is None else weights) for each in (x, y)))
+    with batches_of(200):
+        accumulator = Accumulator(Accuracy(0.05))
+    for part in cuts(rng, len(x), 30):
+        if rng.random() < 0.5:
+            accumulator.add(x[part], y[part])
+        else:
+            assert accumulator.add_at_once(x[part], y[part]) == np.isnan(x[part]).sum()
+        assert accumulator.n == accumulator.state.n == np.count_nonzero(~np.isnan(x[: part.stop]))
+    assert_true_to_rows(accumulator.state, x, y)
 
 
-def test_a_whole_batch_goes_in_ahead_of_buffered_rows():
-    x, y = gaussian(np.random.default_rng(0), 1050)
-    few, whole = slice(50), slice(50, None)
-    assert_same_state(state_of(x, y, [few, whole], any_order=True), state_of(x, y, [whole, few]))
+@pytest.mark.parametrize("gaps", ["", "a", "b", "ac"])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_cell_counts_the_same_in_any_order(gaps, weighted):
+    rng, spec = np.random.default_rng(0), Spec.of(("a", "b", "c"))
+    table = {name: rng.normal(size=BATCH_ROWS + 100) for name in spec.columns}
+    for name in gaps:
+        table[name][rng.random(len(table[name])) < 0.1] = np.nan
+    batch = Batch.of(spec, table, rng.integers(3, size=len(table["a"])) if weighted else None)
+    in_order, in_any = Cell(spec), Cell(spec)
+    for part in batch[:50], batch[50:]:
+        in_order.update(part)
+        in_any.update(part, any_order=True)
+    in_any.check_counts()
+    assert (in_any.n, in_any.skipped) == (in_order.n, in_order.skipped)
+    assert [state.n for state in in_any.states] == [state.n for state in in_order.states]
 
 
 @pytest.mark.parametrize("offset", range(1, 8))
 def test_rows_may_start_at_any_byte(offset):
-    x, y = gaussian(np.random.default_rng(offset), 5000)
-    shifted = [np.frombuffer(bytes(offset) + each.tobytes(), offset=offset) for each in (x, y)]
+    rows = gaussian(np.random.default_rng(offset), 5000)
+    shifted = [np.frombuffer(bytes(offset) + column.tobytes(), offset=offset) for column in rows]
     assert not shifted[0].flags.aligned
-    assert_same_state(state_of(*shifted, [slice(None)]), state_of(x, y, [slice(None)]))
+    one, other = Accumulator(Accuracy()), Accumulator(Accuracy())
+    for _ in range(2):
+        one.add_at_once(*rows)
+        other.add_at_once(*shifted)
+    assert_same_state(one.state, other.state)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from copulastream.accumulator import Accumulator
+from copulastream.accumulator import BATCH_ROWS, Accumulator
 from copulastream.errors import CorruptSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS, PairState
 from copulastream.table.batch import Batch
@@ -14,6 +14,8 @@ from copulastream.table.spec import Spec
 
 TUPLE_BYTES = 24
 """The memory of one tuple: its edge, lo and hi."""
+
+_AT_ONCE = range(BATCH_ROWS, 4 * BATCH_ROWS + 1)
 
 
 class Cell:
@@ -64,7 +66,7 @@ class Cell:
     def update(self, batch: Batch, *, any_order: bool = False) -> None:
         """Add a checked batch, such as one part of `Batch.split`. Its labels and times are not read.
 
-        `any_order` is quicker, but then the cell's bytes depend on how the rows were cut into batches.
+        With `any_order`, a large batch goes in as it is, ahead of any buffered rows.
         """
         total, seen = batch.total, self.n + self.skipped
         check_rows(seen + total)
@@ -74,9 +76,13 @@ class Cell:
             if self.spec.keep_rows:
                 self._keeper = Keeper(self._kept, self.spec.keep_rows, seen)
                 self._kept = KeptRows.empty(len(self.spec.columns))
+        at_once, all_taken = any_order and batch.weights is None and len(batch) in _AT_ONCE, False
         for accumulator, (x, y) in zip(self._accumulators, self.spec.pair_positions, strict=True):
-            accumulator.add(batch.values[x], batch.values[y], batch.weights, any_order=any_order)
-        taken = total - self._rows_in_no_pair(batch)
+            if at_once:
+                all_taken |= accumulator.add_at_once(batch.values[x], batch.values[y]) == 0
+            else:
+                accumulator.add(batch.values[x], batch.values[y], batch.weights)
+        taken = total if all_taken else total - self._rows_in_no_pair(batch)
         self.n += taken
         self.skipped += total - taken
         if self._keeper is not None:

@@ -17,6 +17,8 @@ from copulastream_server.worker.ledger import Ledger, Receipt
 _HEARTBEAT_SECONDS = 1.0
 _MESSAGES_AHEAD = 4
 """An insert takes the rows of several messages at once, and as many should arrive while it runs."""
+_BYTES_AHEAD = 16 * 2**20
+"""Fewer large messages are asked for, which bounds the memory of a call."""
 
 
 @dataclass
@@ -70,9 +72,10 @@ class IngestCall:
         # gRPC only fetches a message once it is asked for, so the next are asked for while this one is taken.
         with ThreadPoolExecutor(1, "receive") as receiver:
             try:
-                coming = deque(receiver.submit(next, requests, None) for _ in range(_MESSAGES_AHEAD))
+                coming = deque([receiver.submit(next, requests, None)])
                 while (data := coming.popleft().result()) is not None:
-                    coming.append(receiver.submit(next, requests, None))
+                    ahead = min(_MESSAGES_AHEAD, 1 + _BYTES_AHEAD // (len(data) + 1))
+                    coming.extend([receiver.submit(next, requests, None) for _ in range(len(coming), ahead)])
                     self._handle(data)
             except Exception as error:
                 self.end(error)
