@@ -28,8 +28,12 @@ def tune_process() -> None:
 
     A batch over many cells makes thousands of short-lived objects. At its default pace the garbage
     collector would answer by walking all of Numba's objects again and again, and double the work.
+
+    glibc keeps free memory up to twice the largest block freed so far, if that was under 32 MiB, and
+    returns the rest. Freeing such a block lets large messages reuse pages rather than fault in new ones.
     """
     gc.set_threshold(100_000)
+    bytes(31 * 2**20)
 
 
 @contextmanager
