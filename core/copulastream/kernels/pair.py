@@ -10,7 +10,7 @@ from copulastream.kernels.insert import EXACT_BELOW, insert
 from copulastream.kernels.merge import merge_lists, merge_runs
 from copulastream.kernels.radix import find_again, find_in_margin
 from copulastream.kernels.scan import scan
-from copulastream.kernels.trees import find_in_strips
+from copulastream.kernels.strips import Slots, find_in_strips
 from copulastream.keys import Floats, Ints
 from copulastream.state import PairState, RankList, Ranks
 
@@ -37,14 +37,16 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
     x_bits, y_bits = x.view(np.int64), y.view(np.int64)
     weights = _UNWEIGHTED if weights is None else np.ascontiguousarray(weights)
     margin, strip = state.accuracy.margin_capacity, state.accuracy.strip_capacity
-    y_ranks = insert(RankList.of(state.y), margin, find_in_margin(state.y, y_bits), y_bits, weights).at(0)
+    in_y = find_in_margin(state.y, y_bits)
+    y_ranks = insert(RankList.of(state.y), margin, in_y, y_bits, weights).at(0)
     in_x = find_in_margin(state.x, x_bits)
     x_ranks = insert(RankList.of(state.x), margin, in_x, x_bits, weights).at(0)
 
     strips, x_slots = state.strips, in_x.slot_of
     if len(x_ranks.edges) != len(state.x.edges):
         strips, x_slots = _strips_under(x_ranks, state), find_again(x_slots, state.x, x_ranks, x_bits)
-    strips = insert(strips, strip, find_in_strips(strips, x_slots, y_bits), y_bits, weights)
+    in_strips = find_in_strips(strips, state.y, Slots(x_slots, in_y.slot_of), y_bits)
+    strips = insert(strips, strip, in_strips, y_bits, weights)
 
     whole = (state.whole[0] and not x_broken, state.whole[1] and not y_broken)
     return PairState(state.accuracy, x_ranks, y_ranks, strips, state.skipped, whole)

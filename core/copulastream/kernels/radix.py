@@ -13,14 +13,13 @@ import numpy as np
 
 from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, kernel, step
 from copulastream.kernels.rules import key_of
-from copulastream.kernels.trees import CHUNK, TREES, Found, Indexes, Trees, find, plant
+from copulastream.kernels.trees import CHUNK, MIXED, TREES, Found, Indexes, Trees, find, plant
 from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList, Ranks
 
 _BUCKETS_PER_EDGE = 16
 # Up to this many new edges, comparing each row with all of them is quicker than a new search.
 _FEW_EDGES = 8
-_MIXED = 2**31
 # With more rows of a chunk in mixed buckets, as under ties, a branch on the mark is badly predicted.
 _FEW_MIXED = CHUNK // 16
 
@@ -106,13 +105,13 @@ def _fill(table: Indexes, buckets: _Buckets, edges: Ints) -> None:
     table[filled : _bucket(buckets, buckets.high) + 1] = len(edges)
     for edge in edges:
         if _bucket(buckets, edge - 1) == _bucket(buckets, edge):
-            table[_bucket(buckets, edge)] |= _MIXED
+            table[_bucket(buckets, edge)] |= MIXED
 
 
 @step
 def _slot_from(entry: np.uint32, position: int, trees: Trees) -> np.uint64:
     """The slot of a position, from its bucket's entry. The leaves end above every position."""
-    slot = np.uint64(entry & (_MIXED - 1))
+    slot = np.uint64(entry & (MIXED - 1))
     slot += np.uint64(trees.leaves[slot] <= position)
     if trees.leaves[slot] <= position:
         slot = np.uint64(find(trees, np.uint64(0), position + 1))
@@ -146,7 +145,7 @@ def _find_all(
             for row in range(len(chunk)):
                 entry = table[slots[row]]
                 slot = np.uint64(entry)
-                if entry >= _MIXED:
+                if entry >= MIXED:
                     slot = _slot_from(entry, positions[row], trees)
                     mixed += 1
                 slots[row] = slot

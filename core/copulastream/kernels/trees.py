@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from copulastream.kernels.buffers import aligned
 from copulastream.kernels.intrinsics import counter
-from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
-from copulastream.kernels.rules import all_equal, extremes, key_of
+from copulastream.kernels.jit import INTS, RANK_LIST, kernel, step
 from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList
 
@@ -26,6 +25,9 @@ Indexes = NDArray[np.uint32]
 CHUNK = 512
 """Searches take this many rows through one step before the next. Short loops let the CPU work on
 many rows at once, and the first step compiles to vector instructions."""
+
+MIXED = 2**31
+"""The mark on an entry of a look-up table whose keys do not all have the same slot."""
 
 # A leaf is one cache line, and a root with its leaves holds nearly any strip at the default accuracy.
 _NODE, _LEAF = 16, 8
@@ -60,14 +62,6 @@ def plant(summaries: RankList) -> Trees:
     trees = Trees(first_slot, first_inner, aligned(first_slot[-1]), aligned(first_inner[-1]))
     _fill(summaries, trees)
     return trees
-
-
-def find_in_strips(strips: RankList, x_slots: Indexes, bits: Ints) -> Found:
-    """Find each row in the strip under its slot of x, which must be a bin."""
-    trees = plant(strips)
-    found = Found(trees.first_slot, np.empty(len(bits), np.uint32), np.zeros(len(trees.leaves), np.int64))
-    _find_all(trees, x_slots, bits, np.empty(CHUNK, np.int64), found.slot_of, found.entries)
-    return found
 
 
 @kernel(INTS, INTS, INTS)
@@ -123,27 +117,10 @@ def find(trees: Trees, summary: np.uint64, key: int) -> int:
     return leaf + _below_in_leaf(trees.leaves, leaf, key)
 
 
-@kernel(TREES, INDEXES, GIVEN_INTS, INTS, INDEXES, INTS)
-def _find_all(
-    trees: Trees, x_slots: Indexes, bits: Ints, keys: Ints, slot_of: Indexes, entries: Ints
-) -> None:
-    for begin in range(0, len(bits), CHUNK):
-        end = begin + CHUNK
-        chunk, bins, slots = bits[begin:end], x_slots[begin:end], slot_of[begin:end]
-        for row in range(len(chunk)):
-            keys[row] = key_of(chunk[row])
-        if all_equal(bins):
-            strip = np.uint64(bins[0]) - np.uint64(1)
-            least, most = extremes(keys[: len(chunk)])
-            shared = find(trees, strip, least)
-            if most <= trees.leaves[shared]:  # All in one slot, as sorted rows mostly are.
-                slots[:] = shared
-                entries[shared] += len(chunk)
-                continue
-
-        for row in range(len(chunk)):
-            slots[row] = _find_leaf(trees, np.uint64(bins[row]) - np.uint64(1), keys[row])
-        for row in range(len(chunk)):
-            slots[row] += _below_in_leaf(trees.leaves, slots[row], keys[row])
-        for row in range(len(chunk)):
-            entries[slots[row]] += 1
+@step
+def find_each(trees: Trees, owners: Indexes, keys: Ints, slots: Indexes) -> None:
+    """The slot of each key in a summary of its own, where `owners` number the summaries from 1."""
+    for row in range(len(slots)):
+        slots[row] = _find_leaf(trees, np.uint64(owners[row]) - np.uint64(1), keys[row])
+    for row in range(len(slots)):
+        slots[row] += _below_in_leaf(trees.leaves, slots[row], keys[row])

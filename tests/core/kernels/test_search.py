@@ -1,10 +1,10 @@
-"""The radix table and the search trees agree with a plain binary search."""
+"""The look-up tables and the search trees agree with a plain binary search."""
 
 import numpy as np
 import pytest
 
 from copulastream.kernels.radix import find_again, find_in_margin
-from copulastream.kernels.trees import find_in_strips
+from copulastream.kernels.strips import Slots, find_in_strips
 from copulastream.keys import INFINITY, to_keys, to_values
 from copulastream.state import RankList, Ranks
 from tests.support.streams import STREAMS
@@ -58,11 +58,30 @@ def test_strips(values, order):
     rng = np.random.default_rng(0)
     edges, keys = zip(*(edges_and_probes(rng, values, size) for size in SIZES), strict=True)
     keys = [order(np.tile(each, 2)) for each in keys]
-    strips = RankList(np.cumsum([0, *map(len, edges)]), *[np.concatenate(edges)] * 3)
     owners = np.repeat(np.arange(len(SIZES)), list(map(len, keys)))
-    found = find_in_strips(
-        strips, (owners + 1).astype(np.uint32), to_values(np.concatenate(keys)).view(np.int64)
-    )
-    expected = np.concatenate(list(map(np.searchsorted, edges, keys)))
-    np.testing.assert_array_equal(found.slot_of - found.first_slot[owners], expected)
+    assert_found_in_strips(edges, edges[3], owners, np.concatenate(keys))
+
+
+@pytest.mark.parametrize("own_edges", [0, 2, 100])
+@pytest.mark.parametrize("values", VALUES)
+def test_strips_that_share_edges_with_the_margin(values, own_edges):
+    """The strips take from many rows to none, so that some get a line of the table and some do not."""
+    rng = np.random.default_rng(own_edges)
+    pool, probes = edges_and_probes(rng, values, 200)
+    margin, others = np.split(rng.permutation(pool), [100])
+    chosen = [(rng.choice(margin, rng.integers(80)), rng.choice(others, own_edges)) for _ in range(30)]
+    for rows in 1, 64, 101, 20_000:
+        owners = np.minimum(rng.geometric(0.3, rows) - 1, len(chosen) - 1)
+        edges = [np.union1d(*each) for each in chosen]
+        assert_found_in_strips(edges, np.sort(margin), owners, rng.choice(probes, rows))
+
+
+def assert_found_in_strips(edges, margin, owners, keys):
+    strips = RankList(np.cumsum([0, *map(len, edges)]), *[np.concatenate(edges)] * 3)
+    slots = Slots((owners + 1).astype(np.uint32), np.searchsorted(margin, keys).astype(np.uint32))
+    found = find_in_strips(strips, Ranks(margin, margin, margin), slots, to_values(keys).view(np.int64))
+    for owner, own in enumerate(edges):
+        rows = owners == owner
+        expected = found.first_slot[owner] + np.searchsorted(own, keys[rows])
+        np.testing.assert_array_equal(found.slot_of[rows], expected)
     np.testing.assert_array_equal(found.entries, np.bincount(found.slot_of, minlength=len(found.entries)))
