@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection as Pipe
 import grpc
 
 from copulastream_client.channel import transport_options
+from copulastream_server.worker.run import tune_process
 
 EMPTY = "/Plain/Empty"
 """Takes no bytes and answers with none."""
@@ -31,6 +32,7 @@ def plain_server() -> Iterator[str]:
 
 
 def _serve(pipe: Pipe) -> None:
+    tune_process()
     methods = {
         "Empty": grpc.unary_unary_rpc_method_handler(lambda _request, _context: b""),
         "Take": grpc.stream_unary_rpc_method_handler(lambda parts, _context: b"%d" % sum(map(len, parts))),
