@@ -1,10 +1,13 @@
 """Rows that go into a state straight from a message."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 from copulastream.accumulator import BATCH_ROWS, Accumulator
 from copulastream.accuracy import Accuracy
+from copulastream.keys import INFINITY, MAGNITUDE
 from copulastream.table.batch import Batch
 from copulastream.table.cell import Cell
 from copulastream.table.spec import Spec
@@ -56,3 +59,17 @@ def test_rows_may_start_at_any_byte(offset):
         one.add_at_once(*rows)
         other.add_at_once(*shifted)
     assert_same_state(one.state, other.state)
+
+
+@pytest.mark.parametrize("column", [0, 1])
+@pytest.mark.parametrize("stream", STREAMS)
+def test_a_first_gap_is_found_among_rows_seen_before(stream, column):
+    """Whatever the sign and payload of the NaN, and also when the margins reach to infinity."""
+    finite = np.array(STREAMS[stream](np.random.default_rng(0), 1200))
+    infinite = np.hstack([finite, [[-np.inf, np.inf], [np.inf, -np.inf]]])
+    for rows, sign, key in product((finite, infinite), (0, 2**63), (INFINITY + 1, MAGNITUDE)):
+        again = rows.copy()
+        again[column].view(np.uint64)[700] = sign + key
+        accumulator = Accumulator(Accuracy(0.05))
+        assert (accumulator.add_at_once(*rows), accumulator.add_at_once(*again)) == (0, 1)
+        assert_true_to_rows(accumulator.state, *np.hstack([rows, again]))

@@ -9,7 +9,7 @@ from copulastream.kernels.combine import combine
 from copulastream.kernels.insert import EXACT_BELOW, insert
 from copulastream.kernels.merge import merge_lists, merge_runs
 from copulastream.kernels.radix import find_again, find_in_margin
-from copulastream.kernels.scan import scan
+from copulastream.kernels.scan import all_whole, any_missing
 from copulastream.kernels.strips import Slots, find_in_strips
 from copulastream.keys import Floats, Ints
 from copulastream.state import PairState, RankList, Ranks
@@ -25,21 +25,23 @@ _LEAN = 2
 def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
     """`state` with a batch of rows added. Weights are positive."""
     x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
-    (x_missing, x_broken), (y_missing, y_broken) = scan(x), scan(y)
-    if x_missing or y_missing:
-        present = ~(np.isnan(x) | np.isnan(y))
-        skipped = np.count_nonzero(~present) if weights is None else weights[~present].sum()
-        state = replace(state, skipped=state.skipped + int(skipped))
-        return insert_rows(state, x[present], y[present], None if weights is None else weights[present])
     if len(x) == 0:
         return state
+    if state.skipped and (any_missing(x) or any_missing(y)):
+        return _insert_present(state, x, y, weights)
 
     x_bits, y_bits = x.view(np.int64), y.view(np.int64)
+    in_x, in_y = find_in_margin(state.x, x_bits), find_in_margin(state.y, y_bits)
+    # A stream without gaps so far is searched first. NaN's keys are beyond those of all values, so
+    # the search puts it outside any margin's range, and a column with no row out there has none.
+    for column, found, ranks in (x, in_x, state.x), (y, in_y, state.y):
+        outside = found.entries[0] or found.entries[len(ranks.edges)]
+        if outside and not state.skipped and any_missing(column):
+            return _insert_present(state, x, y, weights)
+
     weights = _UNWEIGHTED if weights is None else np.ascontiguousarray(weights)
     margin, strip = state.accuracy.margin_capacity, state.accuracy.strip_capacity
-    in_y = find_in_margin(state.y, y_bits)
     y_ranks = insert(RankList.of(state.y), margin, in_y, y_bits, weights).at(0)
-    in_x = find_in_margin(state.x, x_bits)
     x_ranks = insert(RankList.of(state.x), margin, in_x, x_bits, weights).at(0)
 
     strips, x_slots = state.strips, in_x.slot_of
@@ -48,8 +50,15 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
     in_strips = find_in_strips(strips, state.y, Slots(x_slots, in_y.slot_of), y_bits)
     strips = insert(strips, strip, in_strips, y_bits, weights)
 
-    whole = (state.whole[0] and not x_broken, state.whole[1] and not y_broken)
+    whole = (state.whole[0] and all_whole(x), state.whole[1] and all_whole(y))
     return PairState(state.accuracy, x_ranks, y_ranks, strips, state.skipped, whole)
+
+
+def _insert_present(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
+    present = ~(np.isnan(x) | np.isnan(y))
+    skipped = np.count_nonzero(~present) if weights is None else weights[~present].sum()
+    state = replace(state, skipped=state.skipped + int(skipped))
+    return insert_rows(state, x[present], y[present], None if weights is None else weights[present])
 
 
 def merge_pair(one: PairState, other: PairState) -> PairState:

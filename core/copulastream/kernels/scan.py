@@ -1,9 +1,17 @@
-"""The one look at a column that comes before its insert."""
+"""Looking through a column, which an insert only does where the answer is in doubt."""
 
 import numpy as np
 
 from copulastream.kernels.jit import GIVEN_FLOATS, kernel
 from copulastream.keys import Floats
+
+
+def any_missing(values: Floats) -> bool:
+    return scan(values)[0] > 0
+
+
+def all_whole(values: Floats) -> bool:
+    return scan(values)[1] == 0
 
 
 @kernel(GIVEN_FLOATS)
