@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import time
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -90,6 +91,18 @@ def test_rows_count_once_through_sigkill_and_signals_stop_it_cleanly(site, clust
     assert worker.stop(signal.SIGINT) == 0
     assert_holds(site.client.copula("killed"), **table)
     assert worker.log.count("INFO stopped\n") == 2 and "Traceback" not in worker.log
+
+
+def test_large_messages_among_small_ones_count_once_through_sigkill(site, cluster):
+    worker, table = cluster.worker(site.aggregator), some_rows(1_600_000)
+    with Producer([worker.address], "large", timeout=300) as producer:
+        for step, (begin, end) in enumerate(pairwise([0, 200_000, 200_050, 800_000, 1_000_000, 1_600_000])):
+            producer.send({name: column[begin:end] for name, column in table.items()})
+            if step == 1:
+                producer.flush()
+            if step == 3:
+                worker.restart()
+    assert_holds(site.client.copula("large"), **table)
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs prlimit")
