@@ -25,10 +25,10 @@ _LEAN = 2
 def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
     """`state` with a batch of rows added. Weights are positive."""
     x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+    if state.skipped and (any_missing(x) or any_missing(y)):
+        state, x, y, weights = _without_missing(state, x, y, weights)
     if len(x) == 0:
         return state
-    if state.skipped and (any_missing(x) or any_missing(y)):
-        return _insert_present(state, x, y, weights)
 
     x_bits, y_bits = x.view(np.int64), y.view(np.int64)
     in_x, in_y = find_in_margin(state.x, x_bits), find_in_margin(state.y, y_bits)
@@ -37,7 +37,7 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
     for column, found, ranks in (x, in_x, state.x), (y, in_y, state.y):
         outside = found.entries[0] or found.entries[len(ranks.edges)]
         if outside and not state.skipped and any_missing(column):
-            return _insert_present(state, x, y, weights)
+            return insert_rows(*_without_missing(state, x, y, weights))
 
     weights = _UNWEIGHTED if weights is None else np.ascontiguousarray(weights)
     margin, strip = state.accuracy.margin_capacity, state.accuracy.strip_capacity
@@ -54,11 +54,14 @@ def insert_rows(state: PairState, x: Floats, y: Floats, weights: Ints | None) ->
     return PairState(state.accuracy, x_ranks, y_ranks, strips, state.skipped, whole)
 
 
-def _insert_present(state: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
+def _without_missing(
+    state: PairState, x: Floats, y: Floats, weights: Ints | None
+) -> tuple[PairState, Floats, Floats, Ints | None]:
+    """The rows that have both values, and `state` with the others counted as skipped."""
     present = ~(np.isnan(x) | np.isnan(y))
     skipped = np.count_nonzero(~present) if weights is None else weights[~present].sum()
     state = replace(state, skipped=state.skipped + int(skipped))
-    return insert_rows(state, x[present], y[present], None if weights is None else weights[present])
+    return state, x[present], y[present], None if weights is None else weights[present]
 
 
 def merge_pair(one: PairState, other: PairState) -> PairState:

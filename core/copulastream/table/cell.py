@@ -16,6 +16,7 @@ TUPLE_BYTES = 24
 """The memory of one tuple: its edge, lo and hi."""
 
 _AT_ONCE = range(BATCH_ROWS, 4 * BATCH_ROWS + 1)
+"""Batches of so many rows can go in as they are. The largest is a producer's full message of two columns."""
 
 
 class Cell:
