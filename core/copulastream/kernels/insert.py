@@ -47,13 +47,11 @@ _PLAN = types.NamedUniTuple(INTS, 5, _Plan)
 def insert(summaries: RankList, capacity: Capacity, found: Found, bits: Ints, weights: Ints) -> RankList:
     """`summaries` with the rows `bits` added where they were found. `weights` is empty, or all positive."""
     count = len(summaries.start) - 1
-    tally = found.entries
+    tally = entries = found.entries.astype(np.int64)
     if len(weights):
         tally = np.zeros_like(tally)
         np.add.at(tally, found.slot_of, weights)
-    plan = _Plan(
-        found.first_slot, found.entries, tally, np.full_like(tally, _FITS), np.empty(count, np.int64)
-    )
+    plan = _Plan(found.first_slot, entries, tally, np.full_like(tally, _FITS), np.empty(count, np.int64))
     moved = _mark_overflows(summaries, capacity, plan)
 
     rows = Rows.blank(moved, weighted=len(weights) > 0)

@@ -11,17 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, kernel, step
+from copulastream.kernels.jit import GIVEN_INTS, INDEXES, kernel, step
 from copulastream.kernels.rules import key_of
-from copulastream.kernels.trees import CHUNK, MIXED, TREES, Found, Indexes, Trees, find, plant
+from copulastream.kernels.tables import MIXED, count_rows, list_mixed
+from copulastream.kernels.trees import CHUNK, TREES, Found, Indexes, Trees, find, plant
 from copulastream.keys import MAGNITUDE, Ints
 from copulastream.state import RankList, Ranks
 
 _BUCKETS_PER_EDGE = 16
 # Up to this many new edges, comparing each row with all of them is quicker than a new search.
 _FEW_EDGES = 8
-# With more rows of a chunk in mixed buckets, as under ties, a branch on the mark is badly predicted.
-_FEW_MIXED = CHUNK // 16
+# With more rows of a chunk in mixed buckets, as under ties, listing them does not pay.
+_FEW_MIXED = CHUNK // 4
+_ONLY = np.uint64(0)  # A margin is the only summary of its list.
 
 
 class _Buckets(NamedTuple):
@@ -37,14 +39,14 @@ class _Buckets(NamedTuple):
 def find_in_margin(margin: Ranks, bits: Ints) -> Found:
     """Find each row in a margin."""
     trees = plant(RankList.of(margin))
-    entries = np.zeros(len(trees.leaves), dtype=np.int64)
+    entries = np.zeros(len(trees.leaves), dtype=np.uint32)
     if len(margin.edges) == 0:
         entries[0] = len(bits)
         return Found(trees.first_slot, np.zeros(len(bits), dtype=np.uint32), entries)
 
     table = np.empty(_BUCKETS_PER_EDGE * len(margin.edges), dtype=np.uint32)
     slot_of = np.empty(len(bits), dtype=np.uint32)
-    _find_all(margin.edges, trees, table, bits, np.empty(CHUNK, dtype=np.int64), slot_of, entries)
+    _find_all(margin.edges, trees, table, bits, np.empty(CHUNK, dtype=np.uint32), slot_of, entries)
     return Found(trees.first_slot, slot_of, entries)
 
 
@@ -73,8 +75,10 @@ def _closed_up(position: int, gap: int) -> int:
 @step
 def _bucket(buckets: _Buckets, position: int) -> int:
     """It never falls as the position rises, which is all that the search relies on."""
-    first = _closed_up(buckets.low, buckets.gap) >> buckets.shift
-    return (_closed_up(position, buckets.gap) >> buckets.shift) - first
+    first = _closed_up(buckets.low, buckets.gap) >> buckets.shift << buckets.shift
+    # Unsigned, since the distance can pass 2**63, and since AVX2 has no signed shift of 64 bits.
+    distance = np.uint64(_closed_up(position, buckets.gap)) - np.uint64(first)
+    return int(np.int64(distance >> np.uint64(buckets.shift)))
 
 
 @step
@@ -109,44 +113,51 @@ def _fill(table: Indexes, buckets: _Buckets, edges: Ints) -> None:
 
 
 @step
-def _slot_from(entry: np.uint32, position: int, trees: Trees) -> np.uint64:
-    """The slot of a position, from its bucket's entry. The leaves end above every position."""
+def _slot_from(entry: np.uint32, trees: Trees, key: int) -> np.uint64:
+    """The slot of a key, from its bucket's entry. The leaves end with a key that is below no other."""
     slot = np.uint64(entry & (MIXED - 1))
-    slot += np.uint64(trees.leaves[slot] <= position)
-    if trees.leaves[slot] <= position:
-        slot = np.uint64(find(trees, np.uint64(0), position + 1))
+    slot += np.uint64(trees.leaves[slot] < key)
+    if trees.leaves[slot] < key:
+        slot = np.uint64(find(trees, _ONLY, key))
     return slot
 
 
-@kernel(GIVEN_INTS, TREES, INDEXES, GIVEN_INTS, INTS, INDEXES, INTS)
+@step
+def _shared_slot(trees: Trees, bits: Ints) -> int:
+    """The slot of all the rows, or -1 if they have several."""
+    slot = find(trees, _ONLY, key_of(bits[0]))
+    if slot != find(trees, _ONLY, key_of(bits[-1])):
+        return -1
+    least = most = key_of(bits[0])
+    for row in range(len(bits)):
+        least, most = min(least, key_of(bits[row])), max(most, key_of(bits[row]))
+    return slot if most <= trees.leaves[slot] and slot == find(trees, _ONLY, least) else -1
+
+
+@kernel(GIVEN_INTS, TREES, INDEXES, GIVEN_INTS, INDEXES, INDEXES, INDEXES)
 def _find_all(
-    margin: Ints, trees: Trees, table: Indexes, bits: Ints, positions: Ints, slot_of: Indexes, entries: Ints
+    margin: Ints, trees: Trees, table: Indexes, bits: Ints, rows: Indexes, slot_of: Indexes, entries: Indexes
 ) -> None:
     buckets = _finest_buckets(margin, len(table))
     _fill(table, buckets, margin)
     mixed = 0
     for begin in range(0, len(bits), CHUNK):
         chunk, slots = bits[begin : begin + CHUNK], slot_of[begin : begin + CHUNK]
-        least, most = buckets.high, buckets.low
-        for row in range(len(chunk)):
-            positions[row] = position = min(max(key_of(chunk[row]) - 1, buckets.low), buckets.high)
-            least, most = min(least, position), max(most, position)
-            slots[row] = _bucket(buckets, position)
-        shared = find(trees, np.uint64(0), least + 1)
-        if most < trees.leaves[shared]:  # All in one slot, as sorted rows mostly are.
+        shared = _shared_slot(trees, chunk)
+        if shared >= 0:  # All in one slot, as sorted rows mostly are.
             slots[:] = shared
             entries[shared] += len(chunk)
-        elif mixed > _FEW_MIXED:
+            continue
+        for row in range(len(chunk)):
+            slots[row] = _bucket(buckets, min(max(key_of(chunk[row]) - 1, buckets.low), buckets.high))
+        if mixed > _FEW_MIXED:
             for row in range(len(chunk)):
-                slots[row] = slot = _slot_from(table[slots[row]], positions[row], trees)
+                slots[row] = slot = _slot_from(table[slots[row]], trees, key_of(chunk[row]))
                 entries[slot] += 1
-        else:
-            mixed = 0
-            for row in range(len(chunk)):
-                entry = table[slots[row]]
-                slot = np.uint64(entry)
-                if entry >= MIXED:
-                    slot = _slot_from(entry, positions[row], trees)
-                    mixed += 1
-                slots[row] = slot
-                entries[slot] += 1
+            continue
+        for row in range(len(chunk)):
+            slots[row] = table[slots[row]]
+        mixed = list_mixed(slots, rows)
+        for row in rows[:mixed]:
+            slots[row] = _slot_from(slots[row], trees, key_of(chunk[row]))
+        count_rows(slots, entries)

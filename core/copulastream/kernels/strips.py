@@ -13,7 +13,8 @@ from numba import types
 
 from copulastream.kernels.jit import GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
 from copulastream.kernels.rules import all_equal, extremes, key_of
-from copulastream.kernels.trees import CHUNK, MIXED, TREES, Found, Indexes, Trees, find, find_each, plant
+from copulastream.kernels.tables import MIXED, count_rows, list_mixed
+from copulastream.kernels.trees import CHUNK, TREES, Found, Indexes, Trees, find, find_each, plant
 from copulastream.keys import Ints
 from copulastream.state import RankList, Ranks
 
@@ -44,7 +45,7 @@ def find_in_strips(strips: RankList, y: Ranks, margins: Slots, bits: Ints) -> Fo
     lines = np.empty(len(y.edges) + 1 + len(bits) + _SAMPLE_EVERY, np.uint32)
     table = _Table(np.zeros(len(strips.start), np.uint32), lines, np.empty(CHUNK, np.uint32))
     _fill(strips, trees.first_slot, y.edges, margins.x, table)
-    found = Found(trees.first_slot, np.empty(len(bits), np.uint32), np.zeros(len(trees.leaves), np.int64))
+    found = Found(trees.first_slot, np.empty(len(bits), np.uint32), np.zeros(len(trees.leaves), np.uint32))
     _find_all(trees, table, margins, bits, np.empty(CHUNK, np.int64), found.slot_of, found.entries)
     return found
 
@@ -84,20 +85,17 @@ def _look_up(trees: Trees, table: _Table, margins: Slots, bits: Ints, keys: Ints
     """Find the rows of a chunk, and return how many were mixed."""
     for row in range(len(bits)):
         slots[row] = table.lines[table.line_start[margins.x[row]] + margins.y[row]]
-    mixed, count = table.mixed, np.uint64(0)
-    for row in range(len(bits)):
-        mixed[count] = row
-        count += np.uint64(slots[row] >= MIXED)
-    for i in range(count):
+    mixed = table.mixed[: list_mixed(slots, table.mixed)]
+    for i in range(len(mixed)):
         keys[i] = key_of(bits[mixed[i]])
-    for i in range(count):
+    for i in range(len(mixed)):
         slots[mixed[i]] = find(trees, np.uint64(margins.x[mixed[i]]) - np.uint64(1), keys[i])
-    return int(count)
+    return len(mixed)
 
 
-@kernel(TREES, _TABLE, _SLOTS, GIVEN_INTS, INTS, INDEXES, INTS)
+@kernel(TREES, _TABLE, _SLOTS, GIVEN_INTS, INTS, INDEXES, INDEXES)
 def _find_all(
-    trees: Trees, table: _Table, margins: Slots, bits: Ints, keys: Ints, slot_of: Indexes, entries: Ints
+    trees: Trees, table: _Table, margins: Slots, bits: Ints, keys: Ints, slot_of: Indexes, entries: Indexes
 ) -> None:
     mixed = 0
     for begin in range(0, len(bits), CHUNK):
@@ -119,5 +117,4 @@ def _find_all(
             find_each(trees, bins, keys, slots)
         else:
             mixed = _look_up(trees, table, Slots(bins, margins.y[begin:end]), chunk, keys, slots)
-        for row in range(len(chunk)):
-            entries[slots[row]] += 1
+        count_rows(slots, entries)

@@ -26,9 +26,6 @@ CHUNK = 512
 """Searches take this many rows through one step before the next. Short loops let the CPU work on
 many rows at once, and the first step compiles to vector instructions."""
 
-MIXED = 2**31
-"""The mark on an entry of a look-up table whose keys do not all have the same slot."""
-
 # A leaf is one cache line, and a root with its leaves holds nearly any strip at the default accuracy.
 _NODE, _LEAF = 16, 8
 _below_in_node, _below_in_leaf = counter(_NODE), counter(_LEAF)
@@ -49,7 +46,7 @@ class Found(NamedTuple):
 
     first_slot: Ints
     slot_of: Indexes  # For each row.
-    entries: Ints  # For each slot, how many rows.
+    entries: Indexes  # For each slot, how many rows.
 
 
 TREES = types.NamedUniTuple(INTS, 4, Trees)
