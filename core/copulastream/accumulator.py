@@ -1,5 +1,8 @@
 """Rows on their way into a state."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from copulastream.accuracy import Accuracy
@@ -32,6 +35,7 @@ class Accumulator:
         self._y: Floats = np.empty(0)
         self._weights: Ints | None = None
         self._buffered = 0
+        self._is_lent = False
         self._batches = 0
         self._batch_rows = BATCH_ROWS
 
@@ -66,6 +70,8 @@ class Accumulator:
             if self._buffered == self._batch_rows:
                 self._settle(*self._pending())
                 self._buffered, self._weights = 0, None
+                if self._is_lent:
+                    self._x, self._y, self._is_lent = np.empty_like(self._x), np.empty_like(self._y), False
 
     def add_at_once(self, x: Floats, y: Floats) -> int:
         """Insert rows as one batch, ahead of the buffered ones, and return how many were skipped.
@@ -82,10 +88,16 @@ class Accumulator:
     def state(self) -> PairState:
         """The state of all rows so far; the same object until more are added."""
         if self._current is None:
-            from copulastream.kernels.pair import combine_pair, insert_rows
-
-            self._current = combine_pair(insert_rows(self._settled, *self._pending()))
+            self._current = _finished(self._settled, *self._pending())
         return self._current
+
+    def snapshot(self) -> Callable[[], PairState]:
+        """A function that makes the present `state` later, on any thread, whatever is added meanwhile."""
+        if (current := self._current) is not None:
+            return lambda: current
+        # A buffer only grows at its end, and one that is lent is not filled a second time.
+        self._is_lent = True
+        return partial(_finished, self._settled, *self._pending())
 
     @property
     def skipped(self) -> int:
@@ -141,3 +153,9 @@ class Accumulator:
         self._batches += 1
         if self._batches == _BATCHES_BEFORE_DOUBLING:
             self._batch_rows *= 2
+
+
+def _finished(settled: PairState, x: Floats, y: Floats, weights: Ints | None) -> PairState:
+    from copulastream.kernels.pair import combine_pair, insert_rows
+
+    return combine_pair(insert_rows(settled, x, y, weights))

@@ -1,4 +1,4 @@
-"""Rows that go into a state straight from a message."""
+"""Rows that go into a state straight from a message, and snapshots of that state."""
 
 from itertools import product
 
@@ -73,3 +73,22 @@ def test_a_first_gap_is_found_among_rows_seen_before(stream, column):
         accumulator = Accumulator(Accuracy(0.05))
         assert (accumulator.add_at_once(*rows), accumulator.add_at_once(*again)) == (0, 1)
         assert_true_to_rows(accumulator.state, *np.hstack([rows, again]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_snapshot_keeps_its_moment_while_the_buffer_is_refilled(seed):
+    rng = np.random.default_rng(seed)
+    x, y = gaussian(rng, 6000)
+    with batches_of(200):
+        lazy, eager = Accumulator(Accuracy(0.05)), Accumulator(Accuracy(0.05))
+    moments = []
+    for part in cuts(rng, len(x), 60):
+        weights = rng.integers(3, size=len(x[part])) if rng.random() < 0.2 else None
+        for accumulator in lazy, eager:
+            accumulator.add(x[part], y[part], weights)
+        if rng.random() < 0.2:
+            assert_same_state(lazy.state, eager.state)
+        if rng.random() < 0.5:
+            moments.append((lazy.snapshot(), eager.state))
+    for snapshot, state in moments:
+        assert_same_state(snapshot(), state)

@@ -1,6 +1,6 @@
 """One cell: a summary of each pair, and the kept rows, for one set of labels and one window."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -101,6 +101,12 @@ class Cell:
     def copy(self) -> "Cell":
         """The cell as it is now. States are values, so the copy shares them."""
         return Cell(self.spec, self.states, self.n, self.skipped, self.kept)
+
+    def snapshot(self) -> Callable[[], "Cell"]:
+        """A function that makes the present `copy` later, on any thread. This call itself is quick."""
+        spec, states, rest = self.spec, self._states, (self.n, self.skipped, self.kept)
+        makers = [accumulator.snapshot() for accumulator in self._accumulators]
+        return lambda: Cell(spec, states or [make() for make in makers], *rest)
 
     @staticmethod
     def merge(cells: Iterable["Cell"], spec: Spec | None = None) -> "Cell":

@@ -66,8 +66,8 @@ class OpenCell:
 
     def encoder(self) -> Encoder:
         if self._decoded is not None:
-            copy = self._decoded.copy()
-            return lambda: encode_cell(copy)
+            snapshot = self._decoded.snapshot()
+            return lambda: encode_cell(snapshot())
         stored, columns, weights = self._stored, self._columns, self._weights
         # Buffers only grow at their ends, so their lengths now mark the moment.
         size, weights_size = len(columns[0]), len(weights)
