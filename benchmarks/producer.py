@@ -24,31 +24,44 @@ CELLS, CELL_ROWS = 10_000, 1_000
 
 def run() -> Iterator[Figure]:
     rng = np.random.default_rng(0)
-    x = rng.standard_normal(ROWS)
-    table = {"x": x, "y": 0.7 * x + 0.714 * rng.standard_normal(ROWS)}
     with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
         aggregator = cluster.aggregator().address
-        yield from _throughput(cluster.worker(aggregator).address, aggregator, table)
         worker = cluster.worker(aggregator)
-        cells = rng.permutation(ROWS) % CELLS
-        yield from _many_cells(worker.address, worker.process.pid, aggregator, table | {"cell": cells})
+        yield from _throughput(worker.address, aggregator, rng)
+        yield Figure("peak memory of that worker", _peak_megabytes(worker.pid), "MB")
+        worker = cluster.worker(aggregator)
+        table = _new_rows(rng) | {"cell": rng.permutation(ROWS) % CELLS}
+        yield from _many_cells(worker.address, worker.pid, aggregator, table)
 
 
-def _throughput(worker: str, aggregator: str, table: dict[str, np.ndarray]) -> Iterator[Figure]:
-    """The peer's messages are made beforehand, and it neither parses nor keeps them."""
+def _new_rows(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    x = rng.standard_normal(ROWS)
+    return {"x": x, "y": 0.7 * x + 0.714 * rng.standard_normal(ROWS)}
+
+
+def _throughput(worker: str, aggregator: str, rng: np.random.Generator) -> Iterator[Figure]:
+    """The peer's messages are made beforehand, and it neither parses nor keeps them.
+
+    The worker never gets a row twice, since a repeated one brings no new extreme and so costs less.
+    """
     spec, rounds = Spec.of(), 5
-    messages = [b"".join(pieces) for _, pieces in split_rows(Batch.of(spec, table), spec)] * PASSES
+    tables: list[dict[str, np.ndarray]] = []
+    messages = [b"".join(pieces) for _, pieces in split_rows(Batch.of(spec, _new_rows(rng)), spec)] * PASSES
     with plain_server() as address, Connection(address) as sink, Producer([worker], "rate") as producer:
 
+        def renew() -> None:
+            tables.clear()
+            tables.extend(_new_rows(rng) for _ in range(PASSES))
+
         def ours() -> None:
-            for _ in range(PASSES):
+            for table in tables:
                 producer.send(table)
             producer.flush()
 
         def peer() -> None:
             sink.call(sink.channel.stream_unary(TAKE), iter(messages))
 
-        times = all_seconds(ours, peer, rounds=rounds)
+        _, *times = all_seconds(renew, ours, peer, rounds=rounds)
     _check_count(aggregator, "rate", rounds * PASSES * ROWS)
     mine, theirs = PASSES * ROWS / 1e6 / np.array(times)
     yield Figure(
@@ -68,14 +81,17 @@ def _many_cells(worker: str, pid: int, aggregator: str, table: dict[str, np.ndar
         producer.send(table)
     seconds = time.perf_counter() - began
     _check_count(aggregator, "cells", CELLS * CELL_ROWS)
-    peak = re.findall(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())[0]
     yield Figure(
         f"peak memory of a worker with {CELLS:,} cells of {CELL_ROWS:,} rows",
-        int(peak) * 1024 / 1e6,
+        _peak_megabytes(pid),
         "MB",
         f"rows in no order, visible at the aggregator after {seconds:.0f} s",
         at_most=1000,
     )
+
+
+def _peak_megabytes(pid: int) -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())[0]) * 1024 / 1e6
 
 
 def _check_count(aggregator: str, stream: str, rows: int) -> None:

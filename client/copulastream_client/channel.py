@@ -24,6 +24,9 @@ KEEPALIVE_SECONDS = 10.0
 DEFAULT_TIMEOUT = 60.0
 """The deadline of a call, in seconds."""
 
+_WINDOW_BYTES = 8 * 2**20
+"""What a call may have on its way, unread. That is 80 MB/s over a round trip of 100 ms."""
+
 TOKEN_PATTERN = re.compile(r"[!-~]{1,4096}")
 
 FilePath = str | os.PathLike[str]
@@ -152,6 +155,11 @@ def transport_options() -> list[tuple[str, int]]:
         ("grpc.http2.ping_timeout_ms", keepalive_ms),
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.max_pings_without_data", 0),
+        # Left to size its own window, gRPC lets a quick producer's whole buffer pile up in the worker.
+        # That probe would also have raised the frames from their 16 kB.
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", _WINDOW_BYTES),
+        ("grpc.http2.max_frame_size", _WINDOW_BYTES // 2),
     ]
 
 

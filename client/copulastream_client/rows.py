@@ -15,7 +15,7 @@ from copulastream_client.framing import Pieces, frame
 
 MESSAGE_BYTES = 2 * 2**20
 """The size to which batches are split. A job can only be resumed with the size that it began with."""
-_ONE_CELL_BYTES = 8 * 2**20
+_ONE_CELL_BYTES = 16 * 2**20
 """The same without labels or windows. A worker inserts such a message whole, without a copy."""
 
 VALUES_PATH = (Rows.COLUMNS_FIELD_NUMBER, NumberColumn.PACKED_VALUES_FIELD_NUMBER)

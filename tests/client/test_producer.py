@@ -40,13 +40,13 @@ def rows_by_worker(site):
 
 
 def test_rows_are_spread_over_the_workers_and_visible_after_a_flush(site):
-    rows = some_rows(3 * 2**19)
+    rows = some_rows(3 * 2**20)
     with Producer([site.worker().address for _ in range(3)], stream="s") as producer:
         producer.send(rows)
         producer.flush()
         assert_holds(site.client.copula("s"), **rows)
-        assert rows_by_worker(site) == [2**19] * 3
-        assert str(producer.progress) == "1,572,864 rows are durable"
+        assert rows_by_worker(site) == [2**20] * 3
+        assert str(producer.progress) == "3,145,728 rows are durable"
     with pytest.raises(InvalidInputError, match="closed"):
         producer.send(rows)
 

@@ -15,7 +15,7 @@ from copulastream.table.spec import Spec
 TUPLE_BYTES = 24
 """The memory of one tuple: its edge, lo and hi."""
 
-_AT_ONCE = range(BATCH_ROWS, 4 * BATCH_ROWS + 1)
+_AT_ONCE = range(BATCH_ROWS, 8 * BATCH_ROWS + 1)
 """Batches of so many rows can go in as they are. The largest is a producer's full message of two columns."""
 
 
