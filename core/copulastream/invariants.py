@@ -49,15 +49,18 @@ def _check_list(name: str, summaries: RankList, rows: Ints, capacity: Capacity) 
     in_every_bin((lo[1:] >= lo[:-1]) & (hi[1:] >= hi[:-1]), "its counts fall")
     _need((lo <= hi).all(), name, "an edge has lo above hi")
 
-    most = np.repeat((capacity.share * rows).astype(np.int64), sizes)
-    edge_room, bin_room = most, most[1:]
+    # An edge that ends a bin within capacity has no more doubt than that spread, and no less room.
+    # So only the few bins that are over capacity need a closer look.
+    room = np.repeat((capacity.share * rows).astype(np.int64), sizes)
+    edge_room, bin_room = room, room[1:]
     if capacity.slope * capacity.floor < capacity.share:
         n = np.repeat(rows, sizes)
         edge_room = np.minimum(edge_room, _tail_room(capacity, lo, hi, n))
         bin_room = np.minimum(bin_room, _tail_room(capacity, lo[:-1], hi[1:], n[1:]))
-    _need((hi - lo <= edge_room).all(), name, "an edge's rank is less certain than its accuracy allows")
-    atom = edges[1:] - edges[:-1] == 1
-    in_every_bin(atom | (hi[1:] - lo[:-1] <= bin_room), "a bin is over its capacity")
+    ends = np.flatnonzero(hi[1:] - lo[:-1] > bin_room) + 1
+    certain = hi[ends] - lo[ends] <= edge_room[ends]
+    _need(certain.all(), name, "an edge's rank is less certain than its accuracy allows")
+    _need((edges[ends] - edges[ends - 1] == 1).all(), name, "a bin is over its capacity")
 
 
 def _tail_room(capacity: Capacity, lo: Ints, hi: Ints, n: Ints) -> Ints:

@@ -34,12 +34,17 @@ def split_edges(edges: Ints) -> list[Ints]:
 def join_edges(sequences: Unpacker, count: int) -> Ints:
     """The `count` edges that the next sequences stand for."""
     flagged = sequences.take(count)
-    marks = flagged >> 1
-    if marks.min() < 0 or marks.max() > _LISTED:
+    if flagged.view(np.uint64).max() >> 1 > _LISTED:
         raise CorruptSummaryError("an edge has an unknown mark")
+    narrow = flagged.astype(np.uint8)
+    marks = narrow >> 1
     stepping, others = np.flatnonzero(marks < _NO_STEP), np.flatnonzero(marks == _LISTED)
     keys = np.zeros(count, dtype=np.int64)
-    keys[stepping] = (2 * unzigzag(sequences.take(len(stepping))) + 1) << marks[stepping]
+    factors = sequences.take(len(stepping))
+    factors ^= -(factors & 1)  # With its lowest bit set, this is twice the unzigzag, and one.
+    factors |= 1
+    factors <<= marks[stepping]
+    keys[stepping] = factors
     np.cumsum(keys, out=keys)
 
     length = int(sequences.take(1)[0])
@@ -50,7 +55,8 @@ def join_edges(sequences: Unpacker, count: int) -> Ints:
     if len(places) and (places.min() < 0 or places.max() >= length):
         raise CorruptSummaryError("an edge is not among the listed keys")
     keys[others] = listed[places]
-    return keys - (flagged & 1)
+    keys -= narrow & 1
+    return keys
 
 
 def _steps(values: Ints) -> Ints:
