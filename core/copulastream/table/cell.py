@@ -132,8 +132,9 @@ class Cell:
             raise CorruptSummaryError("the pairs of a cell have not seen the same number of rows")
         if len(rows) > min(self.spec.keep_rows, *counts):
             raise CorruptSummaryError(f"a cell keeps {len(rows)} rows, more than it may")
-        if np.isnan(rows).any() or not (
-            np.isfinite(priorities).all() and (np.diff(priorities, prepend=0) >= 0).all()
+        if len(rows) and (
+            np.isnan(rows).any()
+            or not (np.isfinite(priorities).all() and (np.diff(priorities, prepend=0) >= 0).all())
         ):
             raise CorruptSummaryError("the kept rows of a cell are incomplete or out of order")
 
