@@ -23,6 +23,13 @@ def test_any_edges_come_back(seed):
     sequences.finish()
 
 
+@pytest.mark.parametrize("flagged", [132, 256, -1, -(2**63)])
+def test_an_edge_with_an_unknown_mark_is_refused(flagged):
+    sequences = Unpacker(*pack([np.array([flagged]), *split_edges(np.array([2**20]))[1:]]), longest=1)
+    with pytest.raises(CorruptSummaryError, match="unknown mark"):
+        join_edges(sequences, 1)
+
+
 @pytest.mark.parametrize("stream", ["gaussian", "tied", "extreme"])
 def test_damage_under_the_compression_is_refused_or_leaves_a_sound_state(stream):
     rng = np.random.default_rng(len(stream))
