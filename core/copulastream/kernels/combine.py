@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from copulastream.accuracy import Capacity
 from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.intrinsics import trailing_zeros
-from copulastream.kernels.jit import CAPACITY, FLAGS, INTS, RANK_LIST, kernel, step
+from copulastream.kernels.jit import CAPACITY, FLAGS, INDEXES, RANK_LIST, kernel, step
 from copulastream.kernels.rules import put, put_run, room, roundest
-from copulastream.keys import Ints
 from copulastream.state import RankList
 
 # Rows that a full bin leaves free. Without them, small strips use up the slack of later merges.
@@ -25,12 +24,15 @@ _END = 65  # The roundness of the end edges, which always stay.
 
 
 class _Chain(NamedTuple):
-    """The edges of one summary as a doubly linked list, and a stack of those still to be judged."""
+    """The edges of one summary as a doubly linked list, and a stack of those still to be judged.
 
-    roundness: Ints
-    previous: Ints
-    following: Ints
-    waiting: Ints
+    Places are unsigned, which spares Numba the test for an index from the end.
+    """
+
+    roundness: NDArray[np.uint32]
+    previous: NDArray[np.uint32]
+    following: NDArray[np.uint32]
+    waiting: NDArray[np.uint32]
 
 
 def combine(summaries: RankList, capacity: Capacity, chosen: NDArray[np.bool_] | None = None) -> RankList:
@@ -38,7 +40,7 @@ def combine(summaries: RankList, capacity: Capacity, chosen: NDArray[np.bool_] |
     sizes = np.diff(summaries.start)
     chosen = np.ones(len(sizes), dtype=np.bool_) if chosen is None else chosen
     longest = 2 * int(sizes.max())
-    chain = _Chain(*np.empty((4, longest), dtype=np.int64))
+    chain = _Chain(*np.empty((4, longest), dtype=np.uint32))
     out = blank_list(len(sizes), len(summaries.edges) + int(sizes[chosen].sum()))
     _combine(summaries, capacity, chosen, blank_list(1, longest), chain, out)
     return trimmed(out)
@@ -50,14 +52,15 @@ def _offer_round_edges(old: RankList, begin: int, end: int, capacity: Capacity, 
 
     Both parts keep the bin's spread, so they fit. The new edge may then outlive those around it.
     """
-    size = 0
-    for i in range(begin, end):
-        edge, hi = old.edges[i], old.hi[i]
-        if i > begin and 2 * (hi - old.lo[i - 1]) <= room(capacity, old.lo[i - 1], hi, old.lo[end - 1]):
-            inside = roundest(old.edges[i - 1], edge + 1)
-            if old.edges[i - 1] < inside < edge:
-                size = put(out, size, inside, old.lo[i - 1], hi)
-        size = put(out, size, edge, old.lo[i], hi)
+    size, n = put(out, 0, old.edges[begin], old.lo[begin], old.hi[begin]), old.lo[end - 1]
+    for i in range(begin + 1, end):
+        left, right = np.uint64(i - 1), np.uint64(i)
+        before, edge, lo, hi = old.edges[left], old.edges[right], old.lo[left], old.hi[right]
+        inside = roundest(before, edge + 1)
+        # The offer is always written, and overwritten if unwanted, so there is no branch to guess.
+        put(out, size, inside, lo, hi)
+        size += (2 * (hi - lo) <= room(capacity, lo, hi, n)) & (before < inside) & (inside < edge)
+        size = put(out, size, edge, old.lo[right], hi)
     return size
 
 
@@ -81,16 +84,17 @@ def _thin(ranks: RankList, size: int, capacity: Capacity, chain: _Chain) -> None
         chain.previous[i], chain.following[i] = i - 1, i + 1
     # An edge's fate depends only on the edges up to the next rounder one on each side. So
     # judging it when that one arrives is the same as judging all in order of roundness.
-    waiting = 0
+    waiting, n = 0, ranks.lo[size - 1]
     for i in range(1, size):
-        while waiting and chain.roundness[chain.waiting[waiting - 1]] <= chain.roundness[i]:
+        roundness = chain.roundness[np.uint64(i)]
+        while waiting and chain.roundness[chain.waiting[np.uint64(waiting - 1)]] <= roundness:
             waiting -= 1
-            _judge(chain.waiting[waiting], ranks, ranks.lo[size - 1], capacity, chain)
-        chain.waiting[waiting] = i
+            _judge(chain.waiting[np.uint64(waiting)], ranks, n, capacity, chain)
+        chain.waiting[np.uint64(waiting)] = i
         waiting += 1
 
 
-@kernel(RANK_LIST, CAPACITY, FLAGS, RANK_LIST, types.NamedUniTuple(INTS, 4, _Chain), RANK_LIST)
+@kernel(RANK_LIST, CAPACITY, FLAGS, RANK_LIST, types.NamedUniTuple(INDEXES, 4, _Chain), RANK_LIST)
 def _combine(
     old: RankList,
     capacity: Capacity,
@@ -102,7 +106,7 @@ def _combine(
     at = 0
     for summary in range(len(chosen)):
         begin, end = old.start[summary], old.start[summary + 1]
-        if chosen[summary]:
+        if chosen[summary] and begin < end:
             size = _offer_round_edges(old, begin, end, capacity, ranks)
             _thin(ranks, size, capacity, chain)
             i = 0
