@@ -58,6 +58,8 @@ class Accuracy:
     def loosest(settings: Iterable["Accuracy"]) -> "Accuracy":
         """The tightest settings whose invariant summaries with all of `settings` meet."""
         distinct = set(settings)
+        if len(distinct) == 1:
+            return distinct.pop()
         tails = [each.tail_epsilon for each in distinct if each.tail_epsilon is not None]
         return Accuracy(
             max(each.epsilon for each in distinct),

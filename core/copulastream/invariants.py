@@ -19,7 +19,7 @@ def check(state: PairState) -> None:
     margins = RankList(start, *(np.concatenate(both) for both in zip(x, y, strict=True)))
     _check_list("a margin", margins, np.array([n, n]), state.accuracy.margin_capacity)
     strips = state.strips
-    _check_list("a strip", strips, np.diff(x.lo), state.accuracy.strip_capacity)
+    _check_list("a strip", strips, x.lo[1:] - x.lo[:-1], state.accuracy.strip_capacity)
     if n:
         inside = strips.edges.min() >= y.edges[0] and strips.edges.max() <= y.edges[-1]
         _need(inside, "a strip", "it reaches past the y margin")
@@ -28,43 +28,47 @@ def check(state: PairState) -> None:
 def _check_list(name: str, summaries: RankList, rows: Ints, capacity: Capacity) -> None:
     """Check rank summaries that should hold `rows` rows each."""
     start, edges, lo, hi = summaries
-    sizes = np.diff(start)
+    sizes = start[1:] - start[:-1]
     laid_out = len(sizes) == len(rows) and start[0] == 0 and start[-1] == len(edges) == len(lo) == len(hi)
     _need(laid_out, name, "its arrays differ in length")
-    _need(np.where(rows > 0, sizes >= 2, sizes == 0).all(), name, "its edges do not match its rows")
+    held = rows > 0
+    _need_all(np.where(held, sizes >= 2, sizes == 0), name, "its edges do not match its rows")
     if len(edges) == 0:
         return
 
-    held = rows > 0
-    first, last, rows, sizes = start[:-1][held], start[1:][held] - 1, rows[held], sizes[held]
-    _need(not (lo[first] | hi[first]).any(), name, "its first edge has rows below it")
-    _need(((lo[last] == rows) & (hi[last] == rows)).all(), name, "its last edge does not count its rows")
-    _need(edges[first].min() >= -INFINITY - 1 and edges[last].max() <= INFINITY, name, "an edge is no value")
+    first, rows, sizes = start[:-1][held], rows[held], sizes[held]
+    last = first + (sizes - 1)
+    _need_all((lo[first] | hi[first]) == 0, name, "its first edge has rows below it")
+    _need_all((lo[last] == rows) & (hi[last] == rows), name, "its last edge does not count its rows")
+    _need_all((edges[first] >= -INFINITY - 1) & (edges[last] <= INFINITY), name, "an edge is no value")
 
-    def in_every_bin(holds: NDArray[np.bool_], fault: str) -> None:
-        holds[last[:-1]] = True  # The step from one summary to the next is no bin.
-        _need(holds.all(), name, fault)
-
-    in_every_bin(edges[1:] > edges[:-1], "its edges do not rise")
-    in_every_bin((lo[1:] >= lo[:-1]) & (hi[1:] >= hi[:-1]), "its counts fall")
-    _need((lo <= hi).all(), name, "an edge has lo above hi")
+    rising, counting = edges[1:] > edges[:-1], (lo[1:] >= lo[:-1]) & (hi[1:] >= hi[:-1])
+    rising[last[:-1]] = counting[last[:-1]] = True  # The step from one summary to the next is no bin.
+    _need_all(rising, name, "its edges do not rise")
+    _need_all(counting, name, "its counts fall")
+    _need_all(lo <= hi, name, "an edge has lo above hi")
 
     # An edge that ends a bin within capacity has no more doubt than that spread, and no less room.
     # So only the few bins that are over capacity need a closer look.
-    room = np.repeat((capacity.share * rows).astype(np.int64), sizes)
+    room = (capacity.share * rows).astype(np.int64).repeat(sizes)
     edge_room, bin_room = room, room[1:]
     if capacity.slope * capacity.floor < capacity.share:
-        n = np.repeat(rows, sizes)
+        n = rows.repeat(sizes)
         edge_room = np.minimum(edge_room, _tail_room(capacity, lo, hi, n))
         bin_room = np.minimum(bin_room, _tail_room(capacity, lo[:-1], hi[1:], n[1:]))
-    ends = np.flatnonzero(hi[1:] - lo[:-1] > bin_room) + 1
+    (over,) = (hi[1:] - lo[:-1] > bin_room).nonzero()
+    ends = over + 1
     certain = hi[ends] - lo[ends] <= edge_room[ends]
-    _need(certain.all(), name, "an edge's rank is less certain than its accuracy allows")
-    _need((edges[ends] - edges[ends - 1] == 1).all(), name, "a bin is over its capacity")
+    _need_all(certain, name, "an edge's rank is less certain than its accuracy allows")
+    _need_all(edges[ends] - edges[over] == 1, name, "a bin is over its capacity")
 
 
 def _tail_room(capacity: Capacity, lo: Ints, hi: Ints, n: Ints) -> Ints:
     return (capacity.slope * (np.minimum(lo, n - hi) + capacity.floor * n)).astype(np.int64)
+
+
+def _need_all(holds: NDArray[np.bool_], name: str, fault: str) -> None:
+    _need(np.count_nonzero(holds) == len(holds), name, fault)  # This call costs less than `all`.
 
 
 def _need(holds: bool | np.bool_, name: str, fault: str) -> None:

@@ -43,8 +43,8 @@ def join_edges(sequences: Unpacker, count: int) -> Ints:
     factors = sequences.take(len(stepping))
     factors ^= -(factors & 1)  # With its lowest bit set, this is twice the unzigzag, and one.
     factors |= 1
-    factors <<= marks[stepping]
     keys[stepping] = factors
+    keys <<= marks
     np.cumsum(keys, out=keys)
 
     length = int(sequences.take(1)[0])
