@@ -26,7 +26,7 @@ class Figure:
         )
 
 
-def all_seconds(*works: Callable[[], object], rounds: int = 5) -> list[list[float]]:
+def all_seconds(*works: Callable[[], object], rounds: int) -> list[list[float]]:
     """The times of each work. They run in turns, so that a busy moment hits them alike."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
@@ -37,7 +37,8 @@ def all_seconds(*works: Callable[[], object], rounds: int = 5) -> list[list[floa
     return times
 
 
-def best_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+def best_seconds(*works: Callable[[], object], rounds: int = 25) -> list[float]:
+    """The best time of each. A shared host can be slow for 20 s on end, and the rounds should outlast it."""
     return [min(times) for times in all_seconds(*works, rounds=rounds)]
 
 
