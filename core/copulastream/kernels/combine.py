@@ -16,6 +16,7 @@ from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.intrinsics import trailing_zeros
 from copulastream.kernels.jit import CAPACITY, FLAGS, INDEXES, RANK_LIST, kernel, step
 from copulastream.kernels.rules import put, put_run, room, roundest
+from copulastream.kernels.trees import Indexes
 from copulastream.state import RankList
 
 # Rows that a full bin leaves free. Without them, small strips use up the slack of later merges.
@@ -29,10 +30,10 @@ class _Chain(NamedTuple):
     Places are unsigned, which spares Numba the test for an index from the end.
     """
 
-    roundness: NDArray[np.uint32]
-    previous: NDArray[np.uint32]
-    following: NDArray[np.uint32]
-    waiting: NDArray[np.uint32]
+    roundness: Indexes
+    previous: Indexes
+    following: Indexes
+    waiting: Indexes
 
 
 def combine(summaries: RankList, capacity: Capacity, chosen: NDArray[np.bool_] | None = None) -> RankList:
