@@ -8,8 +8,8 @@ from multiprocessing.connection import Connection as Pipe
 
 import grpc
 
-from copulastream_client.channel import transport_options
 from copulastream_server.worker.run import tune_process
+from copulastream_wire.channel import transport_options
 
 EMPTY = "/Plain/Empty"
 """Takes no bytes and answers with none."""

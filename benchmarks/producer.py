@@ -13,8 +13,8 @@ from benchmarks.plain_server import TAKE, plain_server
 from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
 from copulastream_client import Client, Producer
-from copulastream_client.channel import Connection
-from copulastream_client.rows import split_rows
+from copulastream_wire.channel import Connection
+from copulastream_wire.rows import split_rows
 from tests.support.cluster import Cluster
 
 ROWS = 10_000_000

@@ -8,6 +8,7 @@ ARG EXTRAS=kafka
 ARG PIP_OPTIONS=""
 COPY pyproject.toml README.md LICENSE /source/
 COPY core /source/core
+COPY wire /source/wire
 COPY client /source/client
 COPY server /source/server
 COPY cli /source/cli

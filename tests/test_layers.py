@@ -13,6 +13,7 @@ from tests.support.streams import gaussian, summarize
 ROOT = Path(__file__).parent.parent
 LAYERS = {
     "core": "copulastream",
+    "wire": "copulastream_wire",
     "client": "copulastream_client",
     "server": "copulastream_server",
     "cli": "copulastream_cli",

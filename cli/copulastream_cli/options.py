@@ -10,7 +10,7 @@ from copulastream import InvalidInputError
 from copulastream_cli.groups import OptionGroup
 
 if TYPE_CHECKING:
-    from copulastream_client.channel import Credentials
+    from copulastream_wire.channel import Credentials
 
 JsonFlag = Annotated[bool, Option("--json", help="Print JSON.")]
 CsvFlag = Annotated[bool, Option("--csv", help="Print CSV.")]
@@ -53,7 +53,7 @@ class ClientOptions(OptionGroup):
     ] = None
 
     def settings(self) -> "Credentials":
-        from copulastream_client.channel import Credentials
+        from copulastream_wire.channel import Credentials
 
         return Credentials(**vars(self))
 

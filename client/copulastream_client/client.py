@@ -3,11 +3,11 @@
 from typing import Self
 
 from copulastream.v1 import query_pb2
-from copulastream_client.channel import DEFAULT_TIMEOUT, Connection, Credentials
 from copulastream_client.operations import Operations
 from copulastream_client.remote.pair import RemoteCopula
 from copulastream_client.remote.stream import Stream
 from copulastream_client.remote.table import RemoteTable
+from copulastream_wire.channel import DEFAULT_TIMEOUT, Connection, Credentials
 
 
 class Client(Operations):

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import worker_pb2
-from copulastream_client.errors import ConflictError, UnavailableError
-from copulastream_client.framing import Pieces
 from copulastream_client.lane import Lane
+from copulastream_wire.errors import ConflictError, UnavailableError
+from copulastream_wire.framing import Pieces
 
 
 @dataclass(frozen=True)

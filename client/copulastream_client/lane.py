@@ -16,10 +16,10 @@ from copulastream.v1 import worker_pb2
 from copulastream.v1.summary_pb2 import Spec as SpecMessage
 from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse, Sequence
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
-from copulastream_client.channel import Connection
-from copulastream_client.errors import BusyError, ConflictError, ServerError, UnavailableError, error_names
-from copulastream_client.framing import Pieces, frame
-from copulastream_client.rows import MESSAGE_BYTES
+from copulastream_wire.channel import Connection
+from copulastream_wire.errors import BusyError, ConflictError, ServerError, UnavailableError, error_names
+from copulastream_wire.framing import Pieces, frame
+from copulastream_wire.rows import MESSAGE_BYTES
 
 log = logging.getLogger(__name__)
 

@@ -1,38 +1,19 @@
 """The calls that change or inspect an aggregator: upload a summary, read its status, drop."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING
 
-from copulastream.errors import EmptySummaryError, InvalidInputError, LimitExceededError
+from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
-from copulastream_client.channel import MAX_MESSAGE_BYTES, Connection
-from copulastream_client.errors import ConflictError, NotFoundError
 from copulastream_client.status import Status
+from copulastream_wire.channel import Connection
+from copulastream_wire.parts import MAX_CELL_BYTES, MAX_VERSION, call_in_parts, in_parts
 
 if TYPE_CHECKING:
     from copulastream import CopulaSummary, TableSummary
-
-_PART_BYTES = 2**20
-MAX_CELL_BYTES = MAX_MESSAGE_BYTES - 2 * _PART_BYTES
-"""The largest stored cell that can travel: a message, less room for whatever shares it."""
-MAX_VERSION = 2**63 - 1
-
-Part = TypeVar("Part", pb.PushRequest, pb.UploadRequest, pb.RestoreResponse)
-
-
-class DroppedError(ConflictError):
-    """An operator dropped this sender."""
-
-
-class StreamDroppedError(DroppedError):
-    """An operator dropped the whole stream, with this source in it."""
-
-
-class UnknownStreamError(NotFoundError, EmptySummaryError):
-    """No rows have reached the aggregator under this stream's name."""
 
 
 @dataclass(frozen=True)
@@ -107,39 +88,6 @@ def upload_parts(stream: str, table: "TableSummary", source: str, version: int) 
 
     first = pb.UploadRequest(stream=stream, spec=encode_spec(table.spec), source=source, version=version)
     return in_parts(first, _cell_states(table))
-
-
-def in_parts(first: Part, cells: Iterable[pb.CellState]) -> Iterator[Part]:
-    """`first` and as many more messages as `cells` need. In a request, the last one is marked."""
-    part, size = first, 0
-    for cell in cells:
-        if size >= _PART_BYTES:
-            yield part
-            part, size = type(first)(), 0
-        part.cells.append(cell)
-        size += cell.ByteSize()
-    if not isinstance(part, pb.RestoreResponse):
-        part.last = True
-    yield part
-
-
-def call_in_parts(
-    connection: Connection, method: Callable[..., Any], parts: Iterable[Any], timeout: float
-) -> Any:
-    """Make a call with many requests. An error in making them is raised here, where gRPC would hide it."""
-    failures: list[Exception] = []
-
-    def guarded() -> Iterator[Any]:
-        try:
-            yield from parts
-        except Exception as error:
-            failures.append(error)  # The call ends without its last part, so the server stores nothing.
-
-    try:
-        return connection.call(method, guarded(), timeout=timeout)
-    finally:
-        if failures:
-            raise failures[0] from None
 
 
 def _cell_states(table: "TableSummary") -> Iterator[pb.CellState]:

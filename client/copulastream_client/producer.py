@@ -17,13 +17,13 @@ from copulastream.errors import (
 )
 from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
-from copulastream_client.channel import Address, Connection, Credentials
-from copulastream_client.errors import ConflictError, UnavailableError
-from copulastream_client.framing import Pieces
 from copulastream_client.jobs import Job, Replay
 from copulastream_client.lane import Lane
 from copulastream_client.progress import Progress, RowsInDoubtError, join_ranges
-from copulastream_client.rows import split_rows
+from copulastream_wire.channel import Address, Connection, Credentials
+from copulastream_wire.errors import ConflictError, UnavailableError
+from copulastream_wire.framing import Pieces
+from copulastream_wire.rows import split_rows
 
 _GREETING_SECONDS = 2.0
 """How long a new producer that has reached one worker waits to hear from the others."""

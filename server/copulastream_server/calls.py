@@ -15,10 +15,10 @@ from google.protobuf.message_factory import GetMessageClass
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
 from copulastream.errors import CopulaStreamError, InvalidInputError, LimitExceededError
-from copulastream_client.channel import MAX_MESSAGE_BYTES
-from copulastream_client.errors import BusyError, ServerError, to_status
 from copulastream_server.logs import Throttle
 from copulastream_server.security import Role, Tokens
+from copulastream_wire.channel import MAX_MESSAGE_BYTES
+from copulastream_wire.errors import BusyError, ServerError, to_status
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from copulastream.errors import InvalidInputError
-from copulastream_client.errors import ConflictError, StorageError
+from copulastream_wire.errors import ConflictError, StorageError
 
 log = logging.getLogger(__name__)
 

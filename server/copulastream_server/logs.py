@@ -18,7 +18,7 @@ def start_logging(level: str = "info") -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_Lines("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    for package in ("copulastream", "copulastream_client", "copulastream_server"):
+    for package in ("copulastream", "copulastream_wire", "copulastream_client", "copulastream_server"):
         logging.getLogger(package).setLevel(level.upper())
     logging.captureWarnings(True)
 

@@ -8,9 +8,9 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from copulastream_client.errors import AuthenticationError, PermissionDeniedError
 from copulastream_server.pages import Page, Reply
 from copulastream_server.security import Role, Tokens
+from copulastream_wire.errors import AuthenticationError, PermissionDeniedError
 
 
 def new_registry() -> CollectorRegistry:

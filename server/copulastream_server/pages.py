@@ -13,7 +13,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any, NamedTuple
 
 from copulastream.errors import InvalidInputError
-from copulastream_client.channel import Address
+from copulastream_wire.channel import Address
 
 log = logging.getLogger(__name__)
 

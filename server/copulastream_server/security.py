@@ -13,8 +13,8 @@ from pathlib import Path
 import grpc
 
 from copulastream.errors import InvalidInputError
-from copulastream_client.channel import TOKEN_PATTERN, Address, read_file, read_pem
-from copulastream_client.errors import AuthenticationError, PermissionDeniedError
+from copulastream_wire.channel import TOKEN_PATTERN, Address, read_file, read_pem
+from copulastream_wire.errors import AuthenticationError, PermissionDeniedError
 
 log = logging.getLogger(__name__)
 

@@ -16,12 +16,12 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 from prometheus_client import CollectorRegistry, Gauge
 
 from copulastream.errors import InvalidInputError
-from copulastream_client.channel import Address, transport_options
 from copulastream_server.calls import Dispatcher, Service
 from copulastream_server.limits import Limits
 from copulastream_server.metrics import metrics_page, new_registry
 from copulastream_server.pages import Reply, serve_page
 from copulastream_server.security import Role, Security, Tokens
+from copulastream_wire.channel import Address, transport_options
 
 log = logging.getLogger(__name__)
 

@@ -18,9 +18,9 @@ from copulastream_client import (
     UnavailableError,
     lane,
 )
-from copulastream_client.channel import Connection
 from copulastream_server.limits import Limits
 from copulastream_server.worker import service
+from copulastream_wire.channel import Connection
 from tests.support.cluster import free_address
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually

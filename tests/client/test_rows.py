@@ -7,9 +7,9 @@ from copulastream.table.batch import Batch
 from copulastream.table.spec import Spec
 from copulastream.v1.rows_pb2 import Rows
 from copulastream_client import Progress, encode_records
-from copulastream_client.framing import lift
 from copulastream_client.progress import join_ranges
-from copulastream_client.rows import VALUES_PATH, decode_rows, split_rows
+from copulastream_wire.framing import lift
+from copulastream_wire.rows import VALUES_PATH, decode_rows, split_rows
 
 SPEC = Spec.of(("a", "b"), by="g", time="t", window="1d")
 PLAIN = [{"name": "x", "values": [1, 2]}, {"name": "y", "values": [3, 4]}]

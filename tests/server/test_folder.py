@@ -1,8 +1,8 @@
 import pytest
 
 from copulastream import InvalidInputError
-from copulastream_client.errors import ConflictError, StorageError
 from copulastream_server.folder import STORE_FILE, StateFolder
+from copulastream_wire.errors import ConflictError, StorageError
 
 FIRST = "CREATE TABLE notes (text BLOB);"
 SECOND = "ALTER TABLE notes ADD COLUMN size INTEGER DEFAULT 7"

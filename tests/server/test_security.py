@@ -10,12 +10,12 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from copulastream import InvalidInputError
 from copulastream.v1 import aggregator_pb2, query_pb2, worker_pb2
-from copulastream_client.channel import Address, Connection, Credentials
-from copulastream_client.errors import AuthenticationError, PermissionDeniedError, UnavailableError
 from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.security import Security, Tokens
 from copulastream_server.serving import ServerSettings
 from copulastream_server.worker.run import run_worker
+from copulastream_wire.channel import Address, Connection, Credentials
+from copulastream_wire.errors import AuthenticationError, PermissionDeniedError, UnavailableError
 from tests.support.certificates import TOKENS, make_secrets
 from tests.support.echo import echo_server, say, stub
 from tests.support.waiting import eventually

@@ -10,11 +10,11 @@ from google.protobuf.wrappers_pb2 import StringValue
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from copulastream import errors as library
-from copulastream_client import channel
-from copulastream_client import errors as remote
-from copulastream_client.channel import Connection
 from copulastream_server.limits import Limits, check_name
 from copulastream_server.logs import _Lines
+from copulastream_wire import channel
+from copulastream_wire import errors as remote
+from copulastream_wire.channel import Connection
 from tests.support.echo import Echo, echo_server, say, stub
 from tests.support.waiting import eventually
 

@@ -5,7 +5,7 @@ import struct
 import threading
 from contextlib import suppress
 
-from copulastream_client.channel import Address
+from copulastream_wire.channel import Address
 
 
 class Proxy:

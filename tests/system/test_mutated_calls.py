@@ -18,7 +18,7 @@ from copulastream import LimitExceededError, TableSummary
 from copulastream.codec.table import encode_cell, encode_key, encode_spec
 from copulastream.v1 import aggregator_pb2, query_pb2, worker_pb2
 from copulastream_client import Client, Producer
-from copulastream_client.errors import ERROR_TYPES_KEY
+from copulastream_wire.errors import ERROR_TYPES_KEY
 from tests.support.cluster import Cluster
 from tests.support.mutations import mutate
 

@@ -12,7 +12,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from copulastream_client import AuthenticationError, Client, Credentials, PermissionDeniedError, Producer
-from copulastream_client.channel import Connection
+from copulastream_wire.channel import Connection
 from tests.support.certificates import TOKENS, make_secrets
 from tests.support.cluster import COMMAND, Cluster, free_address
 from tests.support.commands import fail

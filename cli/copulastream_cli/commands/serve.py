@@ -10,9 +10,9 @@ from copulastream_cli.groups import OptionGroup
 from copulastream_cli.options import SpecOptions, option
 
 if TYPE_CHECKING:
-    from copulastream_client.channel import Credentials
     from copulastream_server.kafka.settings import Subscription
     from copulastream_server.serving import ServerSettings
+    from copulastream_wire.channel import Credentials
 
 _AGGREGATOR_ADDRESS = "127.0.0.1:7100"
 _WORKER_ADDRESS = "127.0.0.1:7101"
@@ -54,7 +54,7 @@ class UpstreamOptions(OptionGroup):
     upstream_token_file: Annotated[Path | None, _file("A token with the write role.", "Pushing")] = None
 
     def credentials(self) -> "Credentials":
-        from copulastream_client.channel import Credentials
+        from copulastream_wire.channel import Credentials
 
         return Credentials(**{name.removeprefix("upstream_"): value for name, value in vars(self).items()})
 

@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from typing import Self
 
-from copulastream_client.channel import Address
+from copulastream_wire.channel import Address
 
 
 class Meter:

@@ -18,7 +18,8 @@ from copulastream.queries.fitting import checked_families
 from copulastream.queries.results import Comparison, Description, Fit
 from copulastream.summary import CopulaSummary
 from copulastream.v1 import query_pb2
-from copulastream_client.remote.answers import (
+from copulastream_client.remote.stream import Stream
+from copulastream_wire.answers import (
     Shape,
     decode_coverage,
     decode_description,
@@ -26,8 +27,7 @@ from copulastream_client.remote.answers import (
     decode_fit,
     decode_numbers,
 )
-from copulastream_client.remote.questions import encode_condition, encode_corner, encode_levels
-from copulastream_client.remote.stream import Stream
+from copulastream_wire.questions import encode_condition, encode_corner, encode_levels
 
 
 class RemoteCopula:

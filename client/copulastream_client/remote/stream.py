@@ -11,7 +11,7 @@ from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.table.spec import Spec
 from copulastream.v1 import query_pb2
 from copulastream.v1.query_pb2_grpc import QueryServiceStub
-from copulastream_client.channel import Connection
+from copulastream_wire.channel import Connection
 
 
 class Stream:

@@ -9,11 +9,11 @@ from copulastream.table.spec import Spec
 from copulastream.table.summary import TableSummary
 from copulastream.table.verbs import TableVerbs
 from copulastream.v1 import query_pb2
-from copulastream_client.remote.answers import decode_coverage
 from copulastream_client.remote.pair import RemoteCopula
-from copulastream_client.remote.questions import decode_selection, encode_target
 from copulastream_client.remote.stream import Stream
 from copulastream_client.remote.vine import RemoteVine
+from copulastream_wire.answers import decode_coverage
+from copulastream_wire.questions import decode_selection, encode_target
 
 
 class RemoteTable(TableVerbs):

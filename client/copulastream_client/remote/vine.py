@@ -19,15 +19,15 @@ from copulastream.v1 import query_pb2
 from copulastream.vine.arguments import as_draws, as_order, as_points
 from copulastream.vine.dvine import Vine
 from copulastream.vine.results import Approximation, VineFit
-from copulastream_client.remote.answers import (
+from copulastream_client.remote.stream import Stream
+from copulastream_wire.answers import (
     Shape,
     decode_approximation,
     decode_coverage,
     decode_numbers,
     decode_tree,
 )
-from copulastream_client.remote.questions import encode_condition, encode_levels
-from copulastream_client.remote.stream import Stream
+from copulastream_wire.questions import encode_condition, encode_levels
 
 
 class RemoteVine:

@@ -8,11 +8,11 @@ from copulastream.errors import LimitExceededError
 from copulastream.state import MAX_ROWS
 from copulastream.table.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.errors import ConflictError
 from copulastream_server.aggregator.drops import check_not_dropped, dropped_sources
 from copulastream_server.aggregator.intake import Arrival, Push
 from copulastream_server.aggregator.schema import labels_text
 from copulastream_server.aggregator.store import Store, StreamInfo, Write, check_site_run
+from copulastream_wire.errors import ConflictError
 
 Reason = tuple[pb.RefusalReason, str]
 

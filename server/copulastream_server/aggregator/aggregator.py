@@ -6,7 +6,6 @@ from contextlib import closing
 
 from copulastream.errors import CopulaStreamError, CorruptSummaryError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.operations import StreamDroppedError
 from copulastream_server.aggregator import drops
 from copulastream_server.aggregator.admission import Admission, Outcome
 from copulastream_server.aggregator.intake import Header, Push
@@ -19,6 +18,7 @@ from copulastream_server.folder import StateFolder
 from copulastream_server.limits import Limits
 from copulastream_server.link import Link
 from copulastream_server.link.courier import REFUSALS
+from copulastream_wire.errors import StreamDroppedError
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from copulastream.errors import InvalidInputError
-from copulastream_client.errors import NotFoundError
-from copulastream_client.operations import DroppedError, StreamDroppedError
 from copulastream_server.aggregator.schema import stored_lineage
 from copulastream_server.aggregator.store import Store, Write
+from copulastream_wire.errors import DroppedError, NotFoundError, StreamDroppedError
 
 
 class Dropped(NamedTuple):

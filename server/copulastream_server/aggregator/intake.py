@@ -17,11 +17,11 @@ from copulastream.table.cell import Cell
 from copulastream.table.spec import CellKey, Spec
 from copulastream.table.windows import NO_TIME
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.errors import StorageError
-from copulastream_client.operations import MAX_CELL_BYTES, MAX_VERSION
 from copulastream_server.limits import Limits
 from copulastream_server.lineage import MAX_OMISSIONS, MAX_SENTENCE, Lineage
 from copulastream_server.link.outbox import Sender
+from copulastream_wire.errors import StorageError
+from copulastream_wire.parts import MAX_CELL_BYTES, MAX_VERSION
 
 _WORD = r"[A-Za-z0-9_.:@+=-]{1,255}"
 _PUSHING_SOURCE = rf"worker/{_WORD}/{_WORD}|kafka/{_WORD}/{_WORD}/[0-9]{{1,10}}"

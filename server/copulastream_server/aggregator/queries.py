@@ -18,8 +18,11 @@ from copulastream.v1 import answers_pb2
 from copulastream.v1 import query_pb2 as pb
 from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS
 from copulastream.vine.dvine import Vine
-from copulastream_client.channel import MAX_MESSAGE_BYTES
-from copulastream_client.remote.answers import (
+from copulastream_server.aggregator.views import View, Views
+from copulastream_server.calls import Service
+from copulastream_server.limits import Limits, check_name
+from copulastream_server.security import Role
+from copulastream_wire.answers import (
     encode_approximation,
     encode_coverage,
     encode_description,
@@ -28,16 +31,13 @@ from copulastream_client.remote.answers import (
     encode_numbers,
     encode_tree,
 )
-from copulastream_client.remote.questions import (
+from copulastream_wire.channel import MAX_MESSAGE_BYTES
+from copulastream_wire.questions import (
     decode_condition,
     decode_corner,
     decode_selection,
     encode_target,
 )
-from copulastream_server.aggregator.views import View, Views
-from copulastream_server.calls import Service
-from copulastream_server.limits import Limits, check_name
-from copulastream_server.security import Role
 
 # Under gRPC's default limit on a message, and a multiple of 3, so that the pieces join as base64 too.
 _PIECE_BYTES = 3 * 2**19

@@ -9,8 +9,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
-from copulastream_client.channel import Credentials
-from copulastream_client.errors import StorageError
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
 from copulastream_server.aggregator.queries import query_service
 from copulastream_server.aggregator.retention import Retention
@@ -22,6 +20,8 @@ from copulastream_server.folder import StateFolder
 from copulastream_server.link import Link, Upstream
 from copulastream_server.metrics import OnScrape, new_registry
 from copulastream_server.serving import Running, ServerSettings, serve
+from copulastream_wire.channel import Credentials
+from copulastream_wire.errors import StorageError
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,6 @@ from copulastream.errors import InvalidInputError
 from copulastream.table.spec import Spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1 import summary_pb2
-from copulastream_client.operations import in_parts
 from copulastream_server.aggregator.aggregator import Aggregator
 from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.intake import (
@@ -30,6 +29,7 @@ from copulastream_server.calls import Service
 from copulastream_server.limits import MAX_NAME_LENGTH, check_name
 from copulastream_server.link.outbox import Sender
 from copulastream_server.security import Role
+from copulastream_wire.parts import in_parts
 
 _CELLS_IN_A_PART = 2000
 _HEARTBEATS_A_SECOND = 100

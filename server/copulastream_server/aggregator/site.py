@@ -7,12 +7,12 @@ from contextlib import suppress
 
 from copulastream.table.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.operations import UnknownStreamError
 from copulastream_server.aggregator.drops import was_dropped
 from copulastream_server.aggregator.reading import Reader
 from copulastream_server.aggregator.roster import Roster
 from copulastream_server.lineage import Lineage
 from copulastream_server.link.outbox import Change, Held, Outbox, Parcel, Place, Sender
+from copulastream_wire.errors import UnknownStreamError
 
 _NOTHING = Lineage({})
 _EMPTY = _NOTHING.fingerprint(0)

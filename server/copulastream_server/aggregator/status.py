@@ -11,11 +11,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 
 from copulastream.codec.table import encode_spec
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.operations import UnknownStreamError
 from copulastream_server.aggregator.reading import Reading, count_sources, omissions_of
 from copulastream_server.aggregator.roster import Presence, Standing
 from copulastream_server.lineage import distinct
 from copulastream_server.link import Link
+from copulastream_wire.errors import UnknownStreamError
 
 if TYPE_CHECKING:
     from copulastream_server.aggregator.aggregator import Aggregator

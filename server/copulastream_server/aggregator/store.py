@@ -13,11 +13,10 @@ from copulastream.errors import IncompatibleSummaryError
 from copulastream.table.spec import Spec, unknown_name
 from copulastream.table.windows import NO_TIME
 from copulastream.v1 import summary_pb2
-from copulastream_client.errors import ConflictError
-from copulastream_client.operations import UnknownStreamError
 from copulastream_server.folder import StateFolder
 from copulastream_server.limits import Limits
 from copulastream_server.link.outbox import Sender
+from copulastream_wire.errors import ConflictError, UnknownStreamError
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from copulastream.table.selection import Selection
 from copulastream.table.spec import CellKey, Spec
 from copulastream.table.summary import TableSummary
 from copulastream.table.windows import NO_TIME
-from copulastream_client.operations import UnknownStreamError
 from copulastream_server.aggregator.reading import Reader, Reading, count_sources, omissions_of
 from copulastream_server.aggregator.roster import Roster, Standing
 from copulastream_server.lineage import distinct
+from copulastream_wire.errors import UnknownStreamError
 
 log = logging.getLogger(__name__)
 

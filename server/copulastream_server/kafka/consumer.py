@@ -15,14 +15,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.extras import require
-from copulastream_client.errors import StorageError, UnavailableError
-from copulastream_client.operations import DroppedError
 from copulastream_server.kafka.partition import Partition
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import PartitionLink, Sender, Upstream
 from copulastream_server.link.courier import REFUSALS
 from copulastream_server.logs import Throttle
 from copulastream_server.worker.cells import make_room, pause_after
+from copulastream_wire.errors import DroppedError, StorageError, UnavailableError
 
 log = logging.getLogger(__name__)
 kafka = require("confluent_kafka", extra="kafka")

@@ -20,8 +20,8 @@ from copulastream.table.columns import Labels
 from copulastream.table.spec import Spec, check_text
 from copulastream.table.times import as_instant
 from copulastream.v1.rows_pb2 import Rows
-from copulastream_client.rows import decode_rows
 from copulastream_server.calls import parse
+from copulastream_wire.rows import decode_rows
 
 _JSON_STARTS = frozenset(b"{ \t\r\n\xef")
 _LAST_EXACT_INTEGER = 2**53

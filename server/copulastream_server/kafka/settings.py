@@ -8,8 +8,8 @@ from typing import Any
 from copulastream.errors import InvalidInputError
 from copulastream.extras import require
 from copulastream.table.spec import Spec
-from copulastream_client.channel import read_file
 from copulastream_server.limits import check_name
+from copulastream_wire.channel import read_file
 
 _DEFAULTS = {
     "client.id": "copulastream",

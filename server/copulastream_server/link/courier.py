@@ -15,10 +15,9 @@ from copulastream.errors import (
 from copulastream.table.spec import CellKey, Spec
 from copulastream.table.windows import NO_TIME
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.errors import ConflictError
-from copulastream_client.operations import DroppedError, StreamDroppedError
 from copulastream_server.link.outbox import Held, Outbox, Parcel, Place
 from copulastream_server.link.upstream import Upstream, push_requests
+from copulastream_wire.errors import ConflictError, DroppedError, StreamDroppedError
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,10 @@ from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple, Self
 
 from copulastream.errors import CopulaStreamError
-from copulastream_client.errors import UnavailableError
-from copulastream_client.operations import DroppedError
 from copulastream_server.link.courier import Courier
 from copulastream_server.link.outbox import Outbox
 from copulastream_server.link.upstream import Upstream
+from copulastream_wire.errors import DroppedError, UnavailableError
 
 log = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ from copulastream.codec.table import decode_key, encode_spec
 from copulastream.errors import CopulaStreamError
 from copulastream.table.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_client.errors import UnavailableError
 from copulastream_server.link.courier import REFUSALS
 from copulastream_server.link.outbox import Parcel, Sender
 from copulastream_server.link.upstream import Upstream, push_requests
+from copulastream_wire.errors import UnavailableError
 
 
 class Checkpoint(NamedTuple):

@@ -9,9 +9,9 @@ from copulastream.codec.table import encode_key, encode_spec
 from copulastream.table.spec import Spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
-from copulastream_client.channel import Connection, Credentials
-from copulastream_client.operations import MAX_CELL_BYTES, call_in_parts, in_parts
 from copulastream_server.link.outbox import Parcel, Sender
+from copulastream_wire.channel import Connection, Credentials
+from copulastream_wire.parts import MAX_CELL_BYTES, call_in_parts, in_parts
 
 _HEARTBEAT_SECONDS = 15.0
 _CLAIM_SECONDS = 5.0

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 from copulastream.errors import InvalidInputError
 from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse
-from copulastream_client.framing import lift
-from copulastream_client.rows import VALUES_PATH
 from copulastream_server.calls import parse
 from copulastream_server.worker.ledger import Ledger, Receipt
+from copulastream_wire.framing import lift
+from copulastream_wire.rows import VALUES_PATH
 
 _HEARTBEAT_SECONDS = 1.0
 _MESSAGES_AHEAD = 4

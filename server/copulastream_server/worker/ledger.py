@@ -23,12 +23,12 @@ from copulastream.table.batch import Batch
 from copulastream.table.cell import check_rows
 from copulastream.table.spec import CellKey, Spec
 from copulastream.v1.worker_pb2 import Job, Sequence
-from copulastream_client.errors import BusyError, ConflictError, StorageError, UnavailableError
 from copulastream_server.limits import Limits
 from copulastream_server.logs import Throttle
 from copulastream_server.metrics import OnScrape
 from copulastream_server.worker.cells import Encoder, OpenCells, make_room, pause_after, split
 from copulastream_server.worker.store import Position, StreamRecord, WorkerStore
+from copulastream_wire.errors import BusyError, ConflictError, StorageError, UnavailableError
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry
 
-from copulastream_client.channel import Credentials
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import Link, Upstream
 from copulastream_server.metrics import OnScrape, new_registry
@@ -19,6 +18,7 @@ from copulastream_server.worker.ledger import Ledger
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.service import WorkerService
 from copulastream_server.worker.store import WorkerStore
+from copulastream_wire.channel import Credentials
 
 log = logging.getLogger(__name__)
 

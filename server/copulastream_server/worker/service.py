@@ -12,16 +12,6 @@ from copulastream.errors import InvalidInputError
 from copulastream.table.spec import Spec, check_text
 from copulastream.v1 import summary_pb2
 from copulastream.v1 import worker_pb2 as pb
-from copulastream_client.errors import (
-    AuthenticationError,
-    BusyError,
-    ConflictError,
-    PermissionDeniedError,
-    ServerError,
-    UnavailableError,
-)
-from copulastream_client.operations import StreamDroppedError
-from copulastream_client.rows import decode_rows
 from copulastream_server.calls import Service
 from copulastream_server.limits import check_name
 from copulastream_server.link import Link, Upstream
@@ -29,6 +19,16 @@ from copulastream_server.security import Role
 from copulastream_server.worker.ingest import IngestCall
 from copulastream_server.worker.ledger import Ledger, Receipt, check_job
 from copulastream_server.worker.store import Position, WorkerStore
+from copulastream_wire.errors import (
+    AuthenticationError,
+    BusyError,
+    ConflictError,
+    PermissionDeniedError,
+    ServerError,
+    StreamDroppedError,
+    UnavailableError,
+)
+from copulastream_wire.rows import decode_rows
 
 _PUSH_SECONDS = 60.0
 _NEWS_SECONDS = 1.0

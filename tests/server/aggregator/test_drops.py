@@ -2,7 +2,7 @@ import pytest
 
 from copulastream import InvalidInputError
 from copulastream_client import NotFoundError
-from copulastream_client.operations import DroppedError, StreamDroppedError
+from copulastream_wire.errors import DroppedError, StreamDroppedError
 from tests.support.pushing import ALL, MemoryOutbox, catch_up, courier_of, table_of
 
 

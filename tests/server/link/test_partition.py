@@ -5,11 +5,12 @@ import pytest
 from copulastream import IncompatibleSummaryError, LimitExceededError, TableSummary
 from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.table.spec import Spec
-from copulastream_client import Client, operations
+from copulastream_client import Client
 from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.limits import Limits
 from copulastream_server.link import Checkpoint, PartitionLink, Sender, Upstream
 from copulastream_server.serving import ServerSettings
+from copulastream_wire import parts
 from tests.support.pushing import LocalAggregator
 
 SPEC = Spec.of(by="group")
@@ -86,7 +87,7 @@ def test_lost_offsets_mark_the_answers(aggregator):
 
 
 def test_a_push_in_many_parts_is_stored_whole_or_not_at_all(tmp_path, monkeypatch):
-    monkeypatch.setattr(operations, "_PART_BYTES", 1)
+    monkeypatch.setattr(parts, "_PART_BYTES", 1)
     with (
         run_aggregator(ServerSettings(), tmp_path) as running,
         closing(Upstream(running.address)) as upstream,

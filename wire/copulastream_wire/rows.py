@@ -11,7 +11,7 @@ from copulastream.table.columns import Labels
 from copulastream.table.spec import Spec, unknown_name
 from copulastream.table.times import as_times
 from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
-from copulastream_client.framing import Pieces, frame
+from copulastream_wire.framing import Pieces, frame
 
 MESSAGE_BYTES = 2 * 2**20
 """The size to which batches are split. A job can only be resumed with the size that it began with."""

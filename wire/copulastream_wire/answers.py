@@ -14,7 +14,7 @@ from copulastream.keys import Floats
 from copulastream.queries.results import Description, Fit, MarginDescription, TailDescription
 from copulastream.v1 import answers_pb2
 from copulastream.vine.results import Approximation, PairFit
-from copulastream_client.remote.questions import decode_corner, encode_corner
+from copulastream_wire.questions import decode_corner, encode_corner
 
 Shape = tuple[int, ...]
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import grpc
 
 from copulastream.errors import CopulaStreamError, CopulaStreamWarning, InvalidInputError
-from copulastream_client.errors import from_status
+from copulastream_wire.errors import from_status
 
 MAX_MESSAGE_BYTES = 64 * 2**20
 """The largest request or response."""

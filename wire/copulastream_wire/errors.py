@@ -42,6 +42,18 @@ class ConflictError(CopulaStreamError):
     """The call contradicts what the server holds. Repeating it will not help."""
 
 
+class DroppedError(ConflictError):
+    """An operator dropped this sender."""
+
+
+class StreamDroppedError(DroppedError):
+    """An operator dropped the whole stream, with this source in it."""
+
+
+class UnknownStreamError(NotFoundError, EmptySummaryError):
+    """No rows have reached the aggregator under this stream's name."""
+
+
 class ServerError(CopulaStreamError):
     """The server failed for a reason of its own, which its log has, or does not offer the call."""
 
