@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +16,8 @@ from copulastream.vine import building
 from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, as_draws, as_points
 from copulastream.vine.integration import REPLICATES, box_probabilities
 from copulastream.vine.results import Approximation, VineFit
+from copulastream.vine.source import Table
 from copulastream.vine.trees import Walk, between, density, mirrored
-
-if TYPE_CHECKING:
-    from copulastream.table.summary import TableSummary
 
 _ROWS_AT_ONCE = 1 << 15
 
@@ -32,9 +30,9 @@ class Vine:
     `TableSummary.vine` warns of. Later updates of the table do not change a vine.
     """
 
-    def __init__(self, table: "TableSummary", order: Sequence[str] | None = None) -> None:
+    def __init__(self, table: Table, order: Sequence[str] | None = None) -> None:
         self.order = building.choose_order(table, order)
-        self.columns = tuple(name for name in table.columns if name in self.order)
+        self.columns = tuple(name for name in table.spec.columns if name in self.order)
         self._pairs = [table.pair(*names) for names in pairwise(self.order)]
         self._rows = building.kept_rows(table, self.order)
         self.kept_rows = len(self._rows)
@@ -43,7 +41,7 @@ class Vine:
         self.cautions = building.cautions(self._pairs, self.kept_rows)
         # Each column's values and quantiles come from the fuller of its pairs.
         self._owners = {
-            name: pair for pair in sorted(self._pairs, key=lambda p: p.n) for name in pair.columns
+            name: pair for pair in sorted(self._pairs, key=lambda p: p.state.n) for name in pair.columns
         }
         self._places = [self.columns.index(name) for name in self.order]
 

@@ -11,7 +11,7 @@ from copulastream.extras import require
 from copulastream.keys import Floats
 from copulastream.queries.fitting import checked_families
 from copulastream.queries.results import FAMILIES, Fit
-from copulastream.summary import CopulaSummary
+from copulastream.queries.verbs import PairVerbs
 from copulastream.vine.building import higher_trees
 from copulastream.vine.results import PairFit
 from copulastream.vine.smoothing import POINT, midranks
@@ -20,7 +20,7 @@ _MOST_ROWS = 8192
 
 
 def fit_trees(
-    pairs: Sequence[CopulaSummary], rows: Floats, families: Sequence[str] | None
+    pairs: Sequence[PairVerbs], rows: Floats, families: Sequence[str] | None
 ) -> tuple[tuple[PairFit, ...], ...]:
     """The first tree is fitted to all the rows, through its summaries, and the others to the kept rows."""
     families = checked_families(FAMILIES if families is None else families)
