@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.harness import Figure, all_seconds
 from benchmarks.plain_server import TAKE, plain_server
-from copulastream.table.batch import Batch
-from copulastream.table.spec import Spec
+from copulastream.cells.batch import Batch
+from copulastream.cells.spec import Spec
 from copulastream_client import Client, Producer
 from copulastream_wire.channel import Connection
 from copulastream_wire.rows import split_rows

@@ -8,9 +8,9 @@ from scipy import integrate, interpolate, special, stats
 from benchmarks.paper.pairs import EPSILON, GRID, ROWS
 from benchmarks.vine import PAPER_CORRELATIONS, gaussian_copula, gaussian_rows, summarize
 from copulastream import TableSummary
+from copulastream.cells.cell import Cell
+from copulastream.cells.kept import KeptRows
 from copulastream.keys import Floats
-from copulastream.table.cell import Cell
-from copulastream.table.kept import KeptRows
 
 N_QUERY = 5000
 SLICES = (0.1, 0.9)

@@ -14,9 +14,9 @@ from copulastream_cli.groups import OptionGroup
 from copulastream_cli.options import option, split_names
 
 if TYPE_CHECKING:
+    from copulastream.cells.spec import Spec
     from copulastream.readers.reader import Account, Reader
     from copulastream.readers.request import ReadOptions
-    from copulastream.table.spec import Spec
 
 _WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "none": ""}
 _FORMS_SHOWN = 5

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NoReturn, Self
 
+from copulastream.cells.batch import Batch
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import encode_spec
 from copulastream.errors import (
     CopulaStreamError,
@@ -15,8 +17,6 @@ from copulastream.errors import (
     IncompatibleSummaryError,
     InvalidInputError,
 )
-from copulastream.table.batch import Batch
-from copulastream.table.spec import Spec
 from copulastream_client.jobs import Job, Replay
 from copulastream_client.lane import Lane
 from copulastream_client.progress import Progress, RowsInDoubtError, join_ranges

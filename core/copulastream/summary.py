@@ -2,11 +2,14 @@
 
 import threading
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from copulastream.accumulator import Accumulator
 from copulastream.accuracy import Accuracy
-from copulastream.codec.files import FilePath
+from copulastream.cells.cell import Cell, merge_pair
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.files import FilePath, summary_bytes, write_atomically
+from copulastream.codec.table import decode_table, encode_table
 from copulastream.decorators import class_only
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError
 from copulastream.inputs import as_floats, as_weights
@@ -14,10 +17,6 @@ from copulastream.invariants import check
 from copulastream.merging import merge_states
 from copulastream.queries.verbs import PairVerbs
 from copulastream.state import PairState
-from copulastream.table.spec import Spec
-
-if TYPE_CHECKING:
-    from copulastream.table.summary import TableSummary
 
 
 class CopulaSummary(PairVerbs):
@@ -145,41 +144,41 @@ class CopulaSummary(PairVerbs):
         """Raise CorruptSummaryError if an invariant is broken."""
         check(self.state)
 
+    def as_cells(self) -> tuple[Spec, dict[CellKey, Cell]]:
+        """The spec and the cells of the table that holds what this summary does."""
+        first, second = self._columns
+        pair = (second, first) if self._transposed else (first, second)
+        state = self.state
+        spec = Spec((first, second), (pair,), state.accuracy)
+        cell = Cell(spec, [state], state.n, state.skipped)
+        return spec, {CellKey(): cell} if state.n or state.skipped else {}
+
     def to_bytes(self) -> bytes:
-        return _table().from_pair(self).to_bytes()
+        return encode_table(*self.as_cells())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "CopulaSummary":
         """Read any stored summary that has one pair; if it has labels or windows, all of them together."""
-        return cls._only_pair(_table().from_bytes(data))
+        spec, cells = decode_table(data)
+        if len(spec.pairs) != 1:
+            raise IncompatibleSummaryError(
+                f"the summary has {len(spec.pairs)} pairs; read it as a TableSummary and choose with .pair()"
+            )
+        index, columns = spec.find_pair()
+        return cls.from_state(merge_pair(spec, cells, index), columns, columns != spec.pairs[index])
 
     def save(self, path: FilePath) -> None:
         """Write a summary file. If that fails, a file that was there is left as it was."""
-        _table().from_pair(self).save(path)
+        write_atomically(path, self.to_bytes())
 
     @classmethod
     def load(cls, path: FilePath) -> "CopulaSummary":
         """Read a summary file, as `from_bytes` does."""
-        return cls._only_pair(_table().load(path))
-
-    @classmethod
-    def _only_pair(cls, table: "TableSummary") -> "CopulaSummary":
-        if len(table.pairs) != 1:
-            raise IncompatibleSummaryError(
-                f"the summary has {len(table.pairs)} pairs; read it as a TableSummary and choose with .pair()"
-            )
-        pair = table.pair(*table.columns)
-        return cls.from_state(pair.state, pair.columns, pair.transposed)
+        with summary_bytes(path) as data:
+            return cls.from_bytes(data)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)
 
     def __repr__(self) -> str:
         return f"<CopulaSummary of {self._columns[0]}, {self._columns[1]}: {self.n:,} rows>"
-
-
-def _table() -> type["TableSummary"]:
-    """The class that owns the one stored format. It builds on this module, so it is imported late."""
-    from copulastream.table.summary import TableSummary
-
-    return TableSummary

@@ -3,8 +3,8 @@ import pytest
 from google.protobuf.message import DecodeError
 
 from copulastream import InvalidInputError
-from copulastream.table.batch import Batch
-from copulastream.table.spec import Spec
+from copulastream.cells.batch import Batch
+from copulastream.cells.spec import Spec
 from copulastream.v1.rows_pb2 import Rows
 from copulastream_client import Progress, encode_records
 from copulastream_client.progress import join_ranges

@@ -7,10 +7,10 @@ import pytest
 
 from copulastream.accumulator import BATCH_ROWS, Accumulator
 from copulastream.accuracy import Accuracy
+from copulastream.cells.batch import Batch
+from copulastream.cells.cell import Cell
+from copulastream.cells.spec import Spec
 from copulastream.keys import INFINITY, MAGNITUDE
-from copulastream.table.batch import Batch
-from copulastream.table.cell import Cell
-from copulastream.table.spec import Spec
 from tests.support.ranks import assert_same_state, assert_true_to_rows
 from tests.support.streams import STREAMS, batches_of, cuts, gaussian
 

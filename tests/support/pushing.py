@@ -3,8 +3,8 @@
 import numpy as np
 
 from copulastream import TableSummary
+from copulastream.cells.selection import Selection
 from copulastream.codec.table import encode_cell
-from copulastream.table.selection import Selection
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.operations import upload_parts
 from copulastream_server.aggregator.aggregator import Aggregator

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from copulastream import IncompatibleSummaryError
-from copulastream.table.spec import Spec
+from copulastream.cells.spec import Spec
 from copulastream_client import Producer, encode_records
 from copulastream_server.kafka.settings import Subscription
 from tests.support.cluster import Cluster, free_address

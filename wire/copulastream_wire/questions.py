@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from copulastream.cells.selection import Selection
+from copulastream.cells.spec import Spec, unknown_name
+from copulastream.cells.windows import EARLIEST, Windows
 from copulastream.errors import InvalidInputError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import check_corner
 from copulastream.queries.conditions import Clause, Condition
 from copulastream.queries.results import CORNERS
-from copulastream.table.selection import Selection
-from copulastream.table.spec import Spec, unknown_name
-from copulastream.table.windows import EARLIEST, Windows
 from copulastream.v1 import answers_pb2, query_pb2
 
 _OPERATORS = {

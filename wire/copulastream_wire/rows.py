@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from copulastream.cells.batch import Batch
+from copulastream.cells.columns import Labels
+from copulastream.cells.spec import Spec, unknown_name
+from copulastream.cells.times import as_times
 from copulastream.errors import InvalidInputError
-from copulastream.table.batch import Batch
-from copulastream.table.columns import Labels
-from copulastream.table.spec import Spec, unknown_name
-from copulastream.table.times import as_times
 from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
 from copulastream_wire.framing import Pieces, frame
 

@@ -28,7 +28,7 @@ def ingest(
     as_json: JsonFlag = False,
 ) -> None:
     """Send the rows of files to workers, and wait until they are durable."""
-    from copulastream.table.spec import Spec
+    from copulastream.cells.spec import Spec
     from copulastream_client import Job, Producer
 
     settings = Spec.of(**spec.keywords())

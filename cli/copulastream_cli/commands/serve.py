@@ -133,7 +133,7 @@ class KafkaOptions(SpecOptions):
     kafka_config: Annotated[Path | None, _file("librdkafka settings, as NAME=VALUE lines.", "Kafka")] = None
 
     def subscription(self) -> "Subscription | None":
-        from copulastream.table.spec import Spec
+        from copulastream.cells.spec import Spec
         from copulastream_server.kafka.settings import Subscription
 
         given = [f"--{f.name.replace('_', '-')}" for f in fields(self) if getattr(self, f.name) != f.default]

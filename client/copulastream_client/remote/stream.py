@@ -6,9 +6,9 @@ from typing import Any
 
 import grpc
 
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_spec
 from copulastream.errors import CopulaStreamWarning, InvalidInputError
-from copulastream.table.spec import Spec
 from copulastream.v1 import query_pb2
 from copulastream.v1.query_pb2_grpc import QueryServiceStub
 from copulastream_wire.channel import Connection

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from copulastream.cells.selection import Group, Selection
+from copulastream.cells.spec import Spec
 from copulastream.estimate import Coverage
-from copulastream.table.selection import Group, Selection
-from copulastream.table.spec import Spec
 from copulastream.table.summary import TableSummary
 from copulastream.table.verbs import TableVerbs
 from copulastream.v1 import query_pb2

@@ -13,12 +13,12 @@ import zstandard
 from google.protobuf.message import DecodeError, Message
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.cell import TUPLE_BYTES, Cell, check_rows
+from copulastream.cells.kept import KeptRows
+from copulastream.cells.spec import MAX_CELLS, MAX_COLUMNS, CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.pair import decode_accuracy, decode_pair, encode_accuracy, encode_pair
 from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExceededError
-from copulastream.table.cell import TUPLE_BYTES, Cell, check_rows
-from copulastream.table.kept import KeptRows
-from copulastream.table.spec import MAX_CELLS, MAX_COLUMNS, CellKey, Spec
-from copulastream.table.windows import NO_TIME
 from copulastream.v1 import summary_pb2
 
 FORMAT_VERSION = 1

@@ -5,10 +5,10 @@ from typing import Any, Unpack
 
 import pyarrow as pa
 
+from copulastream.cells.spec import Spec
 from copulastream.engines import tasks
 from copulastream.errors import InvalidInputError
 from copulastream.extras import require
-from copulastream.table.spec import Spec
 from copulastream.table.summary import TableSummary
 
 

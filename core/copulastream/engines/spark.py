@@ -7,9 +7,9 @@ from typing import Any, Unpack
 import pyarrow as pa
 
 from copulastream import errors
+from copulastream.cells.spec import Spec
 from copulastream.engines import tasks
 from copulastream.extras import require
-from copulastream.table.spec import Spec
 from copulastream.table.summary import TableSummary
 
 _PARTS = "position int, summary binary"

@@ -7,10 +7,10 @@ from typing import Any, TypedDict
 import numpy as np
 import pyarrow as pa
 
+from copulastream.cells.batch import Batch
+from copulastream.cells.spec import Pairs, Spec, unknown_name
 from copulastream.errors import CopulaStreamWarning
 from copulastream.keys import to_values
-from copulastream.table.batch import Batch
-from copulastream.table.spec import Pairs, Spec, unknown_name
 from copulastream.table.summary import TableSummary
 
 FAN_IN = 32

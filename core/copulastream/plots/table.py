@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from copulastream.cells.selection import Group
+from copulastream.cells.times import as_instant
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
 from copulastream.plots.canvas import BLUE, GREEN, ORANGE, RED, new_figure, plain, set_title
-from copulastream.table.selection import Group
-from copulastream.table.times import as_instant
 from copulastream.table.verbs import TableVerbs
 
 if TYPE_CHECKING:

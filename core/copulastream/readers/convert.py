@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from copulastream.cells.spec import MAX_TEXT
+from copulastream.cells.windows import find_zone
 from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.inputs import as_floats
 from copulastream.keys import Floats
@@ -18,8 +20,6 @@ from copulastream.readers import numbers, times
 from copulastream.readers.cells import Cells, Findings, quoted
 from copulastream.readers.guess import Contradiction, Guess, Reading, Undecided
 from copulastream.readers.request import ReadOptions, Wanted
-from copulastream.table.spec import MAX_TEXT
-from copulastream.table.windows import find_zone
 
 
 class AmbiguousCellError(InvalidInputError):

@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from copulastream.cells.times import as_instant, as_times
+from copulastream.cells.windows import EARLIEST, LATEST
 from copulastream.errors import InvalidInputError
 from copulastream.keys import Floats
 from copulastream.readers.guess import Reading, is_null, matches
 from copulastream.readers.request import DATE_ORDERS
-from copulastream.table.times import as_instant, as_times
-from copulastream.table.windows import EARLIEST, LATEST
 
 CONVENTIONS = {
     "dmy": "day first",

@@ -1,1 +1,1 @@
-"""Summaries of a table: many pairs of columns, split into cells by labels and time."""
+"""`TableSummary`, and the questions about all its pairs."""

@@ -6,6 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.batch import Batch
+from copulastream.cells.cell import Cell, check_rows, merge_pair
+from copulastream.cells.selection import Group, Selection, group_keys
+from copulastream.cells.spec import MAX_CELLS, CellKey, Pairs, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
 from copulastream.decorators import class_only
@@ -18,13 +23,7 @@ from copulastream.errors import (
 from copulastream.invariants import check
 from copulastream.state import PairState
 from copulastream.summary import CopulaSummary
-from copulastream.table.batch import Batch
-from copulastream.table.cell import Cell, check_rows
-from copulastream.table.plan import arrange_cells, merge_parts
-from copulastream.table.selection import Group, Selection, group_keys
-from copulastream.table.spec import MAX_CELLS, CellKey, Pairs, Spec
 from copulastream.table.verbs import TableVerbs
-from copulastream.table.windows import NO_TIME
 
 if TYPE_CHECKING:
     from copulastream.vine.dvine import Vine
@@ -87,12 +86,7 @@ class TableSummary(TableVerbs):
     @classmethod
     def from_pair(cls, summary: CopulaSummary) -> "TableSummary":
         """The table of one pair and one cell that holds what `summary` does."""
-        first, second = summary.columns
-        pair = (second, first) if summary.transposed else (first, second)
-        state = summary.state
-        spec = Spec((first, second), (pair,), state.accuracy)
-        cell = Cell(spec, [state], state.n, state.skipped)
-        return cls.from_cells(spec, {CellKey(): cell} if state.n or state.skipped else {})
+        return cls.from_cells(*summary.as_cells())
 
     @property
     def spec(self) -> Spec:
@@ -176,10 +170,7 @@ class TableSummary(TableVerbs):
         index, columns = self._spec.find_pair(first, second)
         with self._lock:
             if index not in self._merged:
-                self._merged[index] = arrange_cells(self._cells).fold(
-                    lambda key: self._cells[key].state(index),
-                    lambda states: merge_parts(states, self._spec.accuracy),
-                )
+                self._merged[index] = merge_pair(self._spec, self._cells, index)
             state = self._merged[index]
         return CopulaSummary.from_state(state, columns, transposed=columns != self.pairs[index])
 

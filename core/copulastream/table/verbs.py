@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from copulastream.cells.selection import Group
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
 from copulastream.queries.results import Description
-from copulastream.table.selection import Group
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 from numpy.typing import ArrayLike
 
+from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_ranks
-from copulastream.table.spec import Spec
 from copulastream.vine.integration import REPLICATES
 
 CDF_DRAWS = 2048

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from copulastream.cells.kept import pool_kept
+from copulastream.cells.spec import MAX_KEEP_ROWS
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.keys import Floats
 from copulastream.queries.verbs import PairVerbs
-from copulastream.table.kept import pool_kept
-from copulastream.table.spec import MAX_KEEP_ROWS
 from copulastream.vine.arguments import as_order
 from copulastream.vine.order import strongest_path
 from copulastream.vine.smoothing import POINT, Estimated, Spans, estimate_copula

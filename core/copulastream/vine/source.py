@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from copulastream.cells.cell import Cell
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.queries.verbs import PairVerbs
-from copulastream.table.cell import Cell
-from copulastream.table.spec import CellKey, Spec
 
 
 class Table(Protocol):

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from copulastream.cells.spec import CellKey
 from copulastream.codec.table import encode_spec
 from copulastream.errors import LimitExceededError
 from copulastream.state import MAX_ROWS
-from copulastream.table.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import check_not_dropped, dropped_sources
 from copulastream_server.aggregator.intake import Arrival, Push

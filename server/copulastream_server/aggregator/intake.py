@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from copulastream.cells.cell import Cell
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_cell, decode_key, peek_cell
 from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExceededError
-from copulastream.table.cell import Cell
-from copulastream.table.spec import CellKey, Spec
-from copulastream.table.windows import NO_TIME
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.limits import Limits
 from copulastream_server.lineage import MAX_OMISSIONS, MAX_SENTENCE, Lineage

@@ -7,13 +7,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from copulastream.cells.selection import Selection, group_keys
 from copulastream.codec.table import encode_spec
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.estimate import Coverage
 from copulastream.keys import Floats
 from copulastream.queries.conditions import Condition
 from copulastream.summary import CopulaSummary
-from copulastream.table.selection import Selection, group_keys
 from copulastream.v1 import answers_pb2
 from copulastream.v1 import query_pb2 as pb
 from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS

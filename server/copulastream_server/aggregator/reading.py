@@ -9,11 +9,11 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from copulastream.cells.cell import TUPLE_BYTES, Cell
+from copulastream.cells.plan import Tree, arrange, arrange_cells, merge_parts
+from copulastream.cells.spec import CellKey
 from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.state import PairState
-from copulastream.table.cell import TUPLE_BYTES, Cell
-from copulastream.table.plan import Tree, arrange, arrange_cells, merge_parts
-from copulastream.table.spec import CellKey
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.overlap import Contribution, settle
 from copulastream_server.aggregator.schema import stored_key, stored_lineage

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable, Sequence
 
+from copulastream.cells.spec import Spec
+from copulastream.cells.times import count_back
+from copulastream.cells.windows import parse_length
 from copulastream.errors import InvalidInputError
-from copulastream.table.spec import Spec
-from copulastream.table.times import count_back
-from copulastream.table.windows import parse_length
 from copulastream_server.limits import check_name
 
 

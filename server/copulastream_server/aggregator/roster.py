@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from copulastream.table.spec import CellKey
+from copulastream.cells.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.store import Store
 from copulastream_server.lineage import distinct

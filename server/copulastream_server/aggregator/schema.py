@@ -2,7 +2,7 @@
 
 import json
 
-from copulastream.table.spec import CellKey
+from copulastream.cells.spec import CellKey
 from copulastream.v1 import aggregator_pb2
 from copulastream_server.lineage import Lineage
 

@@ -7,9 +7,9 @@ from itertools import islice
 
 from grpc import ServicerContext
 
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import encode_key
 from copulastream.errors import InvalidInputError
-from copulastream.table.spec import Spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1 import summary_pb2
 from copulastream_server.aggregator.aggregator import Aggregator

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
-from copulastream.table.spec import CellKey, Spec
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import was_dropped
 from copulastream_server.aggregator.reading import Reader

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from copulastream.cells.spec import Spec, unknown_name
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_spec
 from copulastream.errors import IncompatibleSummaryError
-from copulastream.table.spec import Spec, unknown_name
-from copulastream.table.windows import NO_TIME
 from copulastream.v1 import summary_pb2
 from copulastream_server.folder import StateFolder
 from copulastream_server.limits import Limits

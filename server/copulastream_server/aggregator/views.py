@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
+from copulastream.cells.cell import TUPLE_BYTES
+from copulastream.cells.selection import Selection
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.estimate import Coverage
 from copulastream.summary import CopulaSummary
-from copulastream.table.cell import TUPLE_BYTES
-from copulastream.table.selection import Selection
-from copulastream.table.spec import CellKey, Spec
 from copulastream.table.summary import TableSummary
-from copulastream.table.windows import NO_TIME
 from copulastream_server.aggregator.reading import Reader, Reading, count_sources, omissions_of
 from copulastream_server.aggregator.roster import Roster, Standing
 from copulastream_server.lineage import distinct

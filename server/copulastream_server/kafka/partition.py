@@ -4,10 +4,10 @@ import logging
 import sqlite3
 from collections.abc import Iterator
 
+from copulastream.cells.spec import CellKey
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import peek_cell
 from copulastream.errors import InvalidInputError
-from copulastream.table.spec import CellKey
-from copulastream.table.windows import NO_TIME
 from copulastream_server.kafka.records import RecordReader
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import Checkpoint, PartitionLink

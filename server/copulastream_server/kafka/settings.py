@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError
 from copulastream.extras import require
-from copulastream.table.spec import Spec
 from copulastream_server.limits import check_name
 from copulastream_wire.channel import read_file
 

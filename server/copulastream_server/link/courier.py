@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.errors import (
     CopulaStreamError,
     CorruptSummaryError,
@@ -12,8 +14,6 @@ from copulastream.errors import (
     InvalidInputError,
     LimitExceededError,
 )
-from copulastream.table.spec import CellKey, Spec
-from copulastream.table.windows import NO_TIME
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.link.outbox import Held, Outbox, Parcel, Place
 from copulastream_server.link.upstream import Upstream, push_requests

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from copulastream.table.spec import CellKey, Spec
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2
 from copulastream_server.lineage import Lineage
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import decode_key, encode_spec
 from copulastream.errors import CopulaStreamError
-from copulastream.table.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.link.courier import REFUSALS
 from copulastream_server.link.outbox import Parcel, Sender

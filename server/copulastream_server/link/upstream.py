@@ -5,8 +5,8 @@ from typing import Any
 
 import grpc
 
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import encode_key, encode_spec
-from copulastream.table.spec import Spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
 from copulastream_server.link.outbox import Parcel, Sender

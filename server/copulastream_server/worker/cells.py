@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from copulastream.accumulator import BATCH_ROWS
+from copulastream.cells.batch import Batch
+from copulastream.cells.cell import Cell
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
-from copulastream.table.batch import Batch
-from copulastream.table.cell import Cell
-from copulastream.table.spec import CellKey, Spec
-from copulastream.table.windows import NO_TIME
 from copulastream_server.limits import Limits
 
 IDLE_SECONDS = 600.0

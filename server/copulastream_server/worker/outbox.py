@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily
 
-from copulastream.table.spec import CellKey, Spec
+from copulastream.cells.spec import CellKey, Spec
 from copulastream_server.link import Change, Link, Outbox, Parcel, Sender, Upstream
 from copulastream_server.worker.ledger import Ledger
 from copulastream_server.worker.store import WorkerStore

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import grpc
 
+from copulastream.cells.spec import Spec, check_text
 from copulastream.codec.table import decode_spec
 from copulastream.errors import InvalidInputError
-from copulastream.table.spec import Spec, check_text
 from copulastream.v1 import summary_pb2
 from copulastream.v1 import worker_pb2 as pb
 from copulastream_server.calls import Service

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_spec, encode_spec
-from copulastream.table.spec import CellKey, Spec
-from copulastream.table.windows import NO_TIME
 from copulastream.v1 import summary_pb2
 from copulastream_server.folder import StateFolder
 from copulastream_server.link import Change, Parcel

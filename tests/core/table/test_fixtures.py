@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from copulastream import CopulaSummary, TableSummary
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import FORMAT_VERSION
-from copulastream.table.spec import Spec
 from tests.support.exact import Exact
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from copulastream import TableSummary
-from copulastream.table.kept import pool_kept
+from copulastream.cells.kept import pool_kept
 
 
 def table_of(x, y=None, weights=None, size=2000, **more):

@@ -1,8 +1,8 @@
 import pytest
 
 from copulastream import IncompatibleSummaryError, InvalidInputError, LimitExceededError
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_spec, encode_spec
-from copulastream.table.spec import Spec
 from copulastream.v1 import summary_pb2
 
 ABC = ("a", "b", "c")

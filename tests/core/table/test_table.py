@@ -18,10 +18,10 @@ from copulastream import (
     LimitExceededError,
     TableSummary,
 )
+from copulastream.cells.batch import Batch
+from copulastream.cells.columns import Labels
+from copulastream.cells.spec import Spec
 from copulastream.table import summary as summary_module
-from copulastream.table.batch import Batch
-from copulastream.table.columns import Labels
-from copulastream.table.spec import Spec
 from tests.support.exact import Exact
 from tests.support.flights import flights
 

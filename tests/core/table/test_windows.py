@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from copulastream import InvalidInputError
-from copulastream.table.times import as_times, count_back
-from copulastream.table.windows import EARLIEST, LATEST, NO_TIME, Windows
+from copulastream.cells.times import as_times, count_back
+from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Windows
 
 NEW_YORK = ZoneInfo("America/New_York")
 

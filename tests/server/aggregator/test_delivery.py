@@ -19,8 +19,8 @@ import numpy as np
 import pytest
 
 from copulastream import CopulaStreamError, CopulaSummary, TableSummary
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_cell
-from copulastream.table.spec import Spec
 from copulastream_client import ConflictError, UnavailableError
 from copulastream_server.folder import STORE_FILE
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of

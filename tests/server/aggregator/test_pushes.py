@@ -12,7 +12,7 @@ from copulastream import (
     LimitExceededError,
     TableSummary,
 )
-from copulastream.table.spec import CellKey, Spec
+from copulastream.cells.spec import CellKey, Spec
 from copulastream_client import ConflictError
 from copulastream_server.limits import Limits
 from copulastream_server.lineage import Lineage

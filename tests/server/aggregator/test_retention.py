@@ -1,7 +1,7 @@
 import pytest
 
 from copulastream import InvalidInputError
-from copulastream.table.spec import Spec
+from copulastream.cells.spec import Spec
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.limits import Limits
 from tests.support.pushing import MemoryOutbox, catch_up, courier_of, table_of

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from copulastream import InvalidInputError, LimitExceededError
-from copulastream.table.selection import Selection
+from copulastream.cells.selection import Selection
 from copulastream_server.aggregator import reading, views
 from copulastream_server.aggregator.views import Views
 from copulastream_server.limits import Limits

@@ -4,7 +4,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from copulastream.table.spec import Spec
+from copulastream.cells.spec import Spec
 from copulastream_server.kafka.partition import Partition
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import PartitionLink, Sender, Upstream

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from copulastream import InvalidInputError, TableSummary
-from copulastream.table.spec import Spec
+from copulastream.cells.spec import Spec
 from copulastream_client import encode_records
 from copulastream_server.kafka.records import RecordReader
 from copulastream_server.kafka.settings import Subscription

@@ -3,8 +3,8 @@ from contextlib import closing
 import pytest
 
 from copulastream import IncompatibleSummaryError, LimitExceededError, TableSummary
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_cell, encode_cell
-from copulastream.table.spec import Spec
 from copulastream_client import Client
 from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.limits import Limits

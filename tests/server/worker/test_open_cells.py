@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from copulastream.cells.batch import Batch
+from copulastream.cells.cell import Cell
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import encode_cell
-from copulastream.table.batch import Batch
-from copulastream.table.cell import Cell
-from copulastream.table.spec import Spec
 from copulastream_server.worker.cells import OpenCell
 
 SPEC = Spec.of(keep_rows=16)

@@ -1,16 +1,16 @@
 """One cell: a summary of each pair, and the kept rows, for one set of labels and one window."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from copulastream.accumulator import BATCH_ROWS, Accumulator
+from copulastream.cells.batch import Batch
+from copulastream.cells.kept import Keeper, KeptRows, merge_kept
+from copulastream.cells.plan import arrange_cells, merge_parts
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.errors import CorruptSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS, PairState
-from copulastream.table.batch import Batch
-from copulastream.table.kept import Keeper, KeptRows, merge_kept
-from copulastream.table.plan import merge_parts
-from copulastream.table.spec import Spec
 
 TUPLE_BYTES = 24
 """The memory of one tuple: its edge, lo and hi."""
@@ -137,6 +137,13 @@ class Cell:
             or not (np.isfinite(priorities).all() and (np.diff(priorities, prepend=0) >= 0).all())
         ):
             raise CorruptSummaryError("the kept rows of a cell are incomplete or out of order")
+
+
+def merge_pair(spec: Spec, cells: Mapping[CellKey, Cell], pair: int) -> PairState:
+    """The state of `spec.pairs[pair]` over all of `cells`."""
+    return arrange_cells(cells).fold(
+        lambda key: cells[key].state(pair), lambda states: merge_parts(states, spec.accuracy)
+    )
 
 
 def check_rows(rows: int) -> None:

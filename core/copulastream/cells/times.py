@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME
 from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.keys import Ints
-from copulastream.table.windows import EARLIEST, LATEST, NO_TIME
 
 _DAY = 86_400
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -43,7 +43,7 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
     """A column of what `as_instant` takes, or of timestamps. A missing time becomes NO_TIME."""
     import pyarrow as pa
 
-    from copulastream.table.columns import as_arrow
+    from copulastream.cells.columns import as_arrow
 
     # Arrow would read a list that mixes times with and without a zone as if all were of one kind.
     mixed = isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object"

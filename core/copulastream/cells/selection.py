@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
+from copulastream.cells.spec import CellKey, Spec, unknown_name
+from copulastream.cells.times import as_instant, count_back
+from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Windows, parse_length
 from copulastream.errors import InvalidInputError
-from copulastream.table.spec import CellKey, Spec, unknown_name
-from copulastream.table.times import as_instant, count_back
-from copulastream.table.windows import EARLIEST, LATEST, NO_TIME, Windows, parse_length
 
 Group = str | tuple[str, ...]
 
@@ -161,7 +161,7 @@ def _bound(spec: Spec, given: Any, name: str, now: int) -> int | None:
 def _texts(given: Any, name: str) -> tuple[str, ...]:
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
     if not all(isinstance(value, str) for value in values):
-        from copulastream.table.columns import Labels
+        from copulastream.cells.columns import Labels
 
         values = list(Labels.of(values, name).names)
     return tuple(sorted(set(values)))

@@ -9,8 +9,8 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.windows import NO_TIME, Windows, find_zone
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError, LimitExceededError
-from copulastream.table.windows import NO_TIME, Windows, find_zone
 
 MAX_COLUMNS = 64
 MAX_LABELS = 8

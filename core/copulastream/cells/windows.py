@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -43,6 +44,13 @@ def find_zone(name: str) -> tzinfo:
     raise InvalidInputError(f"unknown time zone {name!r}; give an IANA name such as 'America/New_York'")
 
 
+class Window(NamedTuple):
+    """The instants from `start` up to, but without, `end`."""
+
+    start: int
+    end: int
+
+
 @dataclass(frozen=True)
 class Windows:
     """Back-to-back windows [start, end) of `count` units each.
@@ -69,12 +77,12 @@ class Windows:
     def __str__(self) -> str:
         return f"{self.count}{self.unit}"
 
-    def around(self, instant: int) -> tuple[int, int]:
-        """The start and the end of the window that holds `instant`."""
+    def around(self, instant: int) -> Window:
+        """The window that holds `instant`."""
         return _around(self, int(instant))
 
     def is_start(self, instant: int) -> bool:
-        return EARLIEST - 2**32 < instant < LATEST + 2**32 and self.around(instant)[0] == instant
+        return EARLIEST - 2**32 < instant < LATEST + 2**32 and self.around(instant).start == instant
 
     def name(self, start: int) -> str:
         """A window's start in ISO 8601: its date or, for hours, its time and offset too."""
@@ -122,12 +130,12 @@ class Windows:
 
 
 @lru_cache(maxsize=1 << 16)
-def _around(windows: Windows, instant: int) -> tuple[int, int]:
+def _around(windows: Windows, instant: int) -> Window:
     # Where the clock jumps, the enclosing starts can belong to other numbers than the clock's own.
     number = windows._number(datetime.fromtimestamp(instant, windows.zone))
     reach = 25 // windows.count + 1 if windows.unit == "h" and _jumps_near(windows.zone, instant) else 2
     starts = [start for near in range(number - reach, number + reach + 1) for start in windows._starts(near)]
-    return max(s for s in starts if s <= instant), min(s for s in starts if s > instant)
+    return Window(max(s for s in starts if s <= instant), min(s for s in starts if s > instant))
 
 
 def _jumps_near(zone: tzinfo, instant: int) -> bool:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from copulastream.cells.columns import Labels, take_columns
+from copulastream.cells.spec import CellKey, Spec, check_text
+from copulastream.cells.times import as_times, check_times
+from copulastream.cells.windows import NO_TIME
 from copulastream.errors import InvalidInputError
 from copulastream.inputs import as_floats, as_weights
 from copulastream.keys import Floats, Ints
-from copulastream.table.columns import Labels, take_columns
-from copulastream.table.spec import CellKey, Spec, check_text
-from copulastream.table.times import as_times, check_times
-from copulastream.table.windows import NO_TIME
 
 
 @dataclass(frozen=True, eq=False)

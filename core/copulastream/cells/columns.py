@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from copulastream.cells.spec import unknown_name
 from copulastream.errors import InvalidInputError
-from copulastream.table.spec import unknown_name
 
 
 class Labels(NamedTuple):

@@ -11,8 +11,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.spec import CellKey
+from copulastream.merging import merge_states
 from copulastream.state import PairState
-from copulastream.table.spec import CellKey
 
 Value = TypeVar("Value")
 
@@ -63,8 +64,6 @@ def merge_parts(states: Sequence[PairState], accuracy: Accuracy) -> PairState:
     # A state keeps the invariant of any looser accuracy, since every capacity only grows.
     filled = [replace(s, accuracy=accuracy) if s.accuracy != accuracy else s for s in states if s.n]
     if len(filled) > 1:
-        from copulastream.merging import merge_states
-
         filled = [merge_states(filled)]
     merged = filled[0] if filled else PairState.empty(accuracy)
     return merged if merged.skipped == skipped else replace(merged, skipped=skipped)

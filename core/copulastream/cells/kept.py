@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from copulastream.cells.batch import Batch
 from copulastream.keys import Floats, Ints
-from copulastream.table.batch import Batch
 
 Hashes = NDArray[np.uint64]
 
