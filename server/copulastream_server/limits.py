@@ -22,6 +22,7 @@ class Limits:
     cells: int = _limit(1_000_000, "cells in a stream")
     senders: int = _limit(100_000, "senders")
     summary_bytes: int = _limit(2**30, "bytes of decoded summaries in a call")
+    answers: int = _limit(100_000, "answers in a call (questions × pairs × groups)")
     query_points: int = _limit(1_000_000, "points in a query")
     sample_size: int = _limit(1_000_000, "rows in a sample")
     vine_steps: int = _limit(500_000_000, "steps in a vine query (points × draws × columns²)")

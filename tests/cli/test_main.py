@@ -1,6 +1,6 @@
 """What all commands share: start-up, variables, and failing with one message."""
 
-import logging
+import os
 import subprocess
 import sys
 
@@ -9,6 +9,7 @@ import pytest
 from copulastream import TableSummary, __version__
 from copulastream_cli import main
 from tests.support.commands import attempt, fail, succeed
+from tests.support.worker_fixture import FIXTURES
 
 NAMES = [each.__name__.replace("_", "-") for group in main.COMMANDS.values() for each in group]
 
@@ -75,14 +76,21 @@ def test_a_bug_gives_no_traceback_unless_asked(monkeypatch, capsys):
         main.run(["describe", "a.copula"])
 
 
-def test_the_compilation_announces_itself(monkeypatch, wide_file):
-    def load(path):
-        logging.getLogger("copulastream.kernels").info("compiling")
-        return TableSummary.from_bytes(wide_file.read_bytes())
-
-    monkeypatch.setattr(logging.getLogger(), "handlers", [])
-    monkeypatch.setattr(TableSummary, "load", load)
-    assert succeed("describe", wide_file).err.startswith("compiling\n")
+def test_the_compilation_announces_itself_once(tmp_path):
+    # All the kernels take long to compile, so this command is made to need only the smallest.
+    code = (
+        "import importlib, copulastream, copulastream_cli.main as cli;"
+        "load = copulastream.TableSummary.load;"
+        "copulastream.TableSummary.load = lambda path: importlib.import_module('copulastream.kernels.scan')"
+        " and load(path); cli.main()"
+    )
+    command = [sys.executable, "-c", code, "cdf", FIXTURES / "pair-v1.copula", "0.5", "0.5"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True) for _ in range(2)
+    )
+    assert first.stderr.startswith("compiling the kernels for this machine")
+    assert "compiling" not in first.stdout + second.stderr
 
 
 def test_a_closed_pipe_ends_a_command_quietly(wide_file):

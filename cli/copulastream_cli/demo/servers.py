@@ -1,15 +1,8 @@
-"""The demo's servers, as processes that cannot outlive it.
-
-Each runs this module, which is the ordinary command line with one addition: it stops when its
-standard input closes. That happens however the demo ends, even by SIGKILL.
-"""
+"""The demo's servers, as processes that cannot outlive it. `copulastream_cli.tethered` says how."""
 
 import os
-import signal
 import subprocess
 import sys
-import threading
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Self
@@ -27,7 +20,7 @@ class Servers:
         self._processes: dict[str, subprocess.Popen[str]] = {}
 
     def start(self, name: str, *arguments: str) -> None:
-        command = [sys.executable, "-P", "-m", __name__, *arguments]
+        command = [sys.executable, "-P", "-m", "copulastream_cli.tethered", *arguments]
         command += ["--listen", "127.0.0.1:0", "--state", str(self._path(name))]
         # The user's own settings, such as certificates and tokens, are not meant for these servers.
         environment = {key: value for key, value in os.environ.items() if not key.startswith("COPULASTREAM_")}
@@ -60,16 +53,3 @@ class Servers:
         for process in self._processes.values():
             process.communicate()
         self._folder.cleanup()
-
-
-def _stop_when_orphaned() -> None:
-    with suppress(OSError):
-        os.read(sys.stdin.fileno(), 1)
-    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-
-
-if __name__ == "__main__":
-    from copulastream_cli.main import main
-
-    threading.Thread(target=_stop_when_orphaned, daemon=True).start()
-    main()

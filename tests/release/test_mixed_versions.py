@@ -1,0 +1,87 @@
+"""Released programs and servers work with today's, so that a deployment can be upgraded piece by piece."""
+
+import json
+
+import pytest
+
+from copulastream import TableSummary
+from copulastream_client import Client, Producer
+from tests.release import released, tour
+from tests.support.cluster import Cluster
+from tests.support.commands import succeed
+from tests.support.waiting import eventually
+from tests.support.worker_fixture import FIXTURES, SETTINGS, table
+from tests.support.workers import assert_holds
+
+pytestmark = released.needs_release
+
+KEYS = json.loads((FIXTURES / "json-keys-0.1.0.json").read_text())
+
+
+def run_todays_commands(lines):
+    return [succeed(*line).json for line in lines]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("servers")) as cluster:
+        yield cluster
+
+
+def start(cluster, kind, version, *arguments, **keywords):
+    environment = {"env": released.environment()} if version == "released" else {}
+    return getattr(cluster, kind)(*arguments, **keywords, **environment)
+
+
+def test_the_released_processes_import_nothing_of_today(cluster):
+    code = (
+        "import copulastream_cli.main, copulastream_server.worker.run, json, sys;"
+        "print(json.dumps([m.__file__ for name, m in sys.modules.items() if 'copulastream' in name]))"
+    )
+    files = released.run_program(code)
+    assert files and all(each.startswith(released.environment()["PYTHONPATH"]) for each in files)
+
+
+@pytest.mark.parametrize(
+    ("client", "worker", "aggregator"),
+    [
+        ("released", "released", "today"),
+        ("released", "today", "today"),
+        ("today", "released", "released"),
+        ("today", "today", "released"),
+    ],
+)
+def test_every_command_works_across_versions(cluster, tmp_path, client, worker, aggregator):
+    server = start(cluster, "aggregator", aggregator)
+    address = start(cluster, "worker", worker, server).address
+    run = released.run_commands if client == "released" else run_todays_commands
+    steps = [*tour.MAKING_FILES, *tour.FILLING_STREAMS, *tour.ASKING_STREAMS]
+    printed = tour.take(steps, run, tmp_path, server.address, address)
+
+    for step in tour.ASKING_STREAMS:
+        assert set(KEYS[step]) <= tour.keys(printed[step]), step
+    x, y = tour.ROWS["x"], tour.ROWS["y"]
+    for stream in ("pair", "wide"):
+        described = printed[f"describe grpc://{{aggregator}}/{stream}"]
+        assert (described["n"], described["coverage"]["complete"]) == (len(x), True)
+    assert_holds(TableSummary.load(tmp_path / "fetched.copula").pair(), x, y)
+    # The job is finished, so running it again sends nothing.
+    (again,) = tour.take(tour.FILLING_STREAMS[:1], run, tmp_path, server.address, address).values()
+    assert (again["sent"], again["already_sent"]) == (0, len(x))
+
+
+@pytest.mark.parametrize(("site", "top"), [("released", "today"), ("today", "released")])
+def test_rows_reach_the_top_through_a_site_and_workers_of_both_versions(cluster, site, top):
+    quickly = "--push-interval", "0.1"
+    above = start(cluster, "aggregator", top)
+    between = start(cluster, "aggregator", site, *quickly, upstream=above)
+    workers = [start(cluster, "worker", version, between, *quickly) for version in ("released", "today")]
+    with Client(above.address) as client:
+        # Later rounds change cells that have been pushed before.
+        for begin in range(0, 1200, 200):
+            with Producer([workers[begin // 200 % 2].address], "s", **SETTINGS) as producer:
+                producer.send(table(begin, begin + 200))
+            eventually(lambda end=begin + 200: [each.rows for each in client.status().streams] == [end])
+        pair, rows = client.table("s").pair(), table(0, 1200)
+        eventually(lambda: pair.n == 1200 and pair.coverage.complete)
+        assert_holds(pair, rows["x"], rows["y"])
