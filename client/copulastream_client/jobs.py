@@ -33,6 +33,8 @@ class Replay:
     """Agrees on a job with its workers, then follows its batches to tell which they have already."""
 
     def __init__(self, job: Job, lanes: Sequence[Lane], timeout: float) -> None:
+        self.notices: list[str] = []
+        """What the user should be warned of."""
         self._name = job.name
         self._producer = f"job:{job.name}"
         self._deadline = time.monotonic() + timeout
@@ -41,7 +43,7 @@ class Replay:
             raise InvalidInputError(
                 "two of the addresses lead to one worker, or to copies of its state folder"
             )
-        # Ids rather than addresses, so that a worker may move and the list may be in any order.
+        # Batches are dealt in the order of the workers' ids, so their addresses and order may change.
         self.lanes = [by_id[worker_id] for worker_id in sorted(by_id)]
         terms = worker_pb2.Job(
             input=_digest(job.fingerprint), workers=_digest(" ".join(sorted(by_id))), check_only=True
@@ -55,10 +57,10 @@ class Replay:
         for worker_id, lane in by_id.items():
             position = self._earlier[lane]
             if position.worker_id != worker_id:
-                raise ConflictError(f"the worker at {lane.connection.address} changed as the job began")
+                raise ConflictError(f"the worker at {lane.address} changed as the job began")
             lane.continue_job(self._producer, position)
             if position.problem:
-                lane.notices.append(
+                self.notices.append(
                     f"cannot check whether other workers have run the job {job.name!r}: {position.problem}"
                 )
 

@@ -4,6 +4,7 @@ import atexit
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NoReturn, Self
@@ -62,22 +63,31 @@ class Producer:
         self.stream = stream
         self.spec = spec or Spec.of(**settings)
         self._timeout = timeout
+        # The lanes guard their fields with `_changed`. `_turn` lets one caller at a time send or flush,
+        # and guards the producer's own fields. It is taken first.
         self._changed = threading.Condition()
         self._turn = threading.RLock()
-        self._given = self._dealt = self._already = self._expired_told = 0
+        self._given = self._dealt = self._expired_told = 0
+        self._notices: deque[str] = deque()
         self._abandoned: list[range] = []
         self._replay: Replay | None = None
         self._ended: CopulaStreamError | None = None
         self._lanes: list[Lane] = []
         try:
             for address in self.workers:
-                connection = Connection(address, credentials, timeout=timeout)
-                share = buffer_bytes // len(self.workers) + 1
-                self._lanes.append(
-                    Lane(connection, stream, encode_spec(self.spec), share, self._changed, self._reroute)
+                lane = Lane(
+                    Connection(address, credentials, timeout=timeout),
+                    stream,
+                    encode_spec(self.spec),
+                    capacity=buffer_bytes // len(self.workers) + 1,
+                    changed=self._changed,
+                    on_health=self._reroute,
+                    warn=self._notices.append,
                 )
+                self._lanes.append(lane)
             if job is not None:
                 self._replay = Replay(job if isinstance(job, Job) else Job(job), self._lanes, timeout)
+                self._notices += self._replay.notices
             self._connect()
         except BaseException:
             self._end()
@@ -123,14 +133,13 @@ class Producer:
     def progress(self) -> Progress:
         """The fate of the rows so far. It can be read at any time, also after an error."""
         with self._changed:
+            lanes = [lane.progress for lane in self._lanes]
             return Progress(
-                durable=sum(lane.durable for lane in self._lanes),
-                already=self._already,
-                in_doubt=join_ranges(each.rows for lane in self._lanes for each in lane.sent),
-                unsent=join_ranges(
-                    [*self._abandoned, *(p.rows for lane in self._lanes for p in lane.queued)]
-                ),
-                expired=sum(lane.expired for lane in self._lanes),
+                durable=sum(each.durable for each in lanes),
+                already=sum(each.already for each in lanes),
+                in_doubt=join_ranges(rows for each in lanes for rows in each.in_doubt),
+                unsent=join_ranges([*self._abandoned, *(rows for each in lanes for rows in each.unsent)]),
+                expired=sum(each.expired for each in lanes),
             )
 
     def close(self) -> None:
@@ -174,7 +183,7 @@ class Producer:
                 raise self._silence(lanes, self._timeout)
             for lane in lanes:
                 if not lane.up and lane.problem:
-                    lane.notices.append(f"{lane.problem}; the other workers take its share while that lasts")
+                    self._notices.append(f"{lane.problem}; the other workers take its share while that lasts")
         self._warn()
 
     def _find(self, worker: str | int) -> Lane:
@@ -190,16 +199,13 @@ class Producer:
         if self._replay is not None:
             chosen = chosen or self._replay.lanes[turn]
             if not self._replay.is_new(chosen, pieces):
-                self._already += len(rows)
-                with self._changed:
-                    chosen.unflushed += len(rows)
-                return
+                return chosen.skip(len(rows))
             checksum = self._replay.checksums[chosen]
         allowed = [chosen] if chosen else self._lanes[turn:] + self._lanes[:turn]
 
         def with_room() -> Lane | None:
             healthy = [lane for lane in allowed if lane.up] or allowed
-            return next((lane for lane in healthy if lane.held < lane.capacity), None)
+            return next((lane for lane in healthy if lane.has_room), None)
 
         with self._changed:
             began = time.monotonic()
@@ -208,20 +214,18 @@ class Producer:
                     raise refusal
                 if not self._wait(allowed, began, self._timeout):
                     raise self._silence(allowed, self._timeout)
-            sequence = lane.next_sequence(checksum)
-        parcel = lane.wrap(pieces, rows, sequence, pinned=chosen is not None)
+        request = lane.wrap(pieces, rows, lane.next_sequence(checksum), pinned=chosen is not None)
         with self._changed:
-            lane.add(parcel)
+            lane.add(request)
             self._reroute()
-            self._changed.notify_all()
 
     def _reroute(self) -> None:
         """Move what has never been sent from the workers that are down to those that are up."""
         healthy = [lane for lane in self._lanes if lane.up]
         for lane in self._lanes:
             if healthy and not (lane.up or lane.refusal):
-                for parcel in lane.give_up_movable():
-                    min(healthy, key=lambda each: each.held).add(parcel)
+                for request in lane.give_up_movable():
+                    min(healthy, key=lambda each: each.nbytes).add(request)
 
     def _wait(self, lanes: list[Lane], began: float, patience: float) -> bool:
         """Wait for a change, or return False if none of `lanes` has been heard for too long."""
@@ -235,7 +239,7 @@ class Producer:
         with self._changed:
             began = time.monotonic()
             self._hurry(True)
-            while busy := [lane for lane in self._lanes if lane.held and not lane.refusal]:
+            while busy := [lane for lane in self._lanes if lane.nbytes and not lane.refusal]:
                 if not self._wait(busy, began, patience):
                     break
             self._hurry(False)
@@ -243,30 +247,25 @@ class Producer:
 
     def _hurry(self, hurried: bool) -> None:
         for lane in self._lanes:
-            lane.hurried = hurried
-        self._changed.notify_all()
+            lane.hurry(hurried)
 
     def _publish(self) -> None:
         """Have each worker that got rows push them, all at the same time."""
         refusals = []
-        for lane, outcome in [(lane, lane.publish()) for lane in self._lanes if lane.unflushed]:
+        for lane, outcome in [(lane, lane.begin_flush()) for lane in self._lanes if lane.needs_flush]:
             try:
                 response = outcome()
             except ConflictError:
                 self._end()
                 raise
-            kept = f"the rows are durable at {lane.connection.address}, but"
-            with self._changed:
-                if response.visible:
-                    lane.unflushed = 0
-                elif response.refused:
-                    refusals.append(f"{kept} its aggregator refuses them: {response.problem}")
-                else:
-                    lane.notices.append(f"{kept} not yet visible at its aggregator: {response.problem}")
+            kept = f"the rows are durable at {lane.address}, but"
+            if response.refused:
+                refusals.append(f"{kept} its aggregator refuses them: {response.problem}")
+            elif not response.visible:
+                self._notices.append(f"{kept} not yet visible at its aggregator: {response.problem}")
         if expired := self.progress.expired - self._expired_told:
             self._expired_told += expired
-            with self._changed:
-                self._lanes[0].notices.append(f"{expired:,} rows were left out as older than the retention")
+            self._notices.append(f"{expired:,} rows were left out as older than the retention")
         self._warn(depth=4)
         if refusals:
             raise IncompatibleSummaryError(refusals[0])
@@ -275,7 +274,7 @@ class Producer:
         return next((lane.refusal for lane in self._lanes if lane.refusal), None)
 
     def _silence(self, lanes: list[Lane], seconds: float) -> CopulaStreamError:
-        causes = [lane.problem or UnavailableError(f"{lane.connection.address} is silent") for lane in lanes]
+        causes = [lane.problem or UnavailableError(f"{lane.address} is silent") for lane in lanes]
         kind = type(causes[0]) if isinstance(causes[0], UnavailableError) else UnavailableError
         return kind(f"gave up after {seconds:g} s: {'; '.join(map(str, causes))}")
 
@@ -304,11 +303,10 @@ class Producer:
             lane.close()
 
     def _warn(self, depth: int = 3) -> None:
-        """Lanes only note what happened, so that warnings come from the caller's own thread."""
-        for lane in self._lanes:
-            with suppress(IndexError):
-                while True:
-                    warnings.warn(lane.notices.pop(0), CopulaStreamWarning, stacklevel=depth)
+        """Give the warnings that have gathered. They wait until now, to come from the caller's thread."""
+        with suppress(IndexError):
+            while True:
+                warnings.warn(self._notices.popleft(), CopulaStreamWarning, stacklevel=depth)
 
     def _warn_if_unfinished(self) -> None:
         if (progress := self.progress).in_doubt or progress.unsent:

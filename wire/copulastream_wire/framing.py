@@ -1,7 +1,8 @@
 """Just enough of protobuf's wire format to pass large fields by reference.
 
-The protobuf runtime copies a bytes field on its way into a message and again on its way out. For
-the columns of a batch, those four copies would cost more than summarizing the rows.
+The protobuf runtime copies a bytes field on its way into a message and again on its way out. This
+module spares the columns of a batch those copies: `frame` at the producer, and `lift` at the worker.
+Sending to one cell takes a fifth longer without `lift`, and almost twice as long without both.
 """
 
 from collections.abc import Sequence

@@ -20,7 +20,7 @@ from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import PartitionLink, Sender, Upstream
 from copulastream_server.link.courier import REFUSALS
 from copulastream_server.logs import Throttle
-from copulastream_server.worker.cells import make_room, pause_after
+from copulastream_server.open_cells import make_room, pause_after
 from copulastream_wire.errors import DroppedError, StorageError, UnavailableError
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,7 @@ from copulastream_server.kafka.records import RecordReader
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import Checkpoint, PartitionLink
 from copulastream_server.logs import Throttle
-from copulastream_server.worker.cells import OpenCells
-from copulastream_server.worker.store import key_columns, read_key
+from copulastream_server.open_cells import OpenCells, key_columns, read_key
 
 log = logging.getLogger(__name__)
 

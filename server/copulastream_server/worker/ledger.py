@@ -26,7 +26,7 @@ from copulastream.v1.worker_pb2 import Job, Sequence
 from copulastream_server.limits import Limits
 from copulastream_server.logs import Throttle
 from copulastream_server.metrics import OnScrape
-from copulastream_server.worker.cells import Encoder, OpenCells, make_room, pause_after, split
+from copulastream_server.open_cells import Encoder, OpenCells, make_room, pause_after, split
 from copulastream_server.worker.store import Position, StreamRecord, WorkerStore
 from copulastream_wire.errors import BusyError, ConflictError, StorageError, UnavailableError
 

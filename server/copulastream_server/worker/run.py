@@ -12,8 +12,8 @@ from prometheus_client import CollectorRegistry
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import Link, Upstream
 from copulastream_server.metrics import OnScrape, new_registry
+from copulastream_server.open_cells import load_kernels
 from copulastream_server.serving import Running, ServerSettings, serve
-from copulastream_server.worker.cells import load_kernels
 from copulastream_server.worker.ledger import Ledger
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.service import WorkerService
@@ -29,8 +29,9 @@ def tune_process() -> None:
     A batch over many cells makes thousands of short-lived objects. At its default pace the garbage
     collector would answer by walking all of Numba's objects again and again, and double the work.
 
-    glibc keeps free memory up to twice the largest block freed so far, if that was under 32 MiB, and
-    returns the rest. Freeing such a block lets large messages reuse pages rather than fault in new ones.
+    glibc returns free memory to the kernel once it passes twice the largest block freed so far (of those
+    under 32 MiB). Allocating and freeing one large block raises that threshold, so that large messages
+    reuse each other's pages rather than fault in new ones.
     """
     gc.set_threshold(100_000)
     bytes(31 * 2**20)

@@ -1,6 +1,5 @@
 """What a worker keeps on disk: the cells of each of its runs, and how far each producer has come."""
 
-import json
 import secrets
 import sqlite3
 import time
@@ -14,6 +13,7 @@ from copulastream.codec.table import decode_spec, encode_spec
 from copulastream.v1 import summary_pb2
 from copulastream_server.folder import StateFolder
 from copulastream_server.link import Change, Parcel
+from copulastream_server.open_cells import key_columns, read_key
 
 MIGRATIONS = [
     """
@@ -179,14 +179,6 @@ class WorkerStore:
     def spec(self, stream: str) -> Spec | None:
         found = self.folder.read("SELECT spec FROM streams WHERE name = ?", (stream,))
         return _spec(found[0][0]) if found else None
-
-
-def key_columns(key: CellKey) -> tuple[int, str]:
-    return key.window, json.dumps(key.labels)
-
-
-def read_key(window: int, labels: str) -> CellKey:
-    return CellKey(tuple(json.loads(labels)), window)
 
 
 def _spec(stored: bytes) -> Spec:

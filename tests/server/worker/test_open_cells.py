@@ -5,7 +5,7 @@ from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import Spec
 from copulastream.codec.table import encode_cell
-from copulastream_server.worker.cells import OpenCell
+from copulastream_server.open_cells import OpenCell
 
 SPEC = Spec.of(keep_rows=16)
 

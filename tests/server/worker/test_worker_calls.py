@@ -10,9 +10,9 @@ from copulastream import IncompatibleSummaryError, InvalidInputError, LimitExcee
 from copulastream.v1 import worker_pb2 as pb
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
 from copulastream_client import ConflictError, Producer
+from copulastream_server import open_cells as cells
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.limits import Limits
-from copulastream_server.worker import cells
 from copulastream_server.worker.store import WorkerStore
 from copulastream_wire.channel import Connection
 from tests.support.waiting import eventually

@@ -1,5 +1,6 @@
 """The cells that are in memory because rows have come for them lately."""
 
+import json
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
@@ -172,6 +173,15 @@ def make_room(sets: Iterable[OpenCells], budget: int) -> None:
 def pause_after(seconds: float, least: float) -> float:
     """How long to gather rows after a write that took `seconds`, to spend at most a fifth on writing."""
     return max(least, 4 * seconds)
+
+
+def key_columns(key: CellKey) -> tuple[int, str]:
+    """A cell's key as the two columns that a database keeps."""
+    return key.window, json.dumps(key.labels)
+
+
+def read_key(window: int, labels: str) -> CellKey:
+    return CellKey(tuple(json.loads(labels)), window)
 
 
 def load_kernels() -> None:
