@@ -3,7 +3,7 @@
 import threading
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from copulastream.accuracy import Accuracy
 from copulastream.cells.batch import Batch
@@ -24,9 +24,7 @@ from copulastream.invariants import check
 from copulastream.state import PairState
 from copulastream.summary import CopulaSummary
 from copulastream.table.verbs import TableVerbs
-
-if TYPE_CHECKING:
-    from copulastream.vine.dvine import Vine
+from copulastream.vine.dvine import Vine
 
 
 class TableSummary(TableVerbs):
@@ -193,14 +191,12 @@ class TableSummary(TableVerbs):
             groups = group_keys(self._spec, self._cells, by)
             return {group: self._part(keys) for group, (_, keys) in groups.items()}
 
-    def vine(self, order: Sequence[str] | None = None) -> "Vine":
+    def vine(self, order: Sequence[str] | None = None) -> Vine:
         """A model of all columns at once, as a D-vine. It needs `keep_rows`, and certifies nothing.
 
         Neighbours in `order` must be summarized pairs. By default it is the order whose
         neighbours depend most strongly. An order may leave columns out.
         """
-        from copulastream.vine.dvine import Vine
-
         with self._lock:
             vine = Vine(self, order)
         for caution in vine.cautions:
