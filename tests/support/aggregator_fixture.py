@@ -11,7 +11,7 @@ from pathlib import Path
 
 from copulastream import TableSummary
 from copulastream.codec.table import encode_cell
-from copulastream_server.aggregator.schema import MIGRATIONS
+from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import STORE_FILE
 from copulastream_server.link import Checkpoint, PartitionLink, Sender
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of

@@ -8,9 +8,9 @@ from copulastream.codec.table import encode_cell
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.operations import upload_parts
 from copulastream_server.aggregator.aggregator import Aggregator
-from copulastream_server.aggregator.schema import MIGRATIONS
 from copulastream_server.aggregator.service import AggregatorServicer
 from copulastream_server.aggregator.site import SiteOutbox
+from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import StateFolder
 from copulastream_server.limits import Limits
 from copulastream_server.link import Change, Outbox, Parcel, Sender
@@ -98,15 +98,15 @@ class LocalAggregator(Aggregator):
 
     def view(self, selection=ALL, stream="s"):
         self.views.publish(stream)
-        return self.views.view(stream, selection)
+        return self.views.read(stream, selection, lambda snapshot: snapshot)
 
     def pair(self, selection=ALL, stream="s"):
         self.views.publish(stream)
-        return self.views.pair(stream, selection)[1]
+        return self.views.read(stream, selection, lambda snapshot: snapshot.pair())
 
     def as_site_of(self, upstream):
         """The courier of a new run of this aggregator as a site."""
-        return Courier(SiteOutbox(self.reader, self.roster, "site"), upstream, self.expire_before)
+        return Courier(SiteOutbox(self, "site"), upstream, self.expire_before)
 
     def close(self):
         self.store.folder.close()

@@ -1,17 +1,15 @@
 """Storing a checked push: which of its cells are taken, ignored or refused."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from copulastream.cells.spec import CellKey
-from copulastream.codec.table import encode_spec
 from copulastream.errors import LimitExceededError
 from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.aggregator.drops import check_not_dropped, dropped_sources
+from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.intake import Arrival, Push
-from copulastream_server.aggregator.schema import labels_text
-from copulastream_server.aggregator.store import Store, StreamInfo, Write, check_site_run
+from copulastream_server.aggregator.store import HoldingRecord, NewState, Store, StreamInfo, Writes
+from copulastream_server.link.horizon import Horizon
+from copulastream_server.link.outbox import SenderKind
 from copulastream_wire.errors import ConflictError
 
 Reason = tuple[pb.RefusalReason, str]
@@ -27,55 +25,50 @@ class Outcome:
     """By position in the push."""
     is_news: bool = True
     expired_rows: int = 0
-    horizon: int | None = None
+    horizon: Horizon = field(default_factory=Horizon)
     version: int = 0
     rows: int = 0
     """`version` and `rows` are those now held from the sender."""
 
 
-class _Held(NamedTuple):
-    """A cell's id and the sender's contribution to it, as far as they exist."""
-
-    cell: int | None = None
-    contribution: int | None = None
-    version: int = 0
-    seen: int = 0
-
-
 class Admission:
     """One push inside one transaction. Whatever it raises leaves the store as it was."""
 
-    def __init__(self, store: Store, write: Write, push: Push) -> None:
-        self._store, self._write, self._db, self._push = store, write, write.db, push
+    def __init__(self, store: Store, writes: Writes, push: Push) -> None:
+        self._store, self._writes, self._push = store, writes, push
         self._header = push.header
-        self._holding = self._header.stream, self._header.sender.id
+        self._stream, self._sender = self._header.stream, self._header.sender
         self._outcome = Outcome()
 
-    def run(self, horizon: int | None) -> Outcome:
+    def run(self, horizon: Horizon) -> Outcome:
         """Store the push. If that makes the stream, its horizon is `horizon`."""
-        header, outcome = self._header, self._outcome
-        if header.sender.site_run and check_site_run(self._db, header.sender) != header.sender.site_run:
-            raise ConflictError(f"{header.sender.id} must call Sync before it pushes")
-        check_not_dropped(self._db, header.stream, header.sender.id)
-        self._store.check_spec(header.stream, self._push.spec)
-        info = self._store.streams.get(header.stream) or StreamInfo(self._push.spec, 0, horizon)
+        sender, outcome = self._sender, self._outcome
+        if sender.kind is SenderKind.SITE and self._writes.current_site_run(sender) != sender.site_run:
+            raise ConflictError(f"{sender.id} must call Sync before it pushes")
+        check_not_dropped(self._writes, self._stream, sender.id)
+        self._store.check_spec(self._stream, self._push.spec)
+        info = self._store.streams.get(self._stream) or StreamInfo(self._push.spec, horizon)
         outcome.horizon = info.horizon
         outcome.is_news = self._is_news()
         if outcome.is_news:
             acceptable = self._screen(info)
             if self._open(info, acceptable):
                 self._store_all(acceptable)
-        query = "SELECT version, n FROM holdings WHERE stream = ? AND sender = ?"
-        outcome.version, outcome.rows = self._db.execute(query, self._holding).fetchone() or (0, 0)
+        holding = self._holding()
+        outcome.version, outcome.rows = holding.version, holding.n
         return outcome
 
+    def _holding(self) -> HoldingRecord:
+        names = self._stream, self._sender.id
+        return self._writes.holding(*names) or HoldingRecord(*names)
+
     def _is_news(self) -> bool:
-        """Whether a push that is one state is newer than the one held."""
+        """Whether a push whose cells share one version is newer than the state held."""
         header = self._header
         if header.version is None:
             return True
-        query = "SELECT version, digest FROM holdings WHERE stream = ? AND sender = ?"
-        version, digest = self._db.execute(query, self._holding).fetchone() or (0, None)
+        holding = self._holding()
+        version, digest = holding.version, holding.digest
         if header.is_upload and header.version < version:
             raise ConflictError(
                 f"{header.stream} holds version {version} of {header.sender.id}, which {header.version} "
@@ -90,14 +83,15 @@ class Admission:
 
     def _screen(self, info: StreamInfo) -> dict[int, Arrival]:
         """The cells, by position, that are neither expired, outdated, nor refused for what they are."""
-        name, own_id = self._header.stream, self._store.folder.id
-        dropped = dropped_sources(self._db, name) if self._header.sender.site_run else set()
+        name, own_id, arrivals = self._stream, self._store.folder.id, self._push.arrivals
+        dropped = self._writes.sources_dropped_with(name) if self._sender.kind is SenderKind.SITE else set()
+        occupants = self._writes.occupants(name, self._sender.id, [each.key for each in arrivals])
         acceptable = {}
-        for position, arrival in enumerate(self._push.arrivals):
+        for position, (arrival, occupant) in enumerate(zip(arrivals, occupants, strict=True)):
             lineage = arrival.lineage
-            if info.expired(arrival.key.window):
+            if info.horizon.expired(arrival.key.window):
                 self._outcome.expired_rows += arrival.n
-            elif self._is_outdated(arrival):
+            elif self._header.version is None and occupant.version >= arrival.version:
                 continue
             elif arrival.past_limit:
                 self._outcome.refused[position] = pb.REFUSAL_REASON_LIMIT, arrival.past_limit
@@ -117,90 +111,53 @@ class Admission:
                 acceptable[position] = arrival
         return acceptable
 
-    def _is_outdated(self, arrival: Arrival) -> bool:
-        # The cells of a push that is one state have been found newer as a whole.
-        return self._header.version is None and self._held(arrival.key).version >= arrival.version
-
-    def _held(self, key: CellKey) -> _Held:
-        stream, sender = self._holding
-        row = self._db.execute(
-            "SELECT cells.id, held.id, ifnull(held.version, 0), ifnull(held.seen, 0) FROM cells"
-            " LEFT JOIN contributions AS held ON held.cell = cells.id AND held.sender = ?"
-            " WHERE cells.stream = ? AND start = ? AND labels = ?",
-            (sender, stream, key.window, labels_text(key)),
-        ).fetchone()
-        return _Held(*row or ())
-
     def _open(self, info: StreamInfo, acceptable: dict[int, Arrival]) -> bool:
         """Make the stream and the sender's holding if need be, and say whether there is a stream."""
-        name = self._header.stream
-        if name not in self._store.streams:
+        if self._stream not in self._store.streams:
             if acceptable and not any(arrival.decoded_bytes for arrival in acceptable.values()):
                 # Cells that have become empty make no stream. Nothing then records their versions, so
                 # a new run must shut out the earlier states, which may still be on their way.
-                self._write.renews_run = True
+                self._writes.renew_run()
                 return False
             if self._header.spec is None or (self._outcome.refused and not acceptable):
                 return False
             self._store.limits.check("streams", len(self._store.streams) + 1)
-            self._write.change(name)
-            self._db.execute(
-                "INSERT INTO streams (name, spec, horizon, stamp, thinned)"
-                " SELECT ?, ?, ?, stamp, stamp FROM clock",
-                (name, encode_spec(info.spec).SerializeToString(), info.horizon),
-            )
-            self._db.execute("DELETE FROM drops WHERE stream = ? AND sender = ''", (name,))
-        self._db.execute("INSERT OR IGNORE INTO holdings (stream, sender) VALUES (?, ?)", self._holding)
+            self._writes.create_stream(self._stream, info.spec, info.horizon)
+        self._writes.open_holding(self._stream, self._sender.id)
         return True
 
     def _store_all(self, acceptable: dict[int, Arrival]) -> None:
-        header = self._header
-        if header.is_upload:
-            self._empty_earlier_version()
-        for position, arrival in acceptable.items():
+        header, writes, names = self._header, self._writes, (self._stream, self._sender.id)
+        if header.is_upload and header.version:
+            # A cell that the new version lacks stays, empty, and so outranks any older copy at a site.
+            writes.empty_contributions(*names, header.version)
+            writes.record_upload(*names, header.version, self._push.digest())
+        states = self._within_limits(acceptable)
+        arrivals = [acceptable[position] for position in states]
+        ids = writes.put_states(*names, list(states.values()), map(self._push.summary, arrivals))
+        self._outcome.stored = dict(zip(ids, arrivals, strict=True))
+        if header.checkpoint is not None:
+            writes.record_checkpoint(*names, header.checkpoint)
+
+    def _within_limits(self, acceptable: dict[int, Arrival]) -> dict[int, NewState]:
+        """The states for which the stream has room, by position. The others are refused."""
+        info = self._writes.stream(self._stream) or self._store.stream(self._stream)
+        cells, seen, states = info.cells, info.seen, {}
+        occupants = self._writes.occupants(
+            self._stream, self._sender.id, [a.key for a in acceptable.values()]
+        )
+        for (position, a), occupant in zip(acceptable.items(), occupants, strict=True):
             try:
-                self._store_one(arrival)
+                # If this were taken, no later query could merge the stream, whoever's rows it asked about.
+                if seen - occupant.seen + a.seen > MAX_ROWS:
+                    raise LimitExceededError(f"the stream would pass its limit of {MAX_ROWS:,} rows")
+                if occupant.cell is None:
+                    self._store.limits.check("cells", cells + 1)
             except LimitExceededError as error:
-                if header.version:
+                if self._header.version:
                     raise
                 self._outcome.refused[position] = pb.REFUSAL_REASON_LIMIT, str(error)
-        if header.version:
-            records = header.checkpoint or pb.Checkpoint()
-            digest = self._push.digest() if header.is_upload else None
-            self._db.execute(
-                "UPDATE holdings SET version = ?, digest = ?, skipped_records = ?, lost_records = ?"
-                " WHERE stream = ? AND sender = ?",
-                (header.version, digest, records.skipped_records, records.lost_records, *self._holding),
-            )
-
-    def _empty_earlier_version(self) -> None:
-        """A cell that the new version lacks stays, empty, to stand for any older copy that a site holds."""
-        where = "FROM contributions WHERE stream = ? AND sender = ?"
-        cells = self._db.execute(f"SELECT cell {where}", self._holding).fetchall()
-        self._write.change(self._header.stream)
-        self._db.execute(f"DELETE {where}", self._holding)
-        self._db.executemany(
-            "INSERT INTO contributions VALUES (NULL, ?, ?, ?, ?, 0, 0, 0, NULL, x'')",
-            [(cell, *self._holding, self._header.version) for (cell,) in cells],
-        )
-
-    def _store_one(self, arrival: Arrival) -> None:
-        db, (stream, sender) = self._db, self._holding
-        place = stream, arrival.key.window, labels_text(arrival.key)
-        cell, earlier, _, earlier_seen = self._held(arrival.key)
-        cells, seen = db.execute("SELECT cells, seen FROM streams WHERE name = ?", (stream,)).fetchone()
-        # Refused now, or no later query could merge the stream, whoever's rows it asked about.
-        if seen - earlier_seen + arrival.seen > MAX_ROWS:
-            raise LimitExceededError(f"the stream would pass its limit of {MAX_ROWS:,} rows")
-        if cell is None:
-            self._store.limits.check("cells", cells + 1)
-            cell = db.execute("INSERT INTO cells VALUES (NULL, ?, ?, ?, 0)", place).lastrowid
-        self._write.change(stream)
-        db.execute("DELETE FROM contributions WHERE id = ?", (earlier,))
-        lineage = arrival.lineage and arrival.lineage.encode().SerializeToString()
-        counts = arrival.version, arrival.n, arrival.seen, arrival.decoded_bytes
-        added = db.execute(
-            "INSERT INTO contributions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (cell, stream, sender, *counts, lineage, self._push.summary(arrival)),
-        )
-        self._outcome.stored[added.lastrowid or 0] = arrival
+                continue
+            cells, seen = cells + (occupant.cell is None), seen - occupant.seen + a.seen
+            states[position] = NewState(a.key, occupant, a.version, a.n, a.seen, a.decoded_bytes, a.lineage)
+        return states

@@ -8,16 +8,20 @@ from copulastream.errors import CopulaStreamError, CorruptSummaryError, LimitExc
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator import drops
 from copulastream_server.aggregator.admission import Admission, Outcome
+from copulastream_server.aggregator.cache import Cache
+from copulastream_server.aggregator.index import Index
 from copulastream_server.aggregator.intake import Header, Push
-from copulastream_server.aggregator.reading import Reader
+from copulastream_server.aggregator.merges import Merger
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.aggregator.roster import Refusal, Roster
 from copulastream_server.aggregator.store import Store
+from copulastream_server.aggregator.supplies import Supplies
 from copulastream_server.aggregator.views import Views
 from copulastream_server.folder import StateFolder
 from copulastream_server.limits import Limits
 from copulastream_server.link import Link
 from copulastream_server.link.courier import REFUSALS
+from copulastream_server.link.horizon import Horizon
 from copulastream_wire.errors import StreamDroppedError
 
 log = logging.getLogger(__name__)
@@ -38,8 +42,10 @@ class Aggregator:
     ) -> None:
         self.store = Store(folder, limits)
         self.roster = Roster(self.store)
-        self.reader = Reader(self.store, cache_bytes * 3 // 4)
-        self.views = Views(self.reader, self.roster, cache_bytes // 4)
+        self.cache = Cache(cache_bytes)
+        self.index, self.merger = Index(self.store), Merger(self.cache)
+        supplies = Supplies(self.index, self.merger, self.roster, self.cache, limits)
+        self.views = Views(self.store, supplies, self.cache)
         self.link: Link | None = None
         self.stored_cells = self.received_bytes = 0
         self._retention = retention or Retention()
@@ -54,15 +60,15 @@ class Aggregator:
         try:
             return self._receive(header, cells, run)
         except REFUSALS as error:
-            # Whoever uploads is told at once. Others' rows may be missed by people who never hear of it.
-            # A worker's answer to the drop of a stream is to delete it, so that refusal does not stand.
+            # The roster shows a refusal to those who query. Two kinds need no showing: whoever uploads
+            # gets the error, and a worker deletes a dropped stream as soon as it is told.
             discards = isinstance(error, StreamDroppedError) and header.checkpoint is None
             if not (header.is_upload or discards):
                 omits_rows = isinstance(error, LimitExceededError | CorruptSummaryError)
                 self._refuse(header, Refusal(str(error), _runs(header, run), omits_rows=omits_rows))
             raise
 
-    def drop(self, sender: str, stream: str, *, undo: bool = False) -> drops.Dropped:
+    def drop(self, sender: str, stream: str, *, undo: bool = False) -> drops.DropOutcome:
         if undo:
             dropped = drops.undo_drop(self.store, sender, stream)
         elif sender:
@@ -85,32 +91,37 @@ class Aggregator:
         self._publish_all()
         return dropped
 
-    def retire(self, sender: str) -> drops.Dropped:
+    def retire(self, sender: str) -> drops.DropOutcome:
         """Keep a sender's rows, and stop expecting more."""
         self.roster.retire(senders := drops.find_senders(self.store, sender, self.roster.senders()))
         self._publish_all()
         log.info("retired %s", sender)
-        return drops.Dropped(senders)
+        return drops.DropOutcome(senders)
 
     def expire(self) -> None:
         """Delete the windows that the retention no longer reaches."""
         for stream, info in self.store.streams.items():
-            if (horizon := self._retention.horizon(stream, info.spec)) is not None:
-                self.expire_before(stream, horizon)
+            self.expire_before(stream, self._retention.horizon(stream, info.spec).start)
 
-    def expire_before(self, stream: str, horizon: int) -> None:
-        info = self.store.streams.get(stream)
-        if info is None or not info.spec.windows or (info.horizon is not None and info.horizon >= horizon):
+    def expire_before(self, stream: str, start: int) -> None:
+        """Delete the windows before `start`, for good: a horizon never moves back."""
+        info, horizon = self.store.streams.get(stream), Horizon(start)
+        if info is None or not info.spec.windows or info.horizon >= horizon:
             return
         # Cells that were refused may have expired themselves, or may now find room.
         refused = any(stream in presence.refusals for presence in self.roster.senders().values())
-        self.store.expire(stream, info.spec, horizon, renew_run=refused)
+        with self.store.write() as writes:
+            if (now := writes.stream(stream)) is None or now.spec != info.spec or now.horizon >= horizon:
+                return
+            writes.expire(stream, horizon)
+            if refused:
+                writes.renew_run()
         self.views.publish(stream, wait=False)
 
     def tidy(self) -> None:
         """Let cold cells and views leave memory."""
-        self.views.tidy(_COLD_SECONDS)
-        self.reader.tidy(_COLD_SECONDS)
+        self.cache.evict_idle(_COLD_SECONDS)
+        self.index.tidy()
         self._merged_soon = self.views.in_use()
 
     def _publish_all(self) -> None:
@@ -118,22 +129,25 @@ class Aggregator:
             self.views.publish(stream, wait=False)
 
     def _receive(self, header: Header, cells: Iterable[pb.CellState], run: str | None) -> Outcome:
-        with self.store.folder.snapshot() as db:
-            drops.check_not_dropped(db, header.stream, header.sender.id)  # Before the work of decoding.
+        # Admission checks these again. Checking them now spares a refused push the work of decoding.
+        with self.store.read() as reads:
+            drops.check_not_dropped(reads, header.stream, header.sender.id)
         if header.spec is not None:
             self.store.check_spec(header.stream, header.spec)
         if (spec := header.spec or self.store.spec(header.stream)) is None:
             # A site has dropped a stream that is not here. Its states still on their way must not make it.
-            with self.store.write() as write:
-                write.renews_run = True
+            with self.store.write() as writes:
+                writes.renew_run()
             return Outcome()
         with closing(Push(header, spec, self.store.folder.path, self.store.limits)) as push:
             for cell in cells:
                 push.add(cell)
-            with self.store.write() as write:
+            with self.store.write() as writes:
                 if run not in (None, self.store.run):
                     return Outcome()
-                outcome = Admission(self.store, write, push).run(self._retention.horizon(header.stream, spec))
+                outcome = Admission(self.store, writes, push).run(
+                    self._retention.horizon(header.stream, spec)
+                )
                 self.stored_cells += len(outcome.stored)
                 self.received_bytes += push.stored_bytes
         if outcome.is_news:
@@ -151,7 +165,7 @@ class Aggregator:
         if self.link is not None or stream in self._merged_soon:
             for contribution, arrival in outcome.stored.items():
                 if arrival.cell is not None:
-                    self.reader.offer(stream, arrival.key, sender, contribution, arrival.cell)
+                    self.merger.offer(stream, arrival.key, sender, contribution, arrival.cell)
 
     def _refuse(self, header: Header, refusal: Refusal) -> None:
         if self.roster.refuse(header.sender.id, header.stream, refusal):

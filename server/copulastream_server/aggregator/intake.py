@@ -19,7 +19,7 @@ from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExc
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.limits import Limits
 from copulastream_server.lineage import MAX_OMISSIONS, MAX_SENTENCE, Lineage
-from copulastream_server.link.outbox import Sender
+from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_wire.errors import StorageError
 from copulastream_wire.parts import MAX_CELL_BYTES, MAX_VERSION
 
@@ -59,7 +59,7 @@ class Header:
 
     @property
     def is_upload(self) -> bool:
-        return self.sender.id.startswith("upload/")
+        return self.sender.kind is SenderKind.UPLOAD
 
 
 class Push:
@@ -160,7 +160,10 @@ def first_part(parts: Iterator[Any]) -> Any:
 
 
 def all_cells(first: Any, rest: Iterator[Any]) -> Iterator[pb.CellState]:
-    """The cells of a call in parts. gRPC can show a broken connection as a proper end, hence the mark."""
+    """The cells of a call in parts.
+
+    gRPC can make a broken connection look like the end of the call, so the last part must be marked.
+    """
     part = first
     while True:
         yield from part.cells
@@ -178,7 +181,7 @@ def check_sender(message: pb.Sender) -> Sender:
         )
     if len(message.address) > _MAX_ADDRESS or not message.address.isprintable():
         raise InvalidInputError(f"a sender's address has at most {_MAX_ADDRESS} printable characters")
-    if not re.fullmatch(_WORD if message.id.startswith("site/") else "", message.site_run):
+    if not re.fullmatch(_WORD if SenderKind.of(message.id) is SenderKind.SITE else "", message.site_run):
         raise InvalidInputError("a site names its run, in ASCII letters and digits, and no other sender does")
     return Sender(message.id, message.address, message.stopped, message.site_run)
 

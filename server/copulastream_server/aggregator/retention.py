@@ -8,6 +8,7 @@ from copulastream.cells.times import count_back
 from copulastream.cells.windows import parse_length
 from copulastream.errors import InvalidInputError
 from copulastream_server.limits import check_name
+from copulastream_server.link.horizon import Horizon
 
 
 class Retention:
@@ -27,9 +28,9 @@ class Retention:
             if self._lengths.setdefault(name, length) != length:
                 raise InvalidInputError(f"two retentions are given for {name or 'all streams'}")
 
-    def horizon(self, stream: str, spec: Spec) -> int | None:
+    def horizon(self, stream: str, spec: Spec) -> Horizon:
         """The start of the oldest window to keep: any that reaches into the retention is kept whole."""
         length = self._lengths.get(stream, self._lengths.get(None))
         if length is None or spec.windows is None:
-            return None
-        return spec.windows.around(count_back(int(self._clock()), *length, spec.windows.zone))[0]
+            return Horizon()
+        return Horizon(spec.windows.around(count_back(int(self._clock()), *length, spec.windows.zone)).start)

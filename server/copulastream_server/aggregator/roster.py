@@ -3,16 +3,16 @@
 import json
 import threading
 import time
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from copulastream.cells.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.aggregator.store import Store
+from copulastream_server.aggregator.index import StreamState
+from copulastream_server.aggregator.store import SenderRecord, Store
 from copulastream_server.lineage import distinct
-from copulastream_server.link.outbox import Sender
+from copulastream_server.link.outbox import Sender, SenderKind
 
 _FORGET_SECONDS = 86_400
 """A sender that holds nothing is listed for this long after it was last heard."""
@@ -44,15 +44,17 @@ class Presence:
     refusals: dict[str, Refusal] = field(default_factory=dict)
     reports: Mapping[str, pb.SiteReport] = field(default_factory=dict)
 
-    def row(self) -> tuple[Any, ...]:
-        """Its columns in the store. They hold what makes answers incomplete, as it may never call again."""
+    def record(self, id: str) -> SenderRecord:
+        """What is saved. It includes what makes answers incomplete, as the sender may never call again."""
         refusals = {stream: each.message for stream, each in self.refusals.items() if each.omits_rows}
         reports = pb.HeartbeatRequest(reports=self.reports).SerializeToString()
-        return self.address, self.stopped, self.heard, self.retired, json.dumps(refusals), reports
+        return SenderRecord(
+            id, self.address, self.stopped, self.heard, self.retired, json.dumps(refusals), reports
+        )
 
     @staticmethod
-    def from_row(row: Sequence[Any]) -> "Presence":
-        address, stopped, heard, retired, refusals, reports = row
+    def from_record(record: SenderRecord) -> "Presence":
+        _, address, stopped, heard, retired, refusals, reports = record
         standing = {s: Refusal(why, ("", ""), omits_rows=True) for s, why in json.loads(refusals).items()}
         reported = dict(pb.HeartbeatRequest.FromString(reports).reports)
         return Presence(address, stopped, heard, retired, standing, reported)
@@ -71,11 +73,11 @@ class Roster:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock = threading.Lock()
-        rows = store.folder.read("SELECT * FROM senders")
-        self._senders = {id: Presence.from_row(rest) for id, *rest in rows}
-        # A crash may have come between a sender's first push and the next saving.
-        for (id,) in store.folder.read("SELECT DISTINCT sender FROM holdings"):
-            self._senders.setdefault(id, Presence("", id.startswith("upload/"), time.time()))
+        with store.read() as reads:
+            self._senders = {each.id: Presence.from_record(each) for each in reads.senders()}
+            # A crash may have come between a sender's first push and the next saving.
+            for id in reads.holders() - self._senders.keys():
+                self._senders[id] = Presence("", SenderKind.of(id) is SenderKind.UPLOAD, time.time())
         self._unsaved: set[str] = set()
         self.beating = 0
         """How many senders were heard in the minute before the last saving."""
@@ -150,38 +152,33 @@ class Roster:
         # A worker restored from a backup does not know of its later runs, and cannot say that they ended.
         workers: dict[str, float] = {}
         for id, when in heard.items():
-            workers[_process(id)] = max(when, workers.get(_process(id), 0.0))
-        return {id: when for id, when in heard.items() if when > workers[_process(id)] - _SAME_RUN_SECONDS}
+            workers[Sender(id).process] = max(when, workers.get(Sender(id).process, 0.0))
+        return {
+            id: when for id, when in heard.items() if when > workers[Sender(id).process] - _SAME_RUN_SECONDS
+        }
 
-    def standings(self, streams: Iterable[str]) -> dict[str, Standing]:
-        senders, running = self.senders(), self.running()
-        refused = defaultdict(list)
+    def standing(self, state: StreamState) -> Standing:
+        senders, running, own_id = self.senders(), self.running(), self._store.folder.id
+        heard, omissions = [], []
         for id, presence in senders.items():
-            for stream, refusal in presence.refusals.copy().items():
-                if refusal.omits_rows:
-                    own_id = self._store.folder.id
-                    refused[stream].append(f"aggregator {own_id} refuses rows of {id}: {refusal.message}.")
-        standings = {}
-        for stream in streams:
-            heard, omissions = [], refused[stream]
-            query = "SELECT sender, lost_records FROM holdings WHERE stream = ?"
-            for id, lost in self._store.folder.read(query, (stream,)):
-                if id in running and id in senders:
-                    report = senders[id].reports.get(stream, _NO_REPORT)
-                    heard.append(running[id] - report.quietest_seconds)
-                    omissions += report.omissions
-                if lost:
-                    omissions.append(
-                        f"The broker deleted {lost:,} offsets of {id} before they were read; "
-                        "only an upload of those rows can make up for them."
-                    )
-            standings[stream] = Standing(min(heard, default=None), distinct(omissions))
-        return standings
+            if (refusal := presence.refusals.get(state.name)) and refusal.omits_rows:
+                omissions.append(f"aggregator {own_id} refuses rows of {id}: {refusal.message}.")
+        for id, holding in state.holdings.items():
+            if id in running and id in senders:
+                report = senders[id].reports.get(state.name, _NO_REPORT)
+                heard.append(running[id] - report.quietest_seconds)
+                omissions += report.omissions
+            if holding.lost_records:
+                omissions.append(
+                    f"The broker deleted {holding.lost_records:,} offsets of {id} before they were read; "
+                    "only an upload of those rows can make up for them."
+                )
+        return Standing(min(heard, default=None), distinct(omissions))
 
     def save(self, forget: Iterable[str] = ()) -> None:
         """Write what has changed, and forget senders that hold nothing: the long silent, and those named."""
-        with self._store.write() as write:
-            holders = {id for (id,) in write.db.execute("SELECT DISTINCT sender FROM holdings")}
+        with self._store.write() as writes:
+            holders = writes.holders()
             long_ago, named = time.time() - _FORGET_SECONDS, set(forget)
             with self._lock:
                 for id, presence in list(self._senders.items()):
@@ -192,18 +189,13 @@ class Roster:
                     )
                     if idle and id not in holders:
                         del self._senders[id]
-                        write.db.execute("DELETE FROM senders WHERE id = ?", (id,))
-                rows = [(id, *self._senders[id].row()) for id in self._senders.keys() & self._unsaved]
+                        writes.forget_senders([id])
+                rows = [self._senders[id].record(id) for id in self._senders.keys() & self._unsaved]
                 self._unsaved, self.has_news = set(), False
                 lately = time.time() - 60
                 self.beating = sum(each.heard > lately for each in self._senders.values())
-            write.db.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            writes.save_senders(rows)
 
 
 def _lacking(reports: Mapping[str, pb.SiteReport]) -> set[str]:
     return {stream for stream, report in reports.items() if report.omissions}
-
-
-def _process(sender: str) -> str:
-    """What the runs of one worker have in common. Any other sender stands alone."""
-    return sender.rpartition("/")[0] if sender.startswith("worker/") else sender

@@ -12,10 +12,10 @@ from pathlib import Path
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
 from copulastream_server.aggregator.queries import query_service
 from copulastream_server.aggregator.retention import Retention
-from copulastream_server.aggregator.schema import MIGRATIONS
 from copulastream_server.aggregator.service import aggregator_service
 from copulastream_server.aggregator.site import SiteOutbox
 from copulastream_server.aggregator.status import metrics
+from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import StateFolder
 from copulastream_server.link import Link, Upstream
 from copulastream_server.metrics import OnScrape, new_registry
@@ -78,7 +78,7 @@ def run_aggregator(
         )
         log.info("aggregator %s holds %d streams in %s", folder.id, len(aggregator.store.streams), state)
         if connection is not None:
-            outbox = SiteOutbox(aggregator.reader, aggregator.roster, running.name)
+            outbox = SiteOutbox(aggregator, running.name)
             link = Link(connection, [outbox], interval=push_interval, on_horizon=aggregator.expire_before)
             aggregator.link = after_serving.enter_context(link)
         yield running

@@ -7,7 +7,7 @@ from itertools import islice
 
 from grpc import ServicerContext
 
-from copulastream.cells.spec import Spec
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import encode_key
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
@@ -22,12 +22,12 @@ from copulastream_server.aggregator.intake import (
     check_version,
     first_part,
 )
-from copulastream_server.aggregator.schema import stored_key, stored_lineage
 from copulastream_server.aggregator.status import describe
-from copulastream_server.aggregator.store import check_site_run, parse_spec, stream_info
+from copulastream_server.aggregator.store import ContributionRecord, parse_spec
 from copulastream_server.calls import Service
 from copulastream_server.limits import MAX_NAME_LENGTH, check_name
-from copulastream_server.link.outbox import Sender
+from copulastream_server.link.horizon import Horizon
+from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_server.security import Role
 from copulastream_wire.parts import in_parts
 
@@ -53,17 +53,17 @@ class AggregatorServicer:
             yield pb.SyncResponse(aggregator_run=run, other_site_run=other)
             return
         self._roster.start_afresh(sender.id, (run, sender.site_run))
-        with self._store.folder.snapshot() as db:
-            holdings = db.execute(f"SELECT stream, {_CHECKPOINT} WHERE sender = ?", (sender.id,)).fetchall()
-            if not holdings:
+        with self._store.read() as reads:
+            if not (holdings := reads.holdings_of(sender.id)):
                 yield pb.SyncResponse(aggregator_run=run)
-            for stream, *records in holdings:
-                if _is_partition(sender):
-                    yield pb.SyncResponse(aggregator_run=run, stream=stream, checkpoint=_checkpoint(*records))
+            for holding in holdings:
+                stream = holding.stream
+                if sender.kind is SenderKind.PARTITION:
+                    yield pb.SyncResponse(aggregator_run=run, stream=stream, checkpoint=holding.checkpoint)
                     continue
-                rows = db.execute(f"SELECT labels, start, version, n, lineage {_HELD}", (sender.id, stream))
+                held = reads.contributions_from(stream, sender.id)
                 while True:
-                    cells = [_held_cell(*row) for row in islice(rows, _CELLS_IN_A_PART)]
+                    cells = [_held_cell(*each) for each in islice(held, _CELLS_IN_A_PART)]
                     yield pb.SyncResponse(aggregator_run=run, stream=stream, cells=cells)
                     if len(cells) < _CELLS_IN_A_PART:
                         break
@@ -78,7 +78,7 @@ class AggregatorServicer:
         return pb.PushResponse(
             aggregator_run=self._store.run,
             refused=[pb.RefusedCells(reason=r, message=m, positions=p) for (r, m), p in positions.items()],
-            horizon=outcome.horizon,
+            horizon=outcome.horizon.stated,
             offset=outcome.version if first.HasField("checkpoint") else 0,
         )
 
@@ -89,13 +89,15 @@ class AggregatorServicer:
             check_omissions(report.omissions)
             if not 0 <= report.quietest_seconds < math.inf:
                 raise InvalidInputError(f"quietest_seconds cannot be {report.quietest_seconds}")
-        with self._store.folder.snapshot() as db:
-            if sender.site_run:
-                check_site_run(db, sender)
-            # Only for streams that took the sender's spec: a namesake's horizon is not its concern.
-            query = "SELECT name, horizon FROM holdings JOIN streams ON name = stream WHERE sender GLOB ?"
-            found = db.execute(query, (_with_other_runs(sender),))
-            horizons = {name: start for name, start in found if start is not None}
+        with self._store.read() as reads:
+            if sender.kind is SenderKind.SITE:
+                reads.current_site_run(sender)
+            # A stream that refused the sender's spec only shares a name with the sender's own, so its
+            # horizon must not make the sender delete anything.
+            fed = {name: reads.stream(name) for name in reads.streams_fed_by(sender)}
+        horizons = {
+            name: info.horizon.start for name, info in fed.items() if info and info.horizon > Horizon()
+        }
         self._roster.hear(sender, reports)
         for stream in streams.keys() & request.publish:
             self._aggregator.views.publish(stream)
@@ -104,30 +106,28 @@ class AggregatorServicer:
 
     def Restore(self, request: pb.RestoreRequest, _: ServicerContext) -> Iterator[pb.RestoreResponse]:
         sender, stream = check_sender(request.sender), check_name(request.stream, "stream")
-        if not _is_partition(sender):
+        if sender.kind is not SenderKind.PARTITION:
             raise InvalidInputError(
                 f"only a Kafka partition's state can be read back, not that of {sender.id}"
             )
         first = pb.RestoreResponse(aggregator_run=self._store.run)
         self._store.check_spec(stream, _spec(request.spec))
         self._roster.hear(sender)
-        with self._store.folder.snapshot() as db:
-            check_not_dropped(db, stream, sender.id)
-            query = f"SELECT {_CHECKPOINT} WHERE sender = ? AND stream = ?"
-            if records := db.execute(query, (sender.id, stream)).fetchone():
-                first.checkpoint.CopyFrom(_checkpoint(*records))
-            if (info := stream_info(db, stream)) and info.horizon is not None:
-                first.horizon = info.horizon
-            rows = db.execute(f"SELECT labels, start, version, summary {_HELD}", (sender.id, stream))
+        with self._store.read() as reads:
+            check_not_dropped(reads, stream, sender.id)
+            if holding := reads.holding(stream, sender.id):
+                first.checkpoint.CopyFrom(holding.checkpoint)
+            if (info := reads.stream(stream)) and info.horizon > Horizon():
+                first.horizon = info.horizon.start
             cells = (
-                pb.CellState(key=encode_key(stored_key(labels, start)), version=version, summary=summary)
-                for labels, start, version, summary in rows
+                pb.CellState(key=encode_key(key), version=each.version, summary=reads.summary(each.id))
+                for key, each in reads.contributions_from(stream, sender.id)
             )
             yield from in_parts(first, cells)
 
     def Upload(self, requests: Iterator[pb.UploadRequest], _: ServicerContext) -> pb.UploadResponse:
         first = first_part(requests)
-        sender = Sender(f"upload/{check_name(first.source, 'source')}", stopped=True)
+        sender = Sender.upload(check_name(first.source, "source"))
         stream = check_name(first.stream, "stream")
         header = Header(sender, stream, _spec(first.spec), check_version(first.version))
         outcome = self._aggregator.receive(header, all_cells(first, requests), run=None)
@@ -160,16 +160,12 @@ class AggregatorServicer:
         return pb.DropResponse(senders=senders, rows=rows)
 
 
-_CHECKPOINT = "version, skipped_records, lost_records FROM holdings"
-_HELD = "FROM contributions AS held JOIN cells ON cells.id = cell WHERE sender = ? AND held.stream = ?"
-
-
 def _push_header(first: pb.PushRequest) -> Header:
     sender, stream = check_sender(first.sender), check_name(first.stream, "stream")
     spec = None if sender.site_run and not first.HasField("spec") else _spec(first.spec)
-    if _is_partition(sender) != first.HasField("checkpoint"):
+    if (sender.kind is SenderKind.PARTITION) != first.HasField("checkpoint"):
         raise InvalidInputError("the push of a Kafka partition has a checkpoint, and no other does")
-    if not _is_partition(sender):
+    if sender.kind is not SenderKind.PARTITION:
         return Header(sender, stream, spec)
     end = first.checkpoint
     if max(end.skipped_records, end.lost_records) > check_version(end.offset):
@@ -177,25 +173,12 @@ def _push_header(first: pb.PushRequest) -> Header:
     return Header(sender, stream, spec, end.offset, end)
 
 
-def _is_partition(sender: Sender) -> bool:
-    return sender.id.startswith("kafka/")
-
-
-def _with_other_runs(sender: Sender) -> str:
-    """A pattern for a sender and, if it is a run of a worker, the other runs. Ids hold no wildcards."""
-    return f"{sender.id.rpartition('/')[0]}/*" if sender.id.startswith("worker/") else sender.id
-
-
 def _spec(message: summary_pb2.Spec) -> Spec:
     data = message.SerializeToString()
-    # The cache keeps its keys, so it is not offered one that no real spec could have.
+    # The cache of parsed specs keeps their bytes, so it is not used for a message of unlikely size.
     return parse_spec(data) if len(data) < 2**14 else parse_spec.__wrapped__(data)
 
 
-def _checkpoint(offset: int, skipped: int, lost: int) -> pb.Checkpoint:
-    return pb.Checkpoint(offset=offset, skipped_records=skipped, lost_records=lost)
-
-
-def _held_cell(labels: str, start: int, version: int, rows: int, lineage: bytes | None) -> pb.HeldCell:
-    fingerprint = None if lineage is None else stored_lineage("", version, lineage).fingerprint(rows)
-    return pb.HeldCell(key=encode_key(stored_key(labels, start)), version=version, fingerprint=fingerprint)
+def _held_cell(key: CellKey, held: ContributionRecord) -> pb.HeldCell:
+    fingerprint = None if held.encoded_lineage is None else held.lineage.fingerprint(held.n)
+    return pb.HeldCell(key=encode_key(key), version=held.version, fingerprint=fingerprint)

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.table import encode_cell
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.aggregator.drops import was_dropped
-from copulastream_server.aggregator.reading import Reader
-from copulastream_server.aggregator.roster import Roster
+from copulastream_server.aggregator.aggregator import Aggregator
+from copulastream_server.aggregator.index import StreamState
+from copulastream_server.aggregator.store import Reads
 from copulastream_server.lineage import Lineage
 from copulastream_server.link.outbox import Change, Held, Outbox, Parcel, Place, Sender
 from copulastream_wire.errors import UnknownStreamError
@@ -23,8 +24,9 @@ class SiteOutbox(Outbox):
     so a state folder that was restored from a backup cannot reuse one.
     """
 
-    def __init__(self, reader: Reader, roster: Roster, address: str) -> None:
-        self._reader, self._roster, self._store = reader, roster, reader.store
+    def __init__(self, aggregator: Aggregator, address: str) -> None:
+        self._store, self._index = aggregator.store, aggregator.index
+        self._merger, self._roster = aggregator.merger, aggregator.roster
         self.sender = Sender.site(self._store.folder.id, secrets.token_hex(8), address)
         self._version = 0
         # For each cell, the last version given out and what it stands for.
@@ -59,34 +61,46 @@ class SiteOutbox(Outbox):
     def read(self, stream: str, key: CellKey) -> Parcel | None:
         # The cell may have changed since `changed`, so it gets a version of its own.
         summary, lineage, fingerprint = b"", _NOTHING, _EMPTY
-        with suppress(UnknownStreamError), self._reader.open(stream) as reading:
-            if reading.info.expired(key.window):
+        with suppress(UnknownStreamError), self._index.open(stream) as (state, reads):
+            if state.info.horizon.expired(key.window):
                 return None
-            if key in reading.entries:
-                (summary, lineage), fingerprint = reading.outgoing(key), reading.entries[key].fingerprint
+            if key in state.entries:
+                summary, lineage = self._outgoing(state, reads, key)
+                fingerprint = state.entries[key].fingerprint
         return Parcel(key, self._renew(stream, key, fingerprint), summary, lineage)
 
     def reports(self) -> Mapping[str, pb.SiteReport]:
         reports = {}
-        for stream, (heard, omissions) in self._roster.standings(self._store.streams).items():
-            quietest = None if heard is None else max(0.0, time.time() - heard)
-            reports[stream] = pb.SiteReport(quietest_seconds=quietest, omissions=omissions)
+        for stream in self._store.streams:
+            with suppress(UnknownStreamError):
+                heard, omissions = self._roster.standing(self._index.state(stream))
+                quietest = None if heard is None else max(0.0, time.time() - heard)
+                reports[stream] = pb.SiteReport(quietest_seconds=quietest, omissions=omissions)
         return reports
+
+    def _outgoing(self, state: StreamState, reads: Reads, key: CellKey) -> tuple[bytes, Lineage]:
+        contributions = reads.contributions_to(state.entries[key].id)
+        settlement = self._index.settle(contributions)
+        senders = {each.sender for each in settlement.counted}
+        counted = [each for each in contributions if each.sender in senders and each.seen]
+        if len(counted) > 1:
+            return encode_cell(self._merger.cell(state, reads, key)), settlement.lineage
+        return (reads.summary(counted[0].id) if counted else b""), settlement.lineage
 
     def _compare(self, stream: str) -> None:
         """Give a new version to each cell that is no longer what its last one stands for."""
         cells = self._cells.setdefault(stream, {})
         try:
-            with self._reader.open(stream) as reading:
-                self._stamps[stream] = reading.info.stamp
-                now = {key: entry.fingerprint for key, entry in reading.entries.items()}
+            state = self._index.state(stream)
+            self._stamps[stream] = state.info.stamp
+            now = {key: entry.fingerprint for key, entry in state.entries.items()}
             # Upstream may keep windows for longer, so one that expires here is not emptied there.
-            for key in [key for key in cells if reading.info.expired(key.window)]:
+            for key in [key for key in cells if state.info.horizon.expired(key.window)]:
                 del cells[key]
         except UnknownStreamError:
-            with self._store.folder.snapshot() as db:
+            with self._store.read() as reads:
                 # A backup may be older than the stream, whose senders have yet to fill it again.
-                if not was_dropped(db, stream):
+                if not reads.was_dropped(stream):
                     return
             self._stamps[stream], now = None, {}
         for key in sorted(now.keys() | cells.keys()):

@@ -4,34 +4,30 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, SummaryMetricFamily
 
 from copulastream.codec.table import encode_spec
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.aggregator.reading import Reading, count_sources, omissions_of
+from copulastream_server.aggregator.aggregator import Aggregator
+from copulastream_server.aggregator.index import StreamState, count_sources, omissions_of
 from copulastream_server.aggregator.roster import Presence, Standing
 from copulastream_server.lineage import distinct
 from copulastream_server.link import Link
 from copulastream_wire.errors import UnknownStreamError
 
-if TYPE_CHECKING:
-    from copulastream_server.aggregator.aggregator import Aggregator
-
 _HOLDING = ("version", "cells", "bytes", "skipped_records", "lost_records")
 
 
-def describe(aggregator: "Aggregator", only_stream: str = "") -> pb.StatusResponse:
+def describe(aggregator: Aggregator, only_stream: str = "") -> pb.StatusResponse:
     store, roster = aggregator.store, aggregator.roster
     status = pb.StatusResponse(id=store.folder.id, fault=store.folder.fault)
     if aggregator.link is not None:
         status.upstream.CopyFrom(_upstream(aggregator.link))
     holdings: dict[str, list[pb.Holding]] = {}
-    for name, standing in roster.standings([only_stream] if only_stream else sorted(store.streams)).items():
-        with suppress(UnknownStreamError), aggregator.reader.open(name) as reading:
-            status.streams.append(_stream(reading, standing, holdings))
+    for state in _states(aggregator, only_stream):
+        status.streams.append(_stream(state, roster.standing(state), holdings))
 
     presences, running, now = roster.senders(), roster.running(), time.time()
     for id in sorted(presences.keys() | holdings.keys()):
@@ -46,36 +42,42 @@ def describe(aggregator: "Aggregator", only_stream: str = "") -> pb.StatusRespon
                 holdings=holdings.get(id),
                 refusals=refusals,
             )
-    query = "SELECT sender, stream FROM drops WHERE sender != '' AND (?1 IN ('', stream) OR stream = '')"
-    for sender, stream in sorted(store.folder.read(query, (only_stream,))):
-        status.dropped.add(sender=sender, stream=stream)
+    with store.read() as reads:
+        for sender, stream in sorted((each.sender, each.stream) for each in reads.drops()):
+            if not only_stream or stream in ("", only_stream):
+                status.dropped.add(sender=sender, stream=stream)
     if only_stream and not (status.streams or status.senders or any(d.stream for d in status.dropped)):
         raise store.unknown(only_stream)
     return status
 
 
-def _stream(reading: Reading, standing: Standing, holdings: dict[str, list[pb.Holding]]) -> pb.StreamStatus:
+def _states(aggregator: Aggregator, only_stream: str = "") -> Iterator[StreamState]:
+    for name in [only_stream] if only_stream else sorted(aggregator.store.streams):
+        with suppress(UnknownStreamError):
+            yield aggregator.index.state(name)
+
+
+def _stream(state: StreamState, standing: Standing, holdings: dict[str, list[pb.Holding]]) -> pb.StreamStatus:
     """Describe a stream, and add what each sender holds of it to `holdings`."""
-    entries, name = reading.entries.values(), reading.stream
+    entries, name = state.entries.values(), state.name
     uncounted: Counter[str] = Counter()
     for entry in entries:
         for sender, rows in entry.uncounted:
             uncounted[sender] += rows
     size = 0
-    query = f"SELECT sender, n, {', '.join(_HOLDING)} FROM holdings WHERE stream = ?"
-    for sender, rows, *rest in reading.db.execute(query, (name,)).fetchall():
-        counts = dict(zip(_HOLDING, rest, strict=True))
+    for sender, record in state.holdings.items():
+        rows, counts = record.n, {field: getattr(record, field) for field in _HOLDING}
         holding = pb.Holding(stream=name, rows=rows, counted_rows=rows - uncounted[sender], **counts)
         holdings.setdefault(sender, []).append(holding)
         size += holding.bytes
     return pb.StreamStatus(
         name=name,
-        spec=encode_spec(reading.info.spec),
+        spec=encode_spec(state.info.spec),
         rows=sum(entry.n for entry in entries),
         cells=sum(entry.seen > 0 for entry in entries),
         bytes=size,
         sources=count_sources(entries),
-        horizon=reading.info.horizon,
+        horizon=state.info.horizon.stated,
         omissions=distinct(omissions_of(entries) + standing.omissions),
     )
 
@@ -90,9 +92,9 @@ def _upstream(link: Link) -> pb.UpstreamStatus:
     )
 
 
-def metrics(aggregator: "Aggregator") -> Iterator[Metric]:
+def metrics(aggregator: Aggregator) -> Iterator[Metric]:
     """No metric is labelled by sender, since each start of a worker makes a new one."""
-    status, views, reader = describe(aggregator), aggregator.views, aggregator.reader
+    status, views = describe(aggregator), aggregator.views
     by_stream = {
         "rows": "Rows that the answers on a stream rest on.",
         "cells": "Cells of a stream.",
@@ -103,7 +105,7 @@ def metrics(aggregator: "Aggregator") -> Iterator[Metric]:
         yield _by_stream(name, meaning, {stream.name: getattr(stream, name) for stream in status.streams})
     incomplete = {stream.name: float(bool(stream.omissions)) for stream in status.streams}
     yield _by_stream("incomplete", "1 while the answers on a stream lack rows.", incomplete)
-    heard = {name: each.quietest_heard for name, each in aggregator.roster.standings(incomplete).items()}
+    heard = {state.name: aggregator.roster.standing(state).quietest_heard for state in _states(aggregator)}
     quietest = {name: max(0.0, time.time() - when) for name, when in heard.items() if when is not None}
     yield _by_stream("quietest_seconds", "Time since the quietest running sender was heard.", quietest)
 
@@ -113,7 +115,7 @@ def metrics(aggregator: "Aggregator") -> Iterator[Metric]:
             "Senders with a standing refusal.",
             sum(bool(s.refusals) for s in status.senders),
         ),
-        "cache_bytes": ("Memory of decoded and merged cells.", reader.decoded.size + reader.merged.size),
+        "cache_bytes": ("Memory of decoded cells, merges and views.", aggregator.cache.size),
     }
     if status.HasField("upstream"):
         link = status.upstream
@@ -125,7 +127,7 @@ def metrics(aggregator: "Aggregator") -> Iterator[Metric]:
     counters = {
         "stored_cells": ("States of cells that were stored.", aggregator.stored_cells),
         "received_bytes": ("Bytes of summaries in the pushes that were taken.", aggregator.received_bytes),
-        "merged_summaries": ("Summaries that went into merges.", reader.merges),
+        "merged_summaries": ("Summaries that went into merges.", aggregator.merger.merges),
     }
     for name, (meaning, value) in counters.items():
         yield CounterMetricFamily(f"copulastream_aggregator_{name}", meaning, value)

@@ -15,6 +15,7 @@ from copulastream.errors import (
     LimitExceededError,
 )
 from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Held, Outbox, Parcel, Place
 from copulastream_server.link.upstream import Upstream, push_requests
 from copulastream_wire.errors import ConflictError, DroppedError, StreamDroppedError
@@ -47,7 +48,7 @@ class Courier:
         self._held: dict[Place, int] = {}
         self._refused_streams: dict[str, tuple[CopulaStreamError, Spec | None]] = {}
         self._refused_cells: dict[Place, CopulaStreamError] = {}
-        self._horizons: dict[str, int] = {}
+        self._horizons: dict[str, Horizon] = {}
         # The streams in which the outbox has had cells since versions were compared.
         self._streams: set[str] = set()
 
@@ -157,12 +158,12 @@ class Courier:
             )
 
     def _expired(self, stream: str, key: CellKey) -> bool:
-        return NO_TIME < key.window < self._horizons.get(stream, NO_TIME)
+        return self._horizons.get(stream, Horizon()).expired(key.window)
 
     def _expire(self, stream: str, horizon: int) -> None:
-        if horizon > self._horizons.get(stream, NO_TIME):
+        if Horizon(horizon) > self._horizons.get(stream, Horizon()):
             self._on_horizon(stream, horizon)
-            self._horizons[stream] = horizon
+            self._horizons[stream] = Horizon(horizon)
             self._refused_cells = {p: e for p, e in self._refused_cells.items() if not self._expired(*p)}
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import NamedTuple
 
 from copulastream.cells.spec import CellKey, Spec
@@ -11,6 +12,19 @@ from copulastream_server.lineage import Lineage
 
 Place = tuple[str, CellKey]
 """A stream's name and the key of one of its cells."""
+
+
+class SenderKind(Enum):
+    """The kinds of sender. The value is the first part of a sender's id."""
+
+    WORKER = "worker"
+    PARTITION = "kafka"
+    UPLOAD = "upload"
+    SITE = "site"
+
+    @staticmethod
+    def of(sender_id: str) -> "SenderKind":
+        return SenderKind(sender_id.partition("/")[0])
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,19 @@ class Sender:
     @staticmethod
     def site(aggregator: str, run: str, address: str) -> "Sender":
         return Sender(f"site/{aggregator}", address, site_run=run)
+
+    @staticmethod
+    def upload(name: str) -> "Sender":
+        return Sender(f"upload/{name}", stopped=True)
+
+    @property
+    def kind(self) -> SenderKind:
+        return SenderKind.of(self.id)
+
+    @property
+    def process(self) -> str:
+        """The part of the id that all runs of one worker share. For any other sender, the whole id."""
+        return self.id.rpartition("/")[0] if self.kind is SenderKind.WORKER else self.id
 
     def encode(self) -> aggregator_pb2.Sender:
         return aggregator_pb2.Sender(

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from copulastream_client import ConflictError
-from copulastream_server.aggregator.schema import MIGRATIONS
+from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.link import Checkpoint, PartitionLink
 from tests.support.aggregator_fixture import PARTITION, STREAM, summary
 from tests.support.pushing import MemoryOutbox, catch_up, courier_of

@@ -100,7 +100,7 @@ def test_the_view_of_a_dropped_stream_is_not_shown_for_its_successor(aggregator)
     assert aggregator.view().n == 10
     aggregator.drop("", "s")
     catch_up(courier_of(MemoryOutbox().put(table_of(3)), aggregator))
-    assert aggregator.views.view("s", ALL).n == 3
+    assert aggregator.views.read("s", ALL, lambda snapshot: snapshot.n) == 3
 
 
 def test_letting_a_worker_back_in_does_not_bring_back_a_dropped_stream(aggregator):

@@ -4,6 +4,7 @@ from copulastream import InvalidInputError
 from copulastream.cells.spec import Spec
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.limits import Limits
+from copulastream_server.link.horizon import Horizon
 from tests.support.pushing import MemoryOutbox, catch_up, courier_of, table_of
 
 DAY = 86_400
@@ -80,10 +81,10 @@ def test_cells_refused_for_want_of_room_are_taken_when_others_expire(start):
 def test_a_stream_may_have_its_own_retention_and_one_without_windows_has_none():
     retention = Retention(["10d", "short=1d"], Clock(20))
     daily, monthly = (Spec.of(time="t", window=length) for length in ("1d", "1mo"))
-    assert retention.horizon("short", daily) == 19 * DAY
-    assert retention.horizon("other", daily) == 10 * DAY
-    assert retention.horizon("other", monthly) == 0
-    assert retention.horizon("short", Spec.of()) is None
+    assert retention.horizon("short", daily) == Horizon(19 * DAY)
+    assert retention.horizon("other", daily) == Horizon(10 * DAY)
+    assert retention.horizon("other", monthly) == Horizon(0)
+    assert retention.horizon("short", Spec.of()) == Horizon()
 
 
 @pytest.mark.parametrize("settings", [["30"], ["0d"], ["1w"], ["=1d"], ["s=forever"], ["1d", "2d"]])

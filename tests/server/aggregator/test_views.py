@@ -6,7 +6,9 @@ import pytest
 
 from copulastream import InvalidInputError, LimitExceededError
 from copulastream.cells.selection import Selection
-from copulastream_server.aggregator import reading, views
+from copulastream_server.aggregator import merges, views
+from copulastream_server.aggregator.snapshot import Snapshot
+from copulastream_server.aggregator.supplies import Supplies
 from copulastream_server.aggregator.views import Views
 from copulastream_server.limits import Limits
 from tests.support.pushing import ALL, MemoryOutbox, catch_up, courier_of, table_of
@@ -17,7 +19,8 @@ DAY = 86_400
 
 @contextmanager
 def refreshing(aggregator):
-    aggregator.views = Views(aggregator.reader, aggregator.roster, 2**30)
+    supplies = Supplies(aggregator.index, aggregator.merger, aggregator.roster, aggregator.cache, Limits())
+    aggregator.views = Views(aggregator.store, supplies, aggregator.cache)
     thread = threading.Thread(target=aggregator.views.keep_fresh)
     thread.start()
     try:
@@ -25,6 +28,10 @@ def refreshing(aggregator):
     finally:
         aggregator.views.close()
         thread.join()
+
+
+def rows_shown(served):
+    return served.read("s", ALL, lambda snapshot: snapshot.pair().n)
 
 
 def test_an_answer_is_that_of_the_local_table_and_says_what_it_covers(aggregator):
@@ -51,11 +58,11 @@ def test_closed_windows_are_not_merged_again(aggregator, start):
     everything, history = aggregator.pair(), aggregator.pair(closed)
 
     def merged_after(table):
-        before = aggregator.reader.merges
+        before = aggregator.merger.merges
         outbox.put(table)
         catch_up(courier)
         aggregator.pair()
-        return aggregator.reader.merges - before
+        return aggregator.merger.merges - before
 
     assert aggregator.pair() is everything
     assert merged_after(table_of(11, days=[299], epsilon=0.1)) == 2
@@ -73,9 +80,9 @@ def test_one_push_among_many_senders_remakes_one_branch_and_leaves_no_trace(star
     outboxes = [MemoryOutbox(f"w{i}").put(table_of(20, i)) for i in range(150)]
     catch_up(*(courier_of(outbox, aggregator) for outbox in outboxes))
     aggregator.pair()
-    before = aggregator.reader.merges
+    before = aggregator.merger.merges
     catch_up(courier_of(outboxes[70].put(table_of(25)), aggregator))
-    assert aggregator.pair().n == 3005 and aggregator.reader.merges - before < 50
+    assert aggregator.pair().n == 3005 and aggregator.merger.merges - before < 50
     catch_up(*(courier_of(outbox, fresh) for outbox in reversed(outboxes)))
     assert fresh.pair().to_bytes() == aggregator.pair().to_bytes()
 
@@ -84,25 +91,24 @@ def test_a_small_cache_gives_the_same_answer_and_cold_cells_leave_it(start):
     aggregator, table = start(cache_bytes=400_000), table_of(20_000, days=range(100))
     aggregator.upload(table, "lab")
     assert aggregator.pair().to_bytes() == table.pair().to_bytes()
-    caches = aggregator.reader.decoded, aggregator.reader.merged
-    assert 0 < sum(cache.size for cache in caches) <= 400_000
-    aggregator.reader.tidy(idle_seconds=0)
-    assert [cache.size for cache in caches] == [0, 0]
+    assert 0 < aggregator.cache.size <= 400_000
+    aggregator.cache.evict_idle(0)
+    assert aggregator.cache.size == 0
 
 
 def test_a_whole_table_is_given_only_within_the_limit(start):
     aggregator = start(limits=Limits(summary_bytes=200_000))
     catch_up(courier_of(MemoryOutbox().put(table_of(5000, days=range(50))), aggregator))
     with pytest.raises(LimitExceededError, match="summary_bytes"):
-        aggregator.views.table("s", ALL)
-    assert aggregator.views.table("s", Selection(until=2 * DAY))[1].n == 200
+        aggregator.views.read("s", ALL, Snapshot.table)
+    assert aggregator.views.read("s", Selection(until=2 * DAY), Snapshot.table).n == 200
     assert aggregator.pair().n == 5000
 
 
 def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypatch):
     outbox = MemoryOutbox().put(table_of(10))
     catch_up(courier := courier_of(outbox, aggregator))
-    rebuilding, go_on, decode = threading.Event(), threading.Event(), reading.decode_cell
+    rebuilding, go_on, decode = threading.Event(), threading.Event(), merges.decode_cell
 
     def slow_decode(*arguments, **keywords):
         rebuilding.set()
@@ -111,16 +117,16 @@ def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypa
 
     with refreshing(aggregator) as served:
         with aggregator.store.write():
-            assert served.pair("s", ALL)[1].n == 10
-        monkeypatch.setattr(reading, "decode_cell", slow_decode)
+            assert rows_shown(served) == 10
+        monkeypatch.setattr(merges, "decode_cell", slow_decode)
         outbox.put(table_of(20))
         catch_up(courier)
         try:
             assert rebuilding.wait(60)
-            assert served.pair("s", ALL)[1].n == 10
+            assert rows_shown(served) == 10
         finally:
             go_on.set()
-        eventually(lambda: served.pair("s", ALL)[1].n == 20)
+        eventually(lambda: rows_shown(served) == 20)
 
 
 def test_what_is_published_shows_at_once_while_others_query(aggregator):
@@ -130,7 +136,7 @@ def test_what_is_published_shows_at_once_while_others_query(aggregator):
 
     def query():
         while not done.wait(0.001):
-            seen.append(served.pair("s", ALL)[1].n)
+            seen.append(rows_shown(served))
 
     with refreshing(aggregator) as served:
         (other := threading.Thread(target=query)).start()
@@ -139,7 +145,7 @@ def test_what_is_published_shows_at_once_while_others_query(aggregator):
                 outbox.put(table_of(rows))
                 courier.deliver()
                 courier.heartbeat(["s"])
-                assert served.pair("s", ALL)[1].n == rows
+                assert rows_shown(served) == rows
         finally:
             done.set()
             other.join()
@@ -153,4 +159,24 @@ def test_a_view_that_nobody_keeps_fresh_is_never_shown_stale(aggregator, monkeyp
     monkeypatch.setattr(views, "IN_USE_SECONDS", 0.0)
     outbox.put(table_of(20))
     catch_up(courier)
-    assert aggregator.views.pair("s", ALL)[1].n == 20
+    assert rows_shown(aggregator.views) == 20
+
+
+@pytest.mark.parametrize("cached", [True, False])
+def test_all_that_one_read_sees_is_of_one_state_whatever_is_pushed_meanwhile(aggregator, cached):
+    outbox, sizes = MemoryOutbox().put(table_of(10, group=["a", "b"])), iter([20, 30])
+    catch_up(courier := courier_of(outbox, aggregator))
+    if cached:
+        aggregator.pair()
+
+    def work(snapshot):
+        whole = snapshot.pair().n
+        outbox.put(table_of(next(sizes), group=["a", "b"]))
+        catch_up(courier)
+        groups = [group.pair("y", "x").n for group in snapshot.groups("group").values()]
+        other = snapshot.other(Selection((("group", ("a",)),))).table().n
+        return whole, groups, other, snapshot.coverage().rows
+
+    # A view from the cache lacks the groups' merges, so the work starts again on the newer state.
+    rows = 20 if cached else 10
+    assert aggregator.views.read("s", ALL, work) == (rows, [rows // 2] * 2, rows // 2, rows)

@@ -1,11 +1,5 @@
 """The tables of an aggregator's state folder. A later release appends to MIGRATIONS."""
 
-import json
-
-from copulastream.cells.spec import CellKey
-from copulastream.v1 import aggregator_pb2
-from copulastream_server.lineage import Lineage
-
 MIGRATIONS = [
     """
     -- Counts the writes. A stream or a cell bears the stamp of the last one that changed it.
@@ -87,17 +81,3 @@ MIGRATIONS = [
     END
     """
 ]
-
-
-def labels_text(key: CellKey) -> str:
-    return json.dumps(key.labels)
-
-
-def stored_key(labels: str, start: int) -> CellKey:
-    return CellKey(tuple(json.loads(labels)), start)
-
-
-def stored_lineage(sender: str, version: int, lineage: bytes | None) -> Lineage:
-    if lineage is None:
-        return Lineage({sender: version})
-    return Lineage.decode(aggregator_pb2.Lineage.FromString(lineage))

@@ -1,0 +1,145 @@
+"""What a query sees: some cells of one committed state of a stream."""
+
+import time
+from collections.abc import Hashable, Iterable
+from copy import copy
+from datetime import datetime
+from typing import Protocol
+
+from copulastream.cells.selection import Group, Selection, group_keys
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
+from copulastream.estimate import Coverage
+from copulastream.summary import CopulaSummary
+from copulastream.table.summary import TableSummary
+from copulastream.table.verbs import TableVerbs
+from copulastream_server.aggregator.index import StreamState, count_sources, omissions_of
+from copulastream_server.aggregator.roster import Standing
+from copulastream_server.lineage import distinct
+
+Names = tuple[str | None, str | None]
+"""The columns of a pair, as a query names them."""
+
+
+class View:
+    """The cells that a selection picks from one state, and their totals. It never changes."""
+
+    def __init__(self, state: StreamState, selection: Selection, among: Iterable[CellKey] | None = None):
+        """`among`, if given, holds every cell that the selection picks."""
+        self.state, self.selection = state, selection
+        self.selected = selection.filter(state.info.spec, state.entries if among is None else among)
+        entries = [state.entries[key] for key in self.selected]
+        self.keys = tuple(sorted(k for k, entry in zip(self.selected, entries, strict=True) if entry.seen))
+        """The selected cells that have seen rows, in order."""
+        self.n = sum(entry.n for entry in entries)
+        self.skipped = sum(entry.seen for entry in entries) - self.n
+        self.decoded_bytes = sum(entry.decoded_bytes for entry in entries)
+        newest = max((entry.stamp for entry in entries), default=0)
+        self.version: Hashable = len(entries), newest, state.info.spec
+        """Equal for two views of one selection exactly when their cells are the same."""
+        self._sources = count_sources(entries)
+        self._omissions = omissions_of(entries)
+        self._starts = sorted({key.window for key in self.keys} - {NO_TIME})
+
+    def at(self, later: StreamState) -> "View":
+        """The view of the same selection in a later state. It is quick if none of its cells has changed."""
+        spec, stamp = self.state.info.spec, self.state.info.stamp
+        same_cells = later.info.thinned <= stamp and later.info.spec == spec
+        if not same_cells or self.selection.filter(spec, later.changed_after(stamp)):
+            return View(later, self.selection)
+        moved = copy(self)
+        moved.state = later
+        return moved
+
+    def coverage(self, rows: int, standing: Standing) -> Coverage:
+        since = until = None
+        if self._starts and (windows := self.state.info.spec.windows):
+            since = datetime.fromtimestamp(self._starts[0], windows.zone)
+            until = datetime.fromtimestamp(windows.around(self._starts[-1]).end, windows.zone)
+        left_out = distinct(self._omissions + standing.omissions)
+        heard = standing.quietest_heard
+        return Coverage(
+            rows=rows,
+            sources=self._sources,
+            complete=not left_out,
+            left_out=left_out,
+            windows=len(self._starts),
+            since=since,
+            until=until,
+            quietest_seconds=None if heard is None else max(0.0, time.time() - heard),
+        )
+
+
+class Supplier(Protocol):
+    """Where the snapshots of one query get what a view does not hold."""
+
+    def pair(self, view: View, names: Names) -> CopulaSummary: ...
+    def table(self, view: View) -> TableSummary: ...
+    def standing(self, state: StreamState) -> Standing: ...
+
+
+class Snapshot(TableVerbs):
+    """A view that answers as a table does. Its pairs, groups and coverage are all of one state.
+
+    It is valid only inside the call of `Views.read` that gave it. Nobody may update the summaries
+    that it hands out, since other queries share them.
+    """
+
+    def __init__(self, view: View, supplier: Supplier) -> None:
+        self._view, self._supplier = view, supplier
+
+    @property
+    def spec(self) -> Spec:
+        return self._view.state.info.spec
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.spec.columns
+
+    @property
+    def pairs(self) -> tuple[tuple[str, str], ...]:
+        return self.spec.pairs
+
+    @property
+    def n(self) -> int:
+        return self._view.n
+
+    @property
+    def skipped(self) -> int:
+        return self._view.skipped
+
+    @property
+    def selection(self) -> Selection:
+        return self._view.selection
+
+    @property
+    def keys(self) -> tuple[CellKey, ...]:
+        """The selected cells that have seen rows, in order."""
+        return self._view.keys
+
+    def coverage(self, rows: int | None = None) -> Coverage:
+        """What an answer covers that rests on all the rows, or on `rows` of them."""
+        standing = self._supplier.standing(self._view.state)
+        return self._view.coverage(self.n if rows is None else rows, standing)
+
+    def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
+        """The merge of one pair over the selected cells."""
+        return self._supplier.pair(self._view, (first, second))
+
+    def table(self) -> TableSummary:
+        """The selected cells, decoded, within the limit `summary_bytes`."""
+        return self._supplier.table(self._view)
+
+    def groups(self, *by: str) -> dict[Group, "Snapshot"]:
+        """A snapshot for each value of a label, or for each "window", in order."""
+        state, with_rows = self._view.state, set(self.keys)
+        # A cell without rows makes no group, but what was left out of it concerns its group's coverage.
+        return {
+            group: Snapshot(View(state, self.selection & narrower, keys), self._supplier)
+            for group, (narrower, keys) in group_keys(self.spec, self._view.selected, by).items()
+            if not with_rows.isdisjoint(keys)
+        }
+
+    def other(self, selection: Selection) -> "Snapshot":
+        """Another selection from the whole stream, in the same state."""
+        return Snapshot(View(self._view.state, selection), self._supplier)

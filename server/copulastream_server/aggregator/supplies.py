@@ -1,0 +1,84 @@
+"""What queries ask of a view: its merged pairs, its decoded table and its senders' standing."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from copulastream.cells.cell import TUPLE_BYTES
+from copulastream.summary import CopulaSummary
+from copulastream.table.summary import TableSummary
+from copulastream_server.aggregator.cache import Cache
+from copulastream_server.aggregator.index import Index, StreamState
+from copulastream_server.aggregator.merges import Merger
+from copulastream_server.aggregator.roster import Roster, Standing
+from copulastream_server.aggregator.snapshot import Names, View
+from copulastream_server.aggregator.store import Reads
+from copulastream_server.limits import Limits
+
+_QUERY_BYTES_PER_TUPLE = 8 * TUPLE_BYTES
+"""The memory of a merged pair, with the tables that its queries build."""
+
+
+class Supplies:
+    """Makes each of them once for each version of a view, and keeps it in the cache.
+
+    `reads` gives a snapshot of the store with the view's cells. It is called only if they are needed.
+    """
+
+    def __init__(self, index: Index, merger: Merger, roster: Roster, cache: Cache, limits: Limits) -> None:
+        self.index = index
+        self._merger, self._roster, self._cache, self._limits = merger, roster, cache, limits
+
+    def pair(self, view: View, names: Names, reads: Callable[[], Reads]) -> CopulaSummary:
+        def make() -> tuple[CopulaSummary, int]:
+            pair = self._merge(view, names, reads())
+            return pair, _size(pair)
+
+        return self._cache.get_or_make(_pair_slot(view, names), view.version, make)
+
+    def renew_pairs(self, old: View, new: View, reads: Reads, pairs: Iterable[Names]) -> None:
+        """Replace the merges of `old` that are still cached with those of `new`.
+
+        All are made before any is replaced, since queries are still reading the old ones.
+        """
+        if old.version == new.version:
+            return
+        cached = [
+            names for names in pairs if self._cache.get(_pair_slot(old, names), old.version) is not None
+        ]
+        made = {names: self._merge(new, names, reads) for names in cached}
+        for pair in made.values():
+            if pair.n:
+                pair.cdf(0.5, 0.5)  # This builds the tables that most verbs read.
+        for names, pair in made.items():
+            self._cache.put(_pair_slot(new, names), new.version, pair, _size(pair))
+
+    def table(self, view: View, reads: Callable[[], Reads]) -> TableSummary:
+        def make() -> tuple[TableSummary, int]:
+            self._limits.check("summary_bytes", view.decoded_bytes)
+            snapshot = reads()
+            cells = {key: self._merger.cell(view.state, snapshot, key) for key in view.keys}
+            return TableSummary.from_cells(view.state.info.spec, cells), view.decoded_bytes
+
+        return self._cache.get_or_make(("table", view.state.name, view.selection), view.version, make)
+
+    def standing(self, state: StreamState) -> Standing:
+        """`Roster.standing` looks at every sender, so its result serves for up to a second."""
+        slot, version = ("standing", state.name), (state.info.stamp, int(time.monotonic()))
+        return self._cache.get_or_make(slot, version, lambda: (self._roster.standing(state), 0))
+
+    def forget_standing(self, stream: str) -> None:
+        self._cache.discard(("standing", stream))
+
+    def _merge(self, view: View, names: Names, reads: Reads) -> CopulaSummary:
+        spec = view.state.info.spec
+        index, columns = spec.find_pair(*names)
+        state = self._merger.pair(view.state, reads, view.keys, index)
+        return CopulaSummary.from_state(state, columns, transposed=columns != spec.pairs[index])
+
+
+def _pair_slot(view: View, names: Names) -> tuple[object, ...]:
+    return "pair", view.state.name, view.selection, names
+
+
+def _size(pair: CopulaSummary) -> int:
+    return _QUERY_BYTES_PER_TUPLE * pair.tuples
