@@ -15,7 +15,19 @@ import typer
 
 from copulastream import CopulaStreamError, CopulaStreamWarning, __version__
 from copulastream_cli import output
-from copulastream_cli.commands import ask, compare, demo, describe, draw, ingest, operate, serve, summarize
+from copulastream_cli.commands import (
+    compare,
+    declared,
+    demo,
+    describe,
+    draw,
+    ingest,
+    models,
+    operate,
+    serve,
+    summarize,
+    tail,
+)
 from copulastream_cli.groups import with_groups
 
 # The commands, under their headings in `--help`. A function's name is its command's.
@@ -24,15 +36,14 @@ COMMANDS: dict[str, list[Any]] = {
     "Summarize": [summarize.summarize, summarize.merge, ingest.ingest],
     "Ask": [
         describe.describe,
-        ask.probability,
-        ask.quantile,
-        ask.tail,
+        models.probability,
+        tail.tail,
+        *declared.COMMANDS,
         compare.compare,
-        ask.cdf,
-        ask.pdf,
-        ask.conditional_cdf,
-        ask.fit,
-        ask.sample,
+        models.cdf,
+        models.pdf,
+        models.fit,
+        models.sample,
     ],
     "Draw": [draw.plot, draw.report],
     "Serve": [serve.aggregator, serve.worker],

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
@@ -12,6 +12,9 @@ from copulastream import EmptySummaryError, InvalidInputError
 from copulastream_cli import output
 from copulastream_cli.groups import OptionGroup
 from copulastream_cli.options import ClientOptions, option, split_names
+
+if TYPE_CHECKING:
+    from copulastream.table.protocols import PairLike, TableLike
 
 SCHEME = "grpc://"
 
@@ -29,7 +32,9 @@ def parse_url(url: str) -> tuple[str, str]:
     return address, stream
 
 
-def narrowed(table: Any, where: Iterable[str] | None, since: str | None, until: str | None) -> Any:
+def narrowed(
+    table: "TableLike", where: Iterable[str] | None, since: str | None, until: str | None
+) -> "TableLike":
     """The part of a table that --where, --since and --until choose."""
     labels: dict[str, list[str]] = {}
     asked: list[tuple[str, str, tuple[str, ...]]] = []
@@ -46,17 +51,13 @@ def narrowed(table: Any, where: Iterable[str] | None, since: str | None, until: 
         return table
     part = table.select(where=labels, since=since, until=until)
     # One mistyped value among several would otherwise leave rows out without a word.
+    present = {label: table.groups(label) for label, values in labels.items() if len(set(values)) > 1}
     for label, whole, listed in asked:
-        if len(set(labels[label])) > 1 and not _has(table, label, whole) and part.n:
+        if label in present and whole not in present[label] and present[label].keys() & labels[label]:
             for value in listed:
-                if not _has(table, label, value):
+                if value not in present[label]:
                     output.warn(f"no row has {label}={value}")
     return part
-
-
-def _has(table: Any, label: str, value: str) -> bool:
-    part = table.select(where={label: value})
-    return bool(part.n or part.skipped)
 
 
 def local(summary: Any) -> Any:
@@ -65,11 +66,11 @@ def local(summary: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class View:
+class OpenTarget:
     """An open target, and the columns that --pair chose."""
 
-    table: Any
-    chosen: tuple[str, ...] | None
+    table: "TableLike"
+    chosen: tuple[str, str] | None
 
     @property
     def needs_vine(self) -> bool:
@@ -77,31 +78,31 @@ class View:
         return self.chosen is None and len(self.table.columns) > 2
 
     @property
-    def pairs(self) -> list[tuple[str, ...]]:
+    def pairs(self) -> list[tuple[str, str]]:
         """The chosen pair, or else all that are kept."""
-        order = self.table.columns.index
-        return [self.chosen] if self.chosen else [tuple(sorted(each, key=order)) for each in self.table.pairs]
+        from copulastream.table.asking import pairs_with
 
-    def pair(self, needs: Sequence[str] = ()) -> Any:
+        return [self.chosen] if self.chosen else pairs_with(self.table.spec, ())
+
+    def pair(self, needs: Sequence[str] = ()) -> "PairLike":
         """The pair that a question is about. `needs` are the columns that it names."""
-        if self.chosen or len(self.pairs) == 1:
-            return self.table.pair(*self.pairs[0])
-        for name in needs:
-            self.table.spec.position(name)
-        fitting = [each for each in self.pairs if set(needs) <= set(each)]
-        if needs and fitting:
+        from copulastream.table.asking import COUNTS, pairs_with
+
+        if len(pairs := self.pairs) == 1:
+            return self.table.pair(*pairs[0])
+        if not needs:
+            listed = " ".join(map(",".join, pairs[:12])) + " ..." * (len(pairs) > 12)
+            raise InvalidInputError(f"choose a pair with --pair; they are: {listed}")
+        fitting = pairs_with(self.table.spec, needs)
+        if len(fitting) > 1:
             # A pair holds only the rows that have both of its columns, so the fullest one answers.
-            return max((self.table.pair(*each) for each in fitting), key=lambda pair: pair.n)
-        listed = " ".join(",".join(each) for each in self.pairs[:12]) + " ..." * (len(self.pairs) > 12)
-        if needs:
-            raise InvalidInputError(
-                f"no pair that was summarized has {' and '.join(needs)}; they are: {listed}"
-            )
-        raise InvalidInputError(f"choose a pair with --pair; they are: {listed}")
+            counts = self.table.ask([COUNTS.about(*each) for each in fitting])
+            fitting = [fitting[max(counts, key=lambda each: each.n).question]]
+        return self.table.pair(*fitting[0])
 
 
 @dataclass(frozen=True)
-class Selection(OptionGroup):
+class TargetOptions(OptionGroup):
     """Which part of a target a command is about, and how to reach it."""
 
     client: ClientOptions
@@ -124,18 +125,34 @@ class Selection(OptionGroup):
         return any((self.where, self.since, self.until, self.pair))
 
     @contextmanager
-    def open(self, target: str, *, may_be_empty: bool = False) -> Iterator[View]:
-        chosen = None if self.pair is None else split_names(self.pair)
-        if chosen and len(chosen) != 2:
+    def open(
+        self, target: str, *, may_be_empty: bool = False, check_first: bool = True
+    ) -> Iterator[OpenTarget]:
+        """Open a target. Unless `may_be_empty`, an empty selection is an error that lists what there is.
+
+        A block that raises `EmptySummaryError` for such a selection can turn off `check_first`. The rows
+        are then counted only after that error, which spares a server a call.
+        """
+        names = None if self.pair is None else split_names(self.pair)
+        if names and len(names) != 2:
             raise InvalidInputError(f"--pair takes two columns, as A,B, not {self.pair!r}")
         with self._whole(target) as whole:
             table = narrowed(whole, self.where, self.since, self.until)
-            if table is not whole and not may_be_empty and not table.n:
-                raise EmptySummaryError(f"there is no data in this selection{_what_there_is(whole)}")
-            yield View(table, chosen)
+
+            def need_rows() -> None:
+                if table is not whole and not may_be_empty and not table.n:
+                    raise EmptySummaryError(f"there is no data in this selection{_what_there_is(whole)}")
+
+            if check_first:
+                need_rows()
+            try:
+                yield OpenTarget(table, (names[0], names[1]) if names else None)
+            except EmptySummaryError:
+                need_rows()
+                raise
 
     @contextmanager
-    def _whole(self, target: str) -> Iterator[Any]:
+    def _whole(self, target: str) -> Iterator["TableLike"]:
         if "://" in target:
             from copulastream_client import Client
 
@@ -148,10 +165,13 @@ class Selection(OptionGroup):
             yield TableSummary.load(target)
 
 
-def _what_there_is(table: Any) -> str:
+Selection = TargetOptions
+
+
+def _what_there_is(table: "TableLike") -> str:
     hints = []
     for label in (*table.spec.by, *["window"] * bool(table.spec.window)):
-        values = list(table.groups(label))
+        values = list(map(str, table.groups(label)))
         shown = values if len(values) <= 8 else [*values[:6], "...", values[-1]]
         hints.append(
             f"; {label} is one of: {', '.join(value or repr(value) for value in shown)}" * bool(values)

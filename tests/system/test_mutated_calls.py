@@ -144,6 +144,16 @@ def question():
         "given": {"clauses": [above]},
         "rows": 10,
         "draws": 64,
+        "each_pair": True,
+        "questions": [
+            {
+                "pair": {"quantile": {"column": "y", "p": [0.5], "given": "x > q(0.5)"}},
+                "shapes": {"p": {"lengths": [1]}},
+            },
+            {"pair": {"first": "y", "second": "x", "sample": {"n": 3}}},
+            {"tail_dependence": {"p": [0.1], "corner": "lower"}},
+            {"vine": {"order": ["x", "y", "z"], "pdf": {"u": [0.1, 0.5, 0.9]}}},
+        ],
         "families": ["frank"],
     }
 

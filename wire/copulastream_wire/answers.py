@@ -1,32 +1,15 @@
-"""Answers as messages, and back. The server encodes, and the client decodes.
-
-Arrays travel flat. Whoever asked knows their shape, and gives it to the decoder: () for a float.
-"""
+"""The answers of `Ask` as messages, and back. The server encodes, and the client decodes."""
 
 from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
 
-import numpy as np
-
-from copulastream.estimate import Coverage, Estimate
-from copulastream.keys import Floats
-from copulastream.queries.results import Description, Fit, MarginDescription, TailDescription
-from copulastream.v1 import answers_pb2
-from copulastream.vine.results import Approximation, PairFit
-from copulastream_wire.questions import decode_corner, encode_corner
-
-Shape = tuple[int, ...]
-
-
-def encode_numbers(numbers: float | Floats) -> list[float]:
-    return [numbers] if isinstance(numbers, float) else np.ravel(numbers).tolist()
-
-
-def decode_numbers(numbers: Sequence[float], shape: Shape) -> Any:
-    if not shape:
-        return numbers[0]
-    return np.empty(shape) if 0 in shape else np.array(numbers, dtype=np.float64).reshape(shape)
+from copulastream.cells.selection import Group
+from copulastream.estimate import Coverage
+from copulastream.table.asking import Answer, Answers, GroupCounts, Question
+from copulastream.v1 import answers_pb2, query_pb2
+from copulastream_wire import records
+from copulastream_wire.questions import result_type
 
 
 def encode_coverage(coverage: Coverage) -> answers_pb2.Coverage:
@@ -57,101 +40,67 @@ def decode_coverage(message: answers_pb2.Coverage) -> Coverage:
     )
 
 
-def encode_estimate(estimate: Estimate[Any]) -> answers_pb2.Estimate:
-    return answers_pb2.Estimate(
-        value=encode_numbers(estimate.value),
-        lower=encode_numbers(estimate.lower),
-        upper=encode_numbers(estimate.upper),
-        support=estimate.support,
-        cautions=estimate.cautions,
+def encode_answers(answers: Answers[Any], questions: Sequence[Question[Any]]) -> query_pb2.AskResponse:
+    response = query_pb2.AskResponse(
+        coverage=_encoded(answers.coverage),
+        skipped=answers.skipped,
+        other_coverage=_encoded(answers.other_coverage),
     )
-
-
-def decode_estimate(message: answers_pb2.Estimate, coverage: Coverage, shape: Shape = ()) -> Estimate[Any]:
-    return Estimate(
-        decode_numbers(message.value, shape),
-        decode_numbers(message.lower, shape),
-        decode_numbers(message.upper, shape),
-        message.support if message.HasField("support") else None,
-        coverage,
-        tuple(message.cautions[:]),
-    )
-
-
-def encode_description(description: Description) -> answers_pb2.Description:
-    message = answers_pb2.Description(
-        rows=description.n,
-        skipped=description.skipped,
-        kendall_tau=encode_estimate(description.kendall_tau),
-        spearman_rho=encode_estimate(description.spearman_rho),
-    )
-    for margin in description.margins:
-        message.margins.add(
-            column=margin.column, levels=margin.levels, quantiles=encode_estimate(margin.quantiles)
+    for group, counts in answers.groups.items():
+        if group is not None:
+            response.groups.add(
+                values=_values(group), coverage=_encoded(counts.coverage), skipped=counts.skipped
+            )
+    for each in answers:
+        message = response.answers.add(
+            question=each.question,
+            group=_values(each.group),
+            pair=each.pair,
+            rows=each.n,
+            skipped=each.skipped,
+            no_data=each.no_data,
         )
-    for tail in description.tails:
-        message.tails.add(
-            corner=encode_corner(tail.corner), level=tail.level, dependence=encode_estimate(tail.dependence)
-        )
-    return message
+        if each.result is not None:
+            records.write(message, records.field_for(result_type(questions[each.question])), each.result)
+    return response
 
 
-def decode_description(message: answers_pb2.Description, coverage: Coverage) -> Description:
-    first, second = (
-        MarginDescription(each.column, tuple(each.levels), decode_estimate(each.quantiles, coverage, (-1,)))
-        for each in message.margins
-    )
-    tails = tuple(
-        TailDescription(decode_corner(each.corner), each.level, decode_estimate(each.dependence, coverage))
-        for each in message.tails
-    )
-    return Description(
-        (first.column, second.column),
+def decode_answers(
+    response: query_pb2.AskResponse, questions: Sequence[Question[Any]], *, grouped: bool
+) -> Answers[Any]:
+    """The answers, without the coverage of each, which the client adds."""
+    coverage = decode_coverage(response.coverage)
+    groups: dict[Group | None, GroupCounts] = {
+        _group(each.values): GroupCounts(each.coverage.rows, each.skipped, decode_coverage(each.coverage))
+        for each in response.groups
+    }
+    if not grouped:
+        groups[None] = GroupCounts(coverage.rows, response.skipped, coverage)
+    answers = tuple(_decode_answer(each, questions[each.question]) for each in response.answers)
+    other = decode_coverage(response.other_coverage) if response.HasField("other_coverage") else None
+    return Answers(answers, groups, response.skipped, coverage, other)
+
+
+def _decode_answer(message: query_pb2.Answer, question: Question[Any]) -> Answer[Any]:
+    names, field = message.pair, message.WhichOneof("result")
+    return Answer(
+        message.question,
+        _group(message.group),
+        (names[0], names[1]) if names else None,
         message.rows,
         message.skipped,
-        (first, second),
-        decode_estimate(message.kendall_tau, coverage),
-        decode_estimate(message.spearman_rho, coverage),
-        tails,
-        coverage,
+        None if field in (None, "no_data") else records.read(message, str(field), result_type(question)),
+        message.no_data if field == "no_data" else None,
     )
 
 
-def encode_fit(fit: Fit) -> answers_pb2.FittedFamily:
-    return answers_pb2.FittedFamily(**vars(fit))
+def _encoded(coverage: Coverage | None) -> answers_pb2.Coverage | None:
+    return None if coverage is None else encode_coverage(coverage)
 
 
-def decode_fit(message: answers_pb2.FittedFamily) -> Fit:
-    parameters = tuple(message.parameters)
-    return Fit(message.family, message.rotation, parameters, message.tau, message.loglik, message.bic)
+def _values(group: Group | None) -> tuple[str, ...]:
+    return () if group is None else (group,) if isinstance(group, str) else group
 
 
-def encode_tree(tree: Sequence[PairFit]) -> answers_pb2.FittedTree:
-    message = answers_pb2.FittedTree()
-    for pair in tree:
-        message.pairs.add(columns=pair.columns, given=pair.given, fit=encode_fit(pair.fit))
-    return message
-
-
-def decode_tree(message: answers_pb2.FittedTree) -> tuple[PairFit, ...]:
-    return tuple(
-        PairFit((pair.columns[0], pair.columns[1]), tuple(pair.given), decode_fit(pair.fit))
-        for pair in message.pairs
-    )
-
-
-def encode_approximation(approximation: Approximation[Any]) -> answers_pb2.Approximation:
-    return answers_pb2.Approximation(
-        value=encode_numbers(approximation.value),
-        error=encode_numbers(approximation.error),
-        seed=approximation.seed,
-        draws=approximation.draws,
-        cautions=approximation.cautions,
-    )
-
-
-def decode_approximation(
-    message: answers_pb2.Approximation, coverage: Coverage, shape: Shape = ()
-) -> Approximation[Any]:
-    value, error = decode_numbers(message.value, shape), decode_numbers(message.error, shape)
-    return Approximation(value, error, message.seed, message.draws, coverage, tuple(message.cautions))
+def _group(values: Sequence[str]) -> Group | None:
+    return None if not values else values[0] if len(values) == 1 else tuple(values)

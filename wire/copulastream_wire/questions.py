@@ -1,97 +1,103 @@
-"""The parts of a question as messages, and back. The client encodes, and the server decodes."""
+"""Questions as messages, and back. The client encodes, and the server decodes.
 
-from collections.abc import Sequence
+Each step of a question is a field of the previous message's `verb`, named after its method. Each argument
+is the field named after its parameter. So a new verb needs a message but no code here.
+"""
+
+import math
+from collections.abc import Mapping
 from typing import Any
 
-from copulastream.cells.selection import Selection
-from copulastream.cells.spec import Spec, unknown_name
-from copulastream.cells.windows import EARLIEST, Windows
+import numpy as np
+from google.protobuf.message import Message
+
 from copulastream.errors import InvalidInputError
-from copulastream.keys import Floats
-from copulastream.queries.arguments import check_corner
-from copulastream.queries.conditions import Clause, Condition
-from copulastream.queries.results import CORNERS
-from copulastream.v1 import answers_pb2, query_pb2
+from copulastream.queries.declaration import REQUIRED, Verb, verbs_of
+from copulastream.table.asking import OTHER, Question, Step
+from copulastream.table.verbs import TableVerbs
+from copulastream.v1 import questions_pb2
+from copulastream_wire.records import shaped
 
-_OPERATORS = {
-    "<": query_pb2.OPERATOR_LT,
-    "<=": query_pb2.OPERATOR_LE,
-    ">": query_pb2.OPERATOR_GT,
-    ">=": query_pb2.OPERATOR_GE,
-    "==": query_pb2.OPERATOR_EQ,
-}
-_SIGNS = {operator: sign for sign, operator in _OPERATORS.items()}
-
-_CORNERS = {name: answers_pb2.Corner.Value(f"CORNER_{name.upper().replace('-', '_')}") for name in CORNERS}
-_CORNER_NAMES = {corner: name for name, corner in _CORNERS.items()} | {
-    answers_pb2.CORNER_UNSPECIFIED: "upper"
-}
+_MOST_AXES = 32
 
 
-def encode_target(
-    stream: str, spec: Spec, selection: Selection, pair: Sequence[str] = ()
-) -> query_pb2.Target:
-    target = query_pb2.Target(stream=stream, pair=pair)
-    for label, values in selection.where:
-        target.where.add(label=label, values=values)
-    since, until = selection.since, selection.until
-    if spec.windows and since is not None:
-        target.since = _bound(spec.windows, since)
-    if spec.windows and until is not None:
-        # Narrowing twice can leave the bounds crossed, which selects nothing and is no mistake.
-        target.until = _bound(spec.windows, until if since is None else max(since, until))
-    return target
+def result_type(question: Question[Any]) -> Any:
+    return question.verbs(TableVerbs)[-1].returns
 
 
-def _bound(windows: Windows, start: int) -> str:
-    # The very first window can start before any time that may be written, and only a length reaches it.
-    return windows.name(start) if start >= EARLIEST else "999999y"
+def checked(question: Question[Any]) -> Question[Any]:
+    """The question with its arguments as they travel. A bad one raises the error that its verb would."""
+    steps = zip(question.verbs(TableVerbs), question.steps, strict=True)
+    return Question(tuple(Step(name, verb.checked(arguments)) for verb, (name, arguments) in steps))
 
 
-def decode_selection(target: query_pb2.Target, spec: Spec) -> Selection:
-    where: dict[str, set[str]] = {}
-    for each in target.where:
-        values = set(each.values)
-        where[each.label] = where.get(each.label, values) & values
-    return Selection.of(spec, where=where, since=target.since or None, until=target.until or None)
+def encode_question(question: Question[Any], whole: questions_pb2.Question) -> None:
+    """Write a checked question into an empty message. Its `other` is for the request to carry."""
+    message: Any = whole
+    for verb, arguments in question.steps:
+        message = getattr(message, verb)
+        message.SetInParent()
+        for name, value in arguments.items():
+            if name != OTHER:
+                write_argument(message, name, value)
+            if isinstance(value, np.ndarray) and (value.ndim > 1 or value.shape in ((0,), (1,))):
+                whole.shapes[name].lengths.extend(value.shape)
 
 
-def encode_levels(levels: Floats, per_point: int = 1) -> list[float]:
-    """A request without points is refused as a slip, so an empty array asks about one and ignores it."""
-    return levels.ravel().tolist() or [1.0] * per_point
+def write_argument(message: Any, name: str, value: Any) -> None:
+    held = getattr(message, name)
+    try:
+        if isinstance(held, str | int | float):
+            setattr(message, name, value)
+        elif isinstance(value, Mapping):
+            held.update(value)
+        else:
+            held.extend(value.ravel().tolist() if isinstance(value, np.ndarray) else value)
+    except (TypeError, ValueError) as error:
+        raise InvalidInputError(f"{name} cannot be sent to a server: {error}") from None
 
 
-def encode_condition(condition: Condition | str | None) -> query_pb2.Condition | None:
-    if condition is None:
-        return None
-    condition = Condition.of(condition)
-    message = query_pb2.Condition(either=condition.either)
-    for clause in condition.clauses:
-        threshold = {"level" if clause.is_level else "number": clause.number}
-        message.clauses.add(column=clause.column, operator=_OPERATORS[clause.operator], **threshold)
-    return message
+def decode_question(whole: questions_pb2.Question) -> Question[Any]:
+    """The question in a message. Its `other`, if it takes one, is None until the server has opened it."""
+    message: Any = whole
+    known: Mapping[str, Verb] = verbs_of(TableVerbs)
+    steps = []
+    shapes = {name: each.lengths[:] for name, each in whole.shapes.items()}
+    while known and (name := message.WhichOneof("verb")):
+        message = getattr(message, name)
+        steps.append(Step(name, read_arguments(known[name], message, shapes)))
+        known = known[name].leads_to
+    # A newer client's verb or argument must not be overlooked, since the answer would be to another question.
+    size = whole.ByteSize()
+    whole.DiscardUnknownFields()
+    if whole.ByteSize() != size:
+        raise InvalidInputError("a question has a field that this server does not know; the server is older")
+    if not steps:
+        raise InvalidInputError(f"a question needs one of {', '.join(known)}")
+    return Question(tuple(steps))
 
 
-def decode_condition(message: query_pb2.Condition) -> Condition:
-    return Condition(tuple(map(_decode_clause, message.clauses)), message.either)
+def read_arguments(verb: Verb, message: Message, shapes: Mapping[str, list[int]]) -> dict[str, Any]:
+    present = {field.name for field, _ in message.ListFields()} | shapes.keys()
+    return {
+        name: None if name == OTHER else read_argument(message, name, shapes.get(name))
+        for name, parameter in verb.parameters.items()
+        if name in present or parameter.default is REQUIRED
+    }
 
 
-def _decode_clause(message: query_pb2.Clause) -> Clause:
-    if message.operator not in _SIGNS:
-        names = ", ".join(map(query_pb2.Operator.Name, _SIGNS))
-        raise InvalidInputError(f"the clause on {message.column!r} needs an operator, one of {names}")
-    threshold = message.WhichOneof("threshold")
-    if threshold is None:
-        raise InvalidInputError(f"the clause on {message.column!r} needs a number or a level")
-    return Clause(message.column, _SIGNS[message.operator], getattr(message, threshold), threshold == "level")
-
-
-def encode_corner(name: str) -> Any:
-    check_corner(name)
-    return _CORNERS[name]
-
-
-def decode_corner(corner: int) -> str:
-    if corner not in _CORNER_NAMES:
-        raise unknown_name("corner", corner, answers_pb2.Corner.keys())
-    return _CORNER_NAMES[corner]
+def read_argument(message: Any, name: str, shape: list[int] | None) -> Any:
+    held, field = getattr(message, name), message.DESCRIPTOR.fields_by_name[name]
+    if isinstance(held, str | int | float):
+        return held
+    if isinstance(held, Mapping):
+        return dict(sorted(held.items()))
+    if field.type != field.TYPE_DOUBLE:
+        return held[:]
+    if shape is None and not held:
+        raise InvalidInputError(f"{name} has no levels or values; give one or more")
+    if shape is not None and (len(shape) > _MOST_AXES or math.prod(shape) != len(held)):
+        raise InvalidInputError(f"{name} has {len(held):,} numbers, which do not fill its shape")
+    if shape and math.prod(filter(None, shape)) > 2**32:
+        raise InvalidInputError(f"{name} is empty, but its other axes are too long")
+    return shaped(held, shape or ())

@@ -1,15 +1,20 @@
 """`compare`: how far apart two copulas are, and an exit status for a drift alarm."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit
 
 from copulastream import EmptySummaryError, InvalidInputError
 from copulastream_cli import answers, output
 from copulastream_cli.options import JsonFlag, option
-from copulastream_cli.targets import Selection, TargetArgument, View, narrowed
+from copulastream_cli.targets import OpenTarget, TargetArgument, TargetOptions, narrowed
+
+if TYPE_CHECKING:
+    from copulastream.queries.results import Comparison
+    from copulastream.table.asking import Answers
 
 DRIFTED = 3
 """The exit status past the threshold. It differs from that of an error."""
@@ -28,7 +33,7 @@ class Judged(StrEnum):
 
 def compare(
     target: TargetArgument,
-    selection: Selection,
+    options: TargetOptions,
     other: Annotated[str | None, Argument(metavar="[TARGET]", help="Default: the first again.")] = None,
     a_where: _Where = None,
     a_since: _Since = None,
@@ -52,14 +57,25 @@ def compare(
         )
     if threshold is not None and not 0 <= threshold <= 1:
         raise InvalidInputError(f"--threshold must be from 0 to 1, not {threshold}")
-    with selection.open(target) as first, selection.open(other or target) as second:
-        a, b = (_side(view, name, sides[name]) for view, name in ((first, "A"), (second, "B")))
+    with ExitStack() as stack:
+        first = stack.enter_context(options.open(target, check_first=False))
+        # One connection serves two parts of one stream, so that the server reads both in one state.
+        second = (
+            first
+            if other is None or other == target
+            else stack.enter_context(options.open(other, check_first=False))
+        )
+        a, b = (
+            replace(view, table=narrowed(view.table, *sides[name]))
+            for view, name in ((first, "A"), (second, "B"))
+        )
+        found, results = _compared(a, b)
+        ours = found[0].coverage if len(found) == 1 else found.coverage
         covered = {
-            f"coverage_{name.lower()}": coverage
-            for name, view in (("A", a), ("B", b))
-            for coverage in answers.tell_coverage(view.table, subject=f"{name} covers").values()
+            f"coverage_{name.lower()}": each
+            for name, view, coverage in (("A", a, ours), ("B", b, found.other_coverage))
+            for each in answers.tell_coverage(view.table, coverage, subject=f"{name} covers").values()
         }
-        results = [(ours.columns, ours.compare(theirs)) for ours, theirs in _matched(a, b)]
 
     answers.tell_cautions(result for _, result in results)
     exceeded = [threshold is not None and getattr(result, judge) > threshold for _, result in results]
@@ -84,19 +100,27 @@ def compare(
         raise Exit(DRIFTED)
 
 
-def _side(view: View, name: str, narrowing: tuple[Any, Any, Any]) -> View:
-    view = replace(view, table=narrowed(view.table, *narrowing))
-    if not view.table.n:
-        raise EmptySummaryError(f"there is no data on side {name}")
-    return view
+def _compared(
+    a: OpenTarget, b: OpenTarget
+) -> tuple["Answers[Comparison]", list[tuple[tuple[str, ...], "Comparison"]]]:
+    """Compare the pairs of the same columns. Two lone pairs are compared whatever their names."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
 
-
-def _matched(a: View, b: View) -> list[tuple[Any, Any]]:
-    """Pairs of the same columns. Two lone pairs are compared whatever their names."""
     theirs = set(map(frozenset, b.pairs))
-    shared = [names for names in a.pairs if frozenset(names) in theirs]
-    if not shared and len(a.pairs) == len(b.pairs) == 1:
-        return [(a.pair(), b.pair())]
-    if not shared:
+    shared = {names for names in a.pairs if frozenset(names) in theirs}
+    if len(a.pairs) == len(b.pairs) == 1:
+        other = b.table.pair(*(a.pairs if shared else b.pairs)[0])
+        found = a.table.ask([Question.of(CopulaSummary.compare, other).about(*a.pairs[0])])
+        shared = set(a.pairs)
+    elif shared:
+        found = a.table.ask([Question.of(CopulaSummary.compare, b.table)], each_pair=True)
+    else:
         raise InvalidInputError("A and B have no pair of columns in common")
-    return [(a.table.pair(*names), b.table.pair(*names)) for names in shared]
+    try:
+        return found, [(each.pair, each.value) for each in found if each.pair in shared]
+    except EmptySummaryError:
+        for name, view in (("A", a), ("B", b)):
+            if not view.table.n:
+                raise EmptySummaryError(f"there is no data on side {name}") from None
+        raise

@@ -1,12 +1,16 @@
 """`describe`: a pair at a glance, the matrices of many columns, or a table of groups."""
 
 from math import ceil, floor, isnan
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from copulastream import EmptySummaryError
 from copulastream_cli import answers, output
 from copulastream_cli.options import CsvFlag, JsonFlag, option, split_names
-from copulastream_cli.targets import Selection, TargetArgument, View
+from copulastream_cli.targets import TargetArgument, TargetOptions
+
+if TYPE_CHECKING:
+    from copulastream.estimate import Estimate
+    from copulastream.queries.results import Description
+    from copulastream.table.describing import GroupDescription
 
 _TABLE_LEVEL = 0.05
 _TITLES = ("Kendall's tau", "Spearman's rho", f"lower tail {_TABLE_LEVEL}", f"upper tail {_TABLE_LEVEL}")
@@ -15,7 +19,7 @@ _BOUNDED = ("", "_lower", "_upper")
 
 def describe(
     target: TargetArgument,
-    selection: Selection,
+    options: TargetOptions,
     by: Annotated[
         list[str] | None, option("A row for each value of a label, or each 'window'.", metavar="LABEL,...")
     ] = None,
@@ -23,15 +27,19 @@ def describe(
     as_csv: CsvFlag = False,
 ) -> None:
     """Rows, margins, Kendall's tau, Spearman's rho and tail dependence."""
+    from copulastream.table.describing import DESCRIBE, by_group, no_rows
+
     labels = tuple(name for each in by or () for name in split_names(each))
-    with selection.open(target) as view:
+    with options.open(target, check_first=False) as view:
+        found = view.table.ask(
+            [DESCRIBE.about(*view.chosen) if view.chosen else DESCRIBE], each_pair=True, by=labels
+        )
         # A group of nothing but skipped rows has nothing to describe.
-        groups = [each for each in _describe(view, labels) if each.pairs]
+        groups = [each for each in by_group(found) if each.pairs]
         if not groups:
-            raise EmptySummaryError(
-                f"there is no data: no rows are held ({view.table.skipped:,} were skipped)"
-            )
-        covered = answers.tell_coverage(view.table, None if labels else groups[0].pairs[0])
+            raise no_rows(found.skipped)
+        one_pair = not labels and len(found) == 1
+        covered = answers.tell_coverage(view.table, found[0] if one_pair else found)
         columns, several = view.table.columns, len(view.pairs) > 1
 
     if as_json:
@@ -48,25 +56,11 @@ def describe(
         _print_pair(groups[0].pairs[0])
 
 
-def _describe(view: View, labels: tuple[str, ...]) -> list[Any]:
-    from copulastream.table.verbs import GroupDescription
-
-    if view.chosen is None:
-        return view.table.describe(labels)
-    tables = view.table.groups(*labels) if labels else {None: view.table}
-    pairs = {group: table.pair(*view.chosen) for group, table in tables.items()}
-    return [
-        GroupDescription(group, pair.n, pair.skipped, (pair.describe(),))
-        for group, pair in pairs.items()
-        if pair.n
-    ]
-
-
-def _tail(pair: Any, corner: str) -> Any:
+def _tail(pair: "Description", corner: str) -> "Estimate[float]":
     return next(each.dependence for each in pair.tails if (each.corner, each.level) == (corner, _TABLE_LEVEL))
 
 
-def _measures(pair: Any) -> dict[str, Any]:
+def _measures(pair: "Description") -> dict[str, Any]:
     """What tables show of each pair."""
     return {
         "kendall_tau": pair.kendall_tau,
@@ -76,13 +70,13 @@ def _measures(pair: Any) -> dict[str, Any]:
     }
 
 
-def _matrix(group: Any, columns: tuple[str, ...], measure: str) -> list[list[Any]]:
+def _matrix(group: "GroupDescription", columns: tuple[str, ...], measure: str) -> list[list[Any]]:
     """Each two columns' estimate, or None if they are no pair with rows."""
     found = {frozenset(pair.columns): _measures(pair)[measure] for pair in group.pairs}
     return [[found.get(frozenset((a, b))) for b in columns] for a in columns]
 
 
-def _group_json(group: Any, columns: tuple[str, ...] | None) -> dict[str, Any]:
+def _group_json(group: "GroupDescription", columns: tuple[str, ...] | None) -> dict[str, Any]:
     if columns is None:
         return _pair_json(group.pairs[0])
     matrices = {}
@@ -99,7 +93,7 @@ def _group_json(group: Any, columns: tuple[str, ...] | None) -> dict[str, Any]:
     return {"columns": columns, "n": group.n, "skipped": group.skipped, **matrices, "pairs": pairs}
 
 
-def _pair_json(pair: Any) -> dict[str, Any]:
+def _pair_json(pair: "Description") -> dict[str, Any]:
     return {
         "columns": pair.columns,
         "n": pair.n,
@@ -118,11 +112,11 @@ def _pair_json(pair: Any) -> dict[str, Any]:
     }
 
 
-def _group_cells(group: Any) -> tuple[str, ...]:
+def _group_cells(group: "GroupDescription") -> tuple[str, ...]:
     return () if group.group is None else group.group if isinstance(group.group, tuple) else (group.group,)
 
 
-def _print_csv(labels: tuple[str, ...], groups: list[Any]) -> None:
+def _print_csv(labels: tuple[str, ...], groups: list["GroupDescription"]) -> None:
     measures = [name + ending for name in _measures(groups[0].pairs[0]) for ending in _BOUNDED]
     rows = (
         [
@@ -138,7 +132,7 @@ def _print_csv(labels: tuple[str, ...], groups: list[Any]) -> None:
     output.print_csv([*labels, "first", "second", "n", "skipped", *measures], rows)
 
 
-def _brief(estimate: Any) -> str:
+def _brief(estimate: "Estimate[float]") -> str:
     """Three decimals, with the bounds rounded outward."""
     if isnan(estimate.value + estimate.lower + estimate.upper):
         return "undefined"
@@ -146,7 +140,7 @@ def _brief(estimate: Any) -> str:
     return f"{estimate.value:.3f} [{lower / 1000:.3f}, {upper / 1000:.3f}]"
 
 
-def _print_groups(labels: tuple[str, ...], groups: list[Any], several: bool) -> None:
+def _print_groups(labels: tuple[str, ...], groups: list["GroupDescription"], several: bool) -> None:
     rows = [
         [
             *(value or "(none)" for value in _group_cells(group)),
@@ -162,7 +156,7 @@ def _print_groups(labels: tuple[str, ...], groups: list[Any], several: bool) -> 
     _warn_of_thin_tails(groups)
 
 
-def _print_matrices(group: Any, columns: tuple[str, ...]) -> None:
+def _print_matrices(group: "GroupDescription", columns: tuple[str, ...]) -> None:
     output.say(f"{output.counted(group.n, 'row')}, {group.skipped:,} skipped")
     for measure, title in zip(_measures(group.pairs[0]), _TITLES, strict=True):
         matrix = _matrix(group, columns, measure)
@@ -175,7 +169,7 @@ def _print_matrices(group: Any, columns: tuple[str, ...]) -> None:
     _warn_of_thin_tails([group])
 
 
-def _warn_of_thin_tails(groups: list[Any]) -> None:
+def _warn_of_thin_tails(groups: list["GroupDescription"]) -> None:
     doubts = [
         each.cautions
         for g in groups
@@ -189,10 +183,10 @@ def _warn_of_thin_tails(groups: list[Any]) -> None:
         )
 
 
-def _print_pair(pair: Any) -> None:
+def _print_pair(pair: "Description") -> None:
     output.say(f"{' and '.join(pair.columns)}: {output.counted(pair.n, 'row')}, {pair.skipped:,} skipped")
     output.say()
-    levels = [{0: "min", 1: "max"}.get(level, f"{level:.0%}") for level in pair.margins[0].levels]
+    levels = [{0.0: "min", 1.0: "max"}.get(level, f"{level:.0%}") for level in pair.margins[0].levels]
     margins = [[each.column, *(f"{value:.6g}" for value in each.quantiles.value)] for each in pair.margins]
     output.print_table(["quantiles", *levels], margins)
     output.say()

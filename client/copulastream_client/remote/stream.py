@@ -1,6 +1,5 @@
 """The calls of the query service, for one stream."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +7,13 @@ import grpc
 
 from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_spec
-from copulastream.errors import CopulaStreamWarning, InvalidInputError
+from copulastream.errors import InvalidInputError
+from copulastream.estimate import Coverage
 from copulastream.v1 import query_pb2
 from copulastream.v1.query_pb2_grpc import QueryServiceStub
+from copulastream_wire.answers import decode_coverage
 from copulastream_wire.channel import Connection
+from copulastream_wire.errors import error_names
 
 
 class Stream:
@@ -26,39 +28,43 @@ class Stream:
 
     @cached_property
     def spec(self) -> Spec:
-        return decode_spec(self.ask("GetSpec", stream=self.name).spec)
+        return decode_spec(self.call("GetSpec", stream=self.name).spec)
 
-    def ask(self, method: str, **fields: Any) -> Any:
+    def call(self, method: str, **fields: Any) -> Any:
         """The response of the call named `method` to a request with these fields."""
-        return self.connection.call(getattr(self._stub, method), _request(method, fields))
+        return self.send(method, request_of(method, **fields))
 
-    def ask_plainly(self, method: str, **fields: Any) -> Any:
-        """`ask`, for an answer such as an array that cannot say that rows were left out, so this warns."""
-        return _warn_if_incomplete(self.ask(method, **fields))
+    def send(self, method: str, request: Any) -> Any:
+        return self.connection.call(getattr(self._stub, method), request)
 
-    def fetch(self, target: query_pb2.Target, *, merged_pair: bool) -> bytes:
+    def ask(self, request: query_pb2.AskRequest) -> query_pb2.AskResponse | None:
+        """The response of `Ask`, or None if the server is too old to have that call.
+
+        Nothing is remembered, since the server may be upgraded, and such a refusal costs little.
+        """
+        connection = self.connection
+        try:
+            return self._stub.Ask(request, timeout=connection.timeout, metadata=connection.metadata)
+        except grpc.RpcError as failure:
+            if failure.code() is grpc.StatusCode.UNIMPLEMENTED and not error_names(failure):
+                return None
+            raise connection.error(failure) from None
+
+    def fetch(self, target: query_pb2.Target, *, merged_pair: bool) -> tuple[bytes, Coverage]:
         connection = self.connection
         request = query_pb2.FetchRequest(target=target, merged_pair=merged_pair)
         try:
             pieces = list(self._stub.Fetch(request, timeout=connection.timeout, metadata=connection.metadata))
         except grpc.RpcError as failure:
             raise connection.error(failure) from None
-        _warn_if_incomplete(pieces[0])
-        return b"".join(piece.data for piece in pieces)
+        return b"".join(piece.data for piece in pieces), decode_coverage(pieces[0].coverage)
 
     def __str__(self) -> str:
         return f"grpc://{self.connection.address}/{self.name}"
 
 
-def _request(method: str, fields: dict[str, Any]) -> Any:
+def request_of(method: str, **fields: Any) -> Any:
     try:
         return getattr(query_pb2, f"{method}Request")(**fields)
     except (TypeError, ValueError) as error:
         raise InvalidInputError(f"an argument cannot be sent in a {method} call: {error}") from None
-
-
-def _warn_if_incomplete(response: Any) -> Any:
-    if response.coverage.incomplete:
-        reasons = " ".join(response.coverage.left_out)
-        warnings.warn(f"the answer is incomplete: {reasons}", CopulaStreamWarning, stacklevel=4)
-    return response

@@ -1,29 +1,38 @@
 """`RemoteTable`: the cells of a stream, or some of them, at an aggregator."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from copulastream.cells.selection import Group, Selection
 from copulastream.cells.spec import Spec
 from copulastream.estimate import Coverage
+from copulastream.table import describing
+from copulastream.table.asking import Answers, Question, as_labels, as_questions
+from copulastream.table.describing import GroupDescription
 from copulastream.table.summary import TableSummary
-from copulastream.table.verbs import TableVerbs
 from copulastream.v1 import query_pb2
+from copulastream_client.remote.declared.table import RemoteTableVerbs
+from copulastream_client.remote.fetching import list_groups
 from copulastream_client.remote.pair import RemoteCopula
 from copulastream_client.remote.stream import Stream
 from copulastream_client.remote.vine import RemoteVine
 from copulastream_wire.answers import decode_coverage
-from copulastream_wire.questions import decode_selection, encode_target
+from copulastream_wire.targets import decode_selection, encode_target
+
+R = TypeVar("R")
 
 
-class RemoteTable(TableVerbs):
+class RemoteTable(RemoteTableVerbs):
     """The counts and verbs of a `TableSummary`, with the same answers and the same errors.
 
     It is a live view: cells that arrive later and pass its selection belong to it too.
     """
 
     def __init__(self, stream: Stream, selection: Selection | None = None) -> None:
-        self._stream = stream
+        whole = query_pb2.Target(stream=stream.name)
+        super().__init__(
+            stream, whole if selection is None else encode_target(stream.name, stream.spec, selection)
+        )
         self._selection = selection or Selection()
 
     @property
@@ -52,7 +61,7 @@ class RemoteTable(TableVerbs):
 
     @property
     def windows(self) -> tuple[str, ...]:
-        return tuple(self.groups("window")) if self.spec.windows else ()  # type: ignore[arg-type]
+        return tuple(map(str, self.groups("window"))) if self.spec.windows else ()
 
     @property
     def coverage(self) -> Coverage:
@@ -61,10 +70,11 @@ class RemoteTable(TableVerbs):
 
     def fetch(self) -> TableSummary:
         """The selected cells themselves, to keep or to merge elsewhere."""
-        return TableSummary.from_bytes(self._stream.fetch(self._target(), merged_pair=False))
+        return TableSummary.from_bytes(self._fetch(merged_pair=False))
 
     def pair(self, first: str | None = None, second: str | None = None) -> RemoteCopula:
-        return RemoteCopula(self._stream, self._target(self.spec.find_pair(first, second)[1]))
+        names = self.spec.find_pair(first, second)[1]
+        return RemoteCopula(self._stream, encode_target(self._stream.name, self.spec, self._selection, names))
 
     def select(
         self, where: Mapping[str, Any] | None = None, *, since: Any = None, until: Any = None
@@ -74,21 +84,27 @@ class RemoteTable(TableVerbs):
         return RemoteTable(self._stream, self._selection & narrower)
 
     def groups(self, *by: str) -> dict[Group, "RemoteTable"]:
+        targets = list_groups(self._stream, self._target, by)
         return {
-            group.values[0] if len(by) == 1 else tuple(group.values): RemoteTable(
-                self._stream, decode_selection(group.target, self.spec)
-            )
-            for group in self._stream.ask("ListGroups", target=self._target(), by=by).groups
+            group: RemoteTable(self._stream, decode_selection(each, self.spec))
+            for group, each in targets.items()
         }
 
     def vine(self, order: Sequence[str] | None = None) -> RemoteVine:
-        return RemoteVine(self._stream, self._target(), order)
+        return RemoteVine(self._stream, self._target, order)
+
+    def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]:
+        """As `TableSummary.describe`, in one call."""
+        return describing.describe(self.ask, by)
+
+    def ask(
+        self, questions: Iterable[Question[R]], *, each_pair: bool = False, by: str | Iterable[str] = ()
+    ) -> Answers[R]:
+        """As `TableSummary.ask`. It is one call, and all the answers come from one state of the stream."""
+        return self._ask_all(as_questions(questions), each_pair=each_pair, by=as_labels(by))
 
     def __repr__(self) -> str:
         return f"<RemoteTable of {self._stream}>"
 
     def _count(self, *, with_tuples: bool = False) -> query_pb2.CountTableResponse:
-        return self._stream.ask("CountTable", target=self._target(), with_tuples=with_tuples)
-
-    def _target(self, pair: Sequence[str] = ()) -> query_pb2.Target:
-        return encode_target(self._stream.name, self.spec, self._selection, pair)
+        return self._stream.call("CountTable", target=self._target, with_tuples=with_tuples)

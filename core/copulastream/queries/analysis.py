@@ -2,21 +2,22 @@
 
 import threading
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from copulastream.errors import EmptySummaryError
+from copulastream.keys import Floats
 from copulastream.queries import concordance
-from copulastream.queries.copula import copula_bounds
+from copulastream.queries.copula import CopulaBounds
 from copulastream.queries.counts import MAX_BINS, Counts
 from copulastream.queries.margin import Margin
 from copulastream.queries.masses import Tiles, estimate_tiles
 from copulastream.queries.model import Model
-from copulastream.queries.reading import ARRAYS, SCALARS, Reading
 from copulastream.state import PairState
 
 T = TypeVar("T")
-CopulaFunction = Callable[[Any, Any], tuple[Any, Any, Any]]
 
 _CACHED_STATES = 256
 _CACHED_TILES = 2**24
@@ -80,23 +81,13 @@ class Analysis:
         return concordance.spearman_rho(self.counts, self.tiles)
 
     @_once
-    def copula(self) -> CopulaFunction:
-        """From arrays u and v to C with its lower and upper bound."""
-        return self._copula(ARRAYS)
+    def copula_bounds(self) -> CopulaBounds:
+        return CopulaBounds(self.counts)
 
-    @_once
-    def scalar_copula(self) -> CopulaFunction:
-        return self._copula(SCALARS)
-
-    def _copula(self, reading: Reading) -> CopulaFunction:
-        bounds, estimate = copula_bounds(self.counts, reading), self.model.cdf_function(reading)
-        most, least = reading.most, reading.least
-
-        def copula(u: Any, v: Any) -> tuple[Any, Any, Any]:
-            lower, upper = bounds(u, v)
-            return least(most(estimate(u, v), lower), upper), lower, upper
-
-        return copula
+    def copula(self, u: Floats, v: Floats) -> tuple[Floats, Floats, Floats]:
+        """C(u, v), with its lower and upper bound."""
+        lower, upper = self.copula_bounds(u, v)
+        return np.minimum(np.maximum(self.model.cdf(u, v), lower), upper), lower, upper
 
 
 _analyses: WeakKeyDictionary[PairState, Analysis] = WeakKeyDictionary()

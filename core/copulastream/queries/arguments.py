@@ -1,5 +1,6 @@
 """Checks of the verbs' arguments, the same for a local summary and for a server's."""
 
+from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -51,6 +52,11 @@ def as_seed(seed: int) -> int:
     return int(seed)
 
 
+def as_choice(value: str, name: str, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidInputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return value
+
+
 def check_corner(corner: str) -> None:
-    if corner not in CORNERS:
-        raise InvalidInputError(f"corner must be one of {', '.join(CORNERS)}, not {corner!r}")
+    as_choice(corner, "corner", CORNERS)

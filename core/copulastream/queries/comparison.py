@@ -7,10 +7,9 @@ import numpy as np
 from copulastream.keys import Floats
 from copulastream.queries import cautions
 from copulastream.queries.analysis import Analysis
-from copulastream.queries.copula import ROUNDING, copula_bounds
+from copulastream.queries.copula import ROUNDING
 from copulastream.queries.margin import Margin
 from copulastream.queries.model import Model
-from copulastream.queries.reading import ARRAYS
 from copulastream.queries.results import Comparison
 
 _POINTS_AT_ONCE = 2**15
@@ -30,7 +29,7 @@ class Side(NamedTuple):
         return self.analysis.margins[axis ^ self.transposed]
 
     def bounds(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
-        return copula_bounds(self.analysis.counts, ARRAYS)(*((v, u) if self.transposed else (u, v)))
+        return self.analysis.copula_bounds(*((v, u) if self.transposed else (u, v)))
 
 
 def compare(one: Side, other: Side) -> Comparison:

@@ -27,7 +27,7 @@ from copulastream.queries.margin import Margin, round_down, round_up
 from copulastream.queries.quantiles import quantile_bounds
 
 
-class Selection:
+class Subset:
     """The rows that meet `given`, or all of them. `columns` names x and y."""
 
     def __init__(self, analysis: Analysis, columns: Sequence[str], given: Condition | None) -> None:
@@ -46,7 +46,7 @@ class Selection:
         return Estimate(value, lower, upper, self._support, cautions=notes)
 
     def quantile(self, axis: int, p: Floats) -> Estimate[Floats]:
-        """Bound the selected rows below and above each cut of the column, and invert their ratio."""
+        """Bound the subset's rows below and above each cut of the column, and invert their ratio."""
         (box,), counts = self._boxes, self._analysis.counts
         margin = counts.y if axis else counts.x
         cuts = np.append(-INFINITY - 1, margin.last)[:, None].repeat(3, axis=1)

@@ -81,13 +81,24 @@ class Condition:
             raise InvalidInputError(f"a condition is text such as 'x > 0', not {type(condition).__name__}")
         return _parse(condition)
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that the clauses name, each once."""
+        return tuple(dict.fromkeys(clause.column for clause in self.clauses))
+
     def __str__(self) -> str:
         return (" or " if self.either else " and ").join(map(str, self.clauses))
 
 
+def as_column(column: str) -> str:
+    if not isinstance(column, str):
+        raise InvalidInputError(f"a column is named by text, not by {column!r:.60}")
+    return column
+
+
 def column_index(column: str, columns: Sequence[str]) -> int:
     """Where `column` stands in `columns`, or an error that offers the nearest name."""
-    if column in columns:
+    if as_column(column) in columns:
         return columns.index(column)
     near = get_close_matches(str(column), columns, n=1)
     hint = f"did you mean {near[0]!r}?" if near else f"the columns are {', '.join(map(repr, columns))}"

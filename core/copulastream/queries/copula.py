@@ -22,67 +22,67 @@ cuts leave inside it and at most what they enclose. That adds six bounds, which 
 in a corner with weak dependence.
 """
 
-from collections.abc import Callable
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
 from copulastream.keys import Floats
 from copulastream.queries.counts import Counts
 from copulastream.queries.margin import Margin
-from copulastream.queries.reading import Reading, bilinear
+from copulastream.queries.model import bilinear
 
 ROUNDING = 2.0**-48
 """Covers the float error of a bound on C: under 32 roundings, each of at most 2⁻⁵³ of n."""
 
 
-def copula_bounds(counts: Counts, reading: Reading) -> Callable[[Any, Any], tuple[Any, Any]]:
-    """The function from (u, v) in the unit square to the bounds on C there."""
-    hold, count_below, count_through, most, least = reading
-    n, x, y = float(counts.n), counts.x, counts.y
-    lo, hi = hold(counts.lo), hold(counts.hi)
-    x_lo, x_hi, y_lo, y_hi, all_lo, all_hi, strays = (
-        hold(each.astype(np.float64))
-        for each in (x.lo, x.hi, y.lo, y.hi, counts.lo[-1], counts.hi[-1], counts.strays)
-    )
-    x_inner, y_inner = x_hi[1:-1], y_hi[1:-1]
-    x_rate, y_rate = hold(_atom_rates(x)), hold(_atom_rates(y))
+class CopulaBounds:
+    """The bounds on C, as a function of arrays u and v in the unit square. The arrays broadcast."""
 
-    def bounds(u: Any, v: Any) -> tuple[Any, Any]:
+    def __init__(self, counts: Counts) -> None:
+        self._counts = counts
+        x, y = counts.x, counts.y
+        self._x, self._y, self._all = (
+            (lo.astype(np.float64), hi.astype(np.float64))
+            for lo, hi in ((x.lo, x.hi), (y.lo, y.hi), (counts.lo[-1], counts.hi[-1]))
+        )
+        self._x_rate, self._y_rate = _atom_rates(x), _atom_rates(y)
+
+    def __call__(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+        n, lo, hi = float(self._counts.n), self._counts.lo, self._counts.hi
+        (x_lo, x_hi), (y_lo, y_hi), (all_lo, all_hi) = self._x, self._y, self._all
         r, s = u * n, v * n
-        i, j = count_through(x_inner, r), count_through(y_inner, s)
-        f, g = (r - x_hi[i]) * x_rate[i], (s - y_hi[j]) * y_rate[j]
+
+        i, j = x_hi[1:-1].searchsorted(r, "right"), y_hi[1:-1].searchsorted(s, "right")
+        f, g = (r - x_hi[i]) * self._x_rate[i], (s - y_hi[j]) * self._y_rate[j]
         left_lo, left_hi = bilinear(lo, i, f, j, g), bilinear(hi, i, f, j, g)
         right_lo = all_lo[j] + g * (all_lo[j + 1] - all_lo[j]) - left_lo
         right_hi = all_hi[j] + g * (all_hi[j + 1] - all_hi[j]) - left_hi
         margin_lo = y_lo[j] + g * (y_lo[j + 1] - y_lo[j])
         unused = r - x_lo[i] - f * (x_lo[i + 1] - x_lo[i])
 
-        outer_i, outer_j = count_below(x_lo, r), count_below(y_lo, s)
+        outer_i, outer_j = x_lo.searchsorted(r), y_lo.searchsorted(s)
         wide_lo, tall_hi, whole_hi = lo[outer_i, j], hi[i, outer_j], hi[outer_i, outer_j]
-        excess, outer_strays = x_hi[outer_i] - r, strays[outer_i]
+        excess, outer_strays = x_hi[outer_i] - r, x_hi[outer_i] - x_lo[outer_i]
 
-        lower = most(
+        floors = (
             left_lo,
             margin_lo - right_hi,
             wide_lo - excess,  # the upper left quadrant, at most
             s - (all_hi[outer_j] - tall_hi),  # the lower right, at most
             s - (all_hi[outer_j] - whole_hi) - excess,  # the upper right, at least
         )
-        upper = least(
+        ceilings = (
             s - right_lo + unused,
             s - margin_lo + left_hi + unused,
             whole_hi + outer_strays,  # the lower left quadrant, at most
             r - x_lo[i] + tall_hi,  # the upper left, at least
             s - (all_lo[j] - wide_lo) + outer_strays,  # the lower right, at least
         )
+        lower, upper = reduce(np.maximum, floors) / n - ROUNDING, reduce(np.minimum, ceilings) / n + ROUNDING
         # Fréchet's bounds. In this form u + v − 1 is exact wherever it is positive.
-        smaller = least(u, v)
-        return most(lower / n - ROUNDING, smaller - (1.0 - most(u, v)), 0.0), least(
-            upper / n + ROUNDING, smaller
-        )
-
-    return bounds
+        smaller = np.minimum(u, v)
+        overlap = np.maximum(smaller - (1.0 - np.maximum(u, v)), 0.0)
+        return np.maximum(lower, overlap), np.minimum(upper, smaller)
 
 
 def _atom_rates(margin: Margin) -> Floats:

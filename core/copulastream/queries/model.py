@@ -1,14 +1,11 @@
 """The checkerboard copula that every point estimate comes from."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from copulastream.keys import Floats, Ints
-from copulastream.queries.reading import ARRAYS, Reading, bilinear
 
 
 class Model:
@@ -29,21 +26,10 @@ class Model:
         return Model(self.masses.T)
 
     def cdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
-        return self._cdf(np.asarray(u), np.asarray(v))
-
-    def cdf_function(self, reading: Reading) -> Callable[[Any, Any], Any]:
-        """`cdf` for the kind of argument that `reading` serves."""
-        hold, count_through, least = reading.hold, reading.count_through, reading.least
-        table, u_knots, v_knots = hold(self._cumulative), hold(self.u_knots), hold(self.v_knots)
-        u_inner, v_inner = u_knots[1:-1], v_knots[1:-1]
-        u_widths, v_widths = hold(self._u_widths), hold(self._v_widths)
-
-        def cdf(u: Any, v: Any) -> Any:
-            i, j = count_through(u_inner, u), count_through(v_inner, v)
-            f, g = (u - u_knots[i]) / u_widths[i], (v - v_knots[j]) / v_widths[j]
-            return bilinear(table, i, least(f, 1.0), j, least(g, 1.0))
-
-        return cdf
+        u, v = np.asarray(u), np.asarray(v)
+        i, j = _tile(self.u_knots, u), _tile(self.v_knots, v)
+        f, g = (u - self.u_knots[i]) / self._u_widths[i], (v - self.v_knots[j]) / self._v_widths[j]
+        return bilinear(self._cumulative, i, np.minimum(f, 1.0), j, np.minimum(g, 1.0))
 
     def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
         i, j = _tile(self.u_knots, u), _tile(self.v_knots, v)
@@ -81,10 +67,6 @@ class Model:
         return u_knots[i] + along_u * u_widths[i], v_knots[j] + along_v * v_widths[j]
 
     @cached_property
-    def _cdf(self) -> Callable[[Floats, Floats], Floats]:
-        return self.cdf_function(ARRAYS)
-
-    @cached_property
     def _cumulative(self) -> Floats:
         table = np.zeros((len(self.u_knots), len(self.v_knots)))
         np.cumsum(self.masses.cumsum(axis=1), axis=0, out=table[1:, 1:])
@@ -103,9 +85,16 @@ class Model:
         return (self._conditional + 2 * np.arange(len(self.masses))[:, None]).ravel()
 
 
+def bilinear(table: NDArray[np.number], i: Ints, f: Floats, j: Ints, g: Floats) -> Floats:
+    """`table` read at row i + f and column j + g."""
+    near, far = table[i, j], table[i + 1, j]
+    near = near + g * (table[i, j + 1] - near)
+    return near + f * (far + g * (table[i + 1, j + 1] - far) - near)
+
+
 def _knots(widths: Floats) -> Floats:
     return np.concatenate([[0.0], np.minimum(np.cumsum(widths[:-1]), 1), [1.0]])
 
 
 def _tile(knots: Floats, ranks: ArrayLike) -> Ints:
-    return np.asarray(np.searchsorted(knots[1:-1], ranks, side="right"))
+    return knots[1:-1].searchsorted(np.asarray(ranks), "right")

@@ -1,11 +1,11 @@
 """The verbs of one pair of columns: they check arguments, orient the pair and shape the answer."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Estimate
@@ -14,10 +14,23 @@ from copulastream.queries import cautions, comparison
 from copulastream.queries.analysis import Analysis, analysis_of
 from copulastream.queries.arguments import as_count, as_rank_pair, as_ranks, as_seed, check_corner
 from copulastream.queries.concordance import Bracket
-from copulastream.queries.conditionals import Selection
+from copulastream.queries.conditionals import Subset
 from copulastream.queries.conditions import Condition, column_index
 from copulastream.queries.copula import ROUNDING
+from copulastream.queries.declaration import verb
 from copulastream.queries.fitting import fit_families
+from copulastream.queries.kinds import (
+    Column,
+    Corner,
+    Event,
+    Families,
+    FreshSeed,
+    Given,
+    Levels,
+    OtherPair,
+    OtherRanks,
+    Rows,
+)
 from copulastream.queries.margin import Margin
 from copulastream.queries.model import Model
 from copulastream.queries.quantiles import column_quantile
@@ -51,36 +64,40 @@ class PairVerbs:
         @property
         def transposed(self) -> bool: ...
 
-    def cdf(self, u: ArrayLike, v: ArrayLike) -> Estimate[Any]:
+    @verb(command=False)
+    def cdf(self, u: Levels, v: Levels) -> Estimate[Any]:
         """The copula C(u, v), where u is a rank of the first column. Arrays broadcast."""
-        if type(u) is float and type(v) is float and 0.0 <= u <= 1.0 and 0.0 <= v <= 1.0:
-            copula = analysis_of(self.state).scalar_copula
-            return Estimate(*(copula(v, u) if self.transposed else copula(u, v)))
         return _shaped(Estimate(*self._copula(*as_rank_pair(u=u, v=v))))
 
-    def quantile(self, column: str, p: ArrayLike, *, given: Condition | str | None = None) -> Estimate[Any]:
-        """The value of rank max(1, ⌈pn⌉) in `column`, among the n rows that meet `given`."""
+    @verb()
+    def quantile(self, column: Column, p: Levels, *, given: Given = None) -> Estimate[Any]:
+        """A quantile of a column, in its own units, also under a condition.
+
+        It is the value of rank max(1, ⌈pn⌉) in `column`, among the n rows that meet `given`.
+        """
         axis, levels = self._axis(column), as_ranks(p, "p")
         if given is None:
             return _shaped(Estimate(*column_quantile(self._analysis.margins[axis], levels)))
-        return _shaped(self._select(_without_or(given)).quantile(axis, levels))
+        return _shaped(self._subset(_without_or(given)).quantile(axis, levels))
 
-    def probability(
-        self, condition: Condition | str, *, given: Condition | str | None = None
-    ) -> Estimate[float]:
+    @verb(command=False)
+    def probability(self, condition: Event, *, given: Given = None) -> Estimate[float]:
         """The share of the rows that meet `condition`, among those that meet `given`."""
         condition = Condition.of(condition)
-        return self._select(None if given is None else Condition.of(given)).probability(condition)
+        return self._subset(None if given is None else Condition.of(given)).probability(condition)
 
+    @verb(command=False)
     def kendall_tau(self) -> Estimate[float]:
         """Kendall's tau-b, or NaN if a column is constant."""
         return self._correlation(self._analysis.kendall_tau)
 
+    @verb(command=False)
     def spearman_rho(self) -> Estimate[float]:
         """Spearman's rho on midranks, or NaN if a column is constant."""
         return self._correlation(self._analysis.spearman_rho)
 
-    def tail_dependence(self, p: ArrayLike, *, corner: str = "upper") -> Estimate[Any]:
+    @verb(command=False)
+    def tail_dependence(self, p: Levels, *, corner: Corner = "upper") -> Estimate[Any]:
         """The copula's mass in a p-by-p corner, over p. In "lower-upper" the first column is low."""
         check_corner(corner)
         levels = as_ranks(p, "p")
@@ -104,10 +121,11 @@ class PairVerbs:
             notes += cautions.wide(analysis.accuracy, depth)
         return _shaped(Estimate(value, lower, upper, support, cautions=notes))
 
-    def compare(self, other: "PairVerbs") -> Comparison:
+    @verb(command=False)
+    def compare(self, other: OtherPair) -> Comparison:
         """The largest difference between this copula and `other`'s. Columns pair up by position."""
-        if hasattr(other, "fetch"):  # A server's summary.
-            other = other.fetch()
+        if fetch := getattr(other, "fetch", None):  # A server's summary.
+            other = fetch()
         if not isinstance(other, PairVerbs):
             raise InvalidInputError(
                 f"compare takes one pair, such as table.pair(), not {type(other).__name__}"
@@ -116,24 +134,31 @@ class PairVerbs:
             *(comparison.Side(each._analysis, each.transposed) for each in (self, other))
         )
 
-    def pdf(self, u: ArrayLike, v: ArrayLike) -> Floats:
+    @verb(command=False)
+    def pdf(self, u: Levels, v: Levels) -> Floats:
         """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
         return density_model(self).pdf(*as_rank_pair(u=u, v=v))
 
-    def conditional_cdf(self, column: str, p: ArrayLike, *, at: ArrayLike) -> Floats:
-        """The h-function P(`column`'s rank ≤ p | the other column's rank = `at`). It has no certificate."""
+    @verb()
+    def conditional_cdf(self, column: Column, p: Levels, *, at: OtherRanks) -> Floats:
+        """The h-function: the chance that a column's rank is at most P. It has no certified bounds.
+
+        This is P(`column`'s rank ≤ p | the other column's rank = `at`).
+        """
         axis, (levels, ranks) = self._axis(column), as_rank_pair(p=p, at=at)
         model = self._analysis.model
         return (model if axis else model.transposed).h(ranks, levels)[()]
 
-    def sample(self, n: int, *, seed: int | None = 0, given: Condition | str | None = None) -> Floats:
+    @verb(command=False)
+    def sample(self, n: Rows, *, seed: FreshSeed = 0, given: Given = None) -> Floats:
         """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
         size, rng = as_count(n, "n"), np.random.default_rng(None if seed is None else as_seed(seed))
-        selection = self._select(None if given is None else _without_or(given))
-        columns = selection.sample(size, rng)
+        subset = self._subset(None if given is None else _without_or(given))
+        columns = subset.sample(size, rng)
         return np.column_stack(columns[::-1] if self.transposed else columns)
 
-    def fit(self, *, families: Sequence[str] | None = None) -> list[Fit]:
+    @verb(command=False)
+    def fit(self, *, families: Families = None) -> list[Fit]:
         """Each parametric family at its best rotation and parameters, lowest BIC first."""
         margins = self.margin(self.columns[0]), self.margin(self.columns[1])
         for column, margin in zip(self.columns, margins, strict=True):
@@ -141,6 +166,7 @@ class PairVerbs:
                 raise InvalidInputError(f"{column!r} holds a single value, so there is no dependence to fit")
         return fit_families(self.model, margins, FAMILIES if families is None else families)
 
+    @verb(command=False)
     def describe(self) -> Description:
         """The rows, the quantiles of both columns, tau, rho and the tails."""
         first, second = (
@@ -183,8 +209,8 @@ class PairVerbs:
     def _copula(self, u: Floats, v: Floats) -> tuple[Floats, Floats, Floats]:
         return self._analysis.copula(*((v, u) if self.transposed else (u, v)))
 
-    def _select(self, given: Condition | None) -> Selection:
-        return Selection(self._analysis, self.columns[::-1] if self.transposed else self.columns, given)
+    def _subset(self, given: Condition | None) -> Subset:
+        return Subset(self._analysis, self.columns[::-1] if self.transposed else self.columns, given)
 
     def _correlation(self, bracket: Bracket) -> Estimate[float]:
         notes = cautions.wide(self.state.accuracy) if cautions.is_wide(*bracket[1:]) else ()

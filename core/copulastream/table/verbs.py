@@ -1,32 +1,32 @@
 """The questions about all pairs of a table, written on top of the verbs of one pair."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from copulastream.cancellation import check_cancelled
 from copulastream.cells.selection import Group
+from copulastream.cells.spec import Spec
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
-from copulastream.queries.results import Description
+from copulastream.queries.declaration import verb
+from copulastream.queries.kinds import Corner, Level, OptionalColumn
+from copulastream.queries.verbs import PairVerbs
+from copulastream.table import describing
+from copulastream.table.asking import Answers, Question, answer, as_labels, as_questions
+from copulastream.table.describing import GroupDescription
+from copulastream.table.models import ModelVerbs
+
+R = TypeVar("R")
 
 
-@dataclass(frozen=True)
-class GroupDescription:
-    """One group of a table at a glance. `group` is None for the whole table."""
-
-    group: Group | None
-    n: int
-    skipped: int
-    pairs: tuple[Description, ...]
-    """Each pair that has rows in this group."""
-
-
-class TableVerbs:
-    """Matrices and descriptions, for any class that has a table's counts, `pair` and `groups`.
+class TableVerbs(ModelVerbs):
+    """Every question about a table, for any class that has a table's spec, counts, `pair` and `groups`.
 
     Entry [i, j] of a matrix is about columns i and j, in that order. It is NaN if that pair is not
     summarized or has no rows. The diagonal is what a column without ties has with itself.
@@ -35,6 +35,8 @@ class TableVerbs:
     if TYPE_CHECKING:
 
         @property
+        def spec(self) -> Spec: ...
+        @property
         def columns(self) -> tuple[str, ...]: ...
         @property
         def pairs(self) -> tuple[tuple[str, str], ...]: ...
@@ -42,18 +44,25 @@ class TableVerbs:
         def n(self) -> int: ...
         @property
         def skipped(self) -> int: ...
-        def pair(self, first: str | None = None, second: str | None = None) -> Any: ...
-        def groups(self, *by: str) -> Mapping[Group, "TableVerbs"]: ...
+        def groups(self, *by: str) -> Mapping[Group, TableVerbs]: ...
 
+    @verb(command=False)
+    def pair(self, first: OptionalColumn = None, second: OptionalColumn = None) -> PairVerbs:
+        """The summary of two columns over all cells; u belongs to `first`. A lone pair needs no names."""
+        raise NotImplementedError
+
+    @verb(command=False)
     def kendall_tau(self) -> Estimate[Floats]:
         """The matrix of Kendall's tau."""
         return self._matrix(lambda pair: pair.kendall_tau())
 
+    @verb(command=False)
     def spearman_rho(self) -> Estimate[Floats]:
         """The matrix of Spearman's rho."""
         return self._matrix(lambda pair: pair.spearman_rho())
 
-    def tail_dependence(self, p: float, *, corner: str = "upper") -> Estimate[Floats]:
+    @verb(command=False)
+    def tail_dependence(self, p: Level, *, corner: Corner = "upper") -> Estimate[Floats]:
         """The matrix of tail dependence at one level."""
         if np.ndim(p):
             raise InvalidInputError("a matrix of tail dependence takes one level; ask a pair for several")
@@ -63,44 +72,52 @@ class TableVerbs:
 
     def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]:
         """Rows, tau, rho and tails of every pair: for each group of labels or "window", or for the whole."""
-        if not by:
-            need_rows(self)
-            return [self._describe(None)]
-        groups = self.groups(by) if isinstance(by, str) else self.groups(*by)
-        return [table._describe(group) for group, table in groups.items()]
+        return describing.describe(self.ask, by)
 
-    def _describe(self, group: Group | None) -> GroupDescription:
-        described = []
-        for names in self.pairs:
-            with suppress(EmptySummaryError):
-                described.append(self.pair(*sorted(names, key=self.columns.index)).describe())
-        return GroupDescription(group, self.n, self.skipped, tuple(described))
+    def ask(
+        self, questions: Iterable[Question[R]], *, each_pair: bool = False, by: str | Iterable[str] = ()
+    ) -> Answers[R]:
+        """Answer several questions from one state of the table. At a server this is one call.
+
+        With `each_pair`, a question about a pair that names none is asked of every pair that has the
+        columns in its arguments. With `by`, all are asked of each group, as `groups` forms them.
+        A question that has no rows to rest on gets an answer that says so. Any other error is raised.
+
+        >>> from copulastream import CopulaSummary, TableSummary
+        >>> table = TableSummary(("a", "b"), by="site")
+        >>> table.update({"a": [1, 2, 3, 4], "b": [5, 6, 7, 8], "site": ["n", "n", "s", "s"]})
+        >>> highest = Question.of(CopulaSummary.quantile, "b", 1)
+        >>> [(each.group, each.value) for each in table.ask([highest], by="site")]
+        [('n', 6 [6, 6]), ('s', 8 [8, 8])]
+        """
+        with self._lock:
+            return answer(self, as_questions(questions), each_pair=each_pair, by=as_labels(by))
 
     def _matrix(
-        self, ask: Callable[[Any], Estimate[float]], diagonal: float = 1.0, symmetric: bool = True
+        self, ask: Callable[[PairVerbs], Estimate[float]], diagonal: float = 1.0, symmetric: bool = True
     ) -> Estimate[Floats]:
-        need_rows(self)
         size = len(self.columns)
         matrices = np.tile(np.where(np.eye(size), diagonal, np.nan), (3, 1, 1))
         answers = []
-        for x, y in self.pairs:
-            with suppress(EmptySummaryError):
-                answer = ask(self.pair(x, y))
-                mirrored = answer if symmetric else ask(self.pair(y, x))
-                i, j = self.columns.index(x), self.columns.index(y)
-                matrices[:, i, j] = answer.value, answer.lower, answer.upper
-                matrices[:, j, i] = mirrored.value, mirrored.lower, mirrored.upper
-                answers += [answer, mirrored]
+        with self._lock:
+            need_rows(self)
+            for (x, y), (i, j) in zip(self.pairs, self.spec.pair_positions, strict=True):
+                check_cancelled()
+                with suppress(EmptySummaryError):
+                    entry = ask(self.pair(x, y))
+                    mirrored = entry if symmetric else ask(self.pair(y, x))
+                    matrices[:, i, j] = entry.value, entry.lower, entry.upper
+                    matrices[:, j, i] = mirrored.value, mirrored.lower, mirrored.upper
+                    answers += [entry, mirrored]
         return Estimate(
             matrices[0],
             matrices[1],
             matrices[2],
             support=min((each.support for each in answers if each.support is not None), default=None),
-            coverage=next((each.coverage for each in answers), None),
             cautions=tuple(dict.fromkeys(caution for each in answers for caution in each.cautions)),
         )
 
 
 def need_rows(table: TableVerbs) -> None:
     if not table.n:
-        raise EmptySummaryError(f"no data: the table holds no rows ({table.skipped:,} were skipped)")
+        raise describing.no_rows(table.skipped)

@@ -25,31 +25,35 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x63opulastream/v1/answers.proto\x12\x0f\x63opulastream.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"k\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x03(\x01\x12\r\n\x05lower\x18\x02 \x03(\x01\x12\r\n\x05upper\x18\x03 \x03(\x01\x12\x14\n\x07support\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x10\n\x08\x63\x61utions\x18\x05 \x03(\tB\n\n\x08_support\"\xea\x01\n\x08\x43overage\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07sources\x18\x02 \x01(\x04\x12\x12\n\nincomplete\x18\x03 \x01(\x08\x12\x10\n\x08left_out\x18\x04 \x03(\t\x12\x0f\n\x07windows\x18\x05 \x01(\x04\x12)\n\x05since\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1d\n\x10quietest_seconds\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_quietest_seconds\"\xf3\x01\n\x0b\x44\x65scription\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07skipped\x18\x02 \x01(\x04\x12\x33\n\x07margins\x18\x03 \x03(\x0b\x32\".copulastream.v1.MarginDescription\x12.\n\x0bkendall_tau\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.Estimate\x12/\n\x0cspearman_rho\x18\x05 \x01(\x0b\x32\x19.copulastream.v1.Estimate\x12/\n\x05tails\x18\x06 \x03(\x0b\x32 .copulastream.v1.TailDescription\"a\n\x11MarginDescription\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x0e\n\x06levels\x18\x02 \x03(\x01\x12,\n\tquantiles\x18\x03 \x01(\x0b\x32\x19.copulastream.v1.Estimate\"x\n\x0fTailDescription\x12\'\n\x06\x63orner\x18\x01 \x01(\x0e\x32\x17.copulastream.v1.Corner\x12\r\n\x05level\x18\x02 \x01(\x01\x12-\n\ndependence\x18\x03 \x01(\x0b\x32\x19.copulastream.v1.Estimate\"n\n\x0c\x46ittedFamily\x12\x0e\n\x06\x66\x61mily\x18\x01 \x01(\t\x12\x10\n\x08rotation\x18\x02 \x01(\r\x12\x12\n\nparameters\x18\x03 \x03(\x01\x12\x0b\n\x03tau\x18\x04 \x01(\x01\x12\x0e\n\x06loglik\x18\x05 \x01(\x01\x12\x0b\n\x03\x62ic\x18\x06 \x01(\x01\"\\\n\rApproximation\x12\r\n\x05value\x18\x01 \x03(\x01\x12\r\n\x05\x65rror\x18\x02 \x03(\x01\x12\x0c\n\x04seed\x18\x03 \x01(\x04\x12\r\n\x05\x64raws\x18\x04 \x01(\x04\x12\x10\n\x08\x63\x61utions\x18\x05 \x03(\t\"8\n\nFittedTree\x12*\n\x05pairs\x18\x01 \x03(\x0b\x32\x1b.copulastream.v1.FittedPair\"X\n\nFittedPair\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\r\n\x05given\x18\x02 \x03(\t\x12*\n\x03\x66it\x18\x03 \x01(\x0b\x32\x1d.copulastream.v1.FittedFamily*t\n\x06\x43orner\x12\x16\n\x12\x43ORNER_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x43ORNER_LOWER\x10\x01\x12\x10\n\x0c\x43ORNER_UPPER\x10\x02\x12\x16\n\x12\x43ORNER_LOWER_UPPER\x10\x03\x12\x16\n\x12\x43ORNER_UPPER_LOWER\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x63opulastream/v1/answers.proto\x12\x0f\x63opulastream.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"z\n\x08\x45stimate\x12\r\n\x05value\x18\x01 \x03(\x01\x12\r\n\x05lower\x18\x02 \x03(\x01\x12\r\n\x05upper\x18\x03 \x03(\x01\x12\x14\n\x07support\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x10\n\x08\x63\x61utions\x18\x05 \x03(\t\x12\r\n\x05shape\x18\x06 \x03(\rB\n\n\x08_support\"(\n\x07Numbers\x12\x0e\n\x06values\x18\x01 \x03(\x01\x12\r\n\x05shape\x18\x02 \x03(\r\"\xcc\x01\n\nComparison\x12\x12\n\x05value\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05lower\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x12\n\x05upper\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08\x63\x61utions\x18\x04 \x03(\t\x12\x0e\n\x01u\x18\x05 \x01(\x01H\x03\x88\x01\x01\x12\x0e\n\x01v\x18\x06 \x01(\x01H\x04\x88\x01\x01\x12\x17\n\ndifference\x18\x07 \x01(\x01H\x05\x88\x01\x01\x42\x08\n\x06_valueB\x08\n\x06_lowerB\x08\n\x06_upperB\x04\n\x02_uB\x04\n\x02_vB\r\n\x0b_difference\"\xea\x01\n\x08\x43overage\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07sources\x18\x02 \x01(\x04\x12\x12\n\nincomplete\x18\x03 \x01(\x08\x12\x10\n\x08left_out\x18\x04 \x03(\t\x12\x0f\n\x07windows\x18\x05 \x01(\x04\x12)\n\x05since\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12)\n\x05until\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1d\n\x10quietest_seconds\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\x13\n\x11_quietest_seconds\"\x84\x02\n\x0b\x44\x65scription\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07skipped\x18\x02 \x01(\x04\x12\x33\n\x07margins\x18\x03 \x03(\x0b\x32\".copulastream.v1.MarginDescription\x12.\n\x0bkendall_tau\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.Estimate\x12/\n\x0cspearman_rho\x18\x05 \x01(\x0b\x32\x19.copulastream.v1.Estimate\x12/\n\x05tails\x18\x06 \x03(\x0b\x32 .copulastream.v1.TailDescription\x12\x0f\n\x07\x63olumns\x18\x07 \x03(\t\"a\n\x11MarginDescription\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x0e\n\x06levels\x18\x02 \x03(\x01\x12,\n\tquantiles\x18\x03 \x01(\x0b\x32\x19.copulastream.v1.Estimate\"x\n\x0fTailDescription\x12\'\n\x06\x63orner\x18\x01 \x01(\x0e\x32\x17.copulastream.v1.Corner\x12\r\n\x05level\x18\x02 \x01(\x01\x12-\n\ndependence\x18\x03 \x01(\x0b\x32\x19.copulastream.v1.Estimate\"n\n\x0c\x46ittedFamily\x12\x0e\n\x06\x66\x61mily\x18\x01 \x01(\t\x12\x10\n\x08rotation\x18\x02 \x01(\r\x12\x12\n\nparameters\x18\x03 \x03(\x01\x12\x0b\n\x03tau\x18\x04 \x01(\x01\x12\x0e\n\x06loglik\x18\x05 \x01(\x01\x12\x0b\n\x03\x62ic\x18\x06 \x01(\x01\"k\n\rApproximation\x12\r\n\x05value\x18\x01 \x03(\x01\x12\r\n\x05\x65rror\x18\x02 \x03(\x01\x12\x0c\n\x04seed\x18\x03 \x01(\x04\x12\r\n\x05\x64raws\x18\x04 \x01(\x04\x12\x10\n\x08\x63\x61utions\x18\x05 \x03(\t\x12\r\n\x05shape\x18\x06 \x03(\r\"8\n\nFittedTree\x12*\n\x05pairs\x18\x01 \x03(\x0b\x32\x1b.copulastream.v1.FittedPair\"X\n\nFittedPair\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\r\n\x05given\x18\x02 \x03(\t\x12*\n\x03\x66it\x18\x03 \x01(\x0b\x32\x1d.copulastream.v1.FittedFamily*t\n\x06\x43orner\x12\x16\n\x12\x43ORNER_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x43ORNER_LOWER\x10\x01\x12\x10\n\x0c\x43ORNER_UPPER\x10\x02\x12\x16\n\x12\x43ORNER_LOWER_UPPER\x10\x03\x12\x16\n\x12\x43ORNER_UPPER_LOWER\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'copulastream.v1.answers_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CORNER']._serialized_start=1250
-  _globals['_CORNER']._serialized_end=1366
+  _globals['_CORNER']._serialized_start=1546
+  _globals['_CORNER']._serialized_end=1662
   _globals['_ESTIMATE']._serialized_start=83
-  _globals['_ESTIMATE']._serialized_end=190
-  _globals['_COVERAGE']._serialized_start=193
-  _globals['_COVERAGE']._serialized_end=427
-  _globals['_DESCRIPTION']._serialized_start=430
-  _globals['_DESCRIPTION']._serialized_end=673
-  _globals['_MARGINDESCRIPTION']._serialized_start=675
-  _globals['_MARGINDESCRIPTION']._serialized_end=772
-  _globals['_TAILDESCRIPTION']._serialized_start=774
-  _globals['_TAILDESCRIPTION']._serialized_end=894
-  _globals['_FITTEDFAMILY']._serialized_start=896
-  _globals['_FITTEDFAMILY']._serialized_end=1006
-  _globals['_APPROXIMATION']._serialized_start=1008
-  _globals['_APPROXIMATION']._serialized_end=1100
-  _globals['_FITTEDTREE']._serialized_start=1102
-  _globals['_FITTEDTREE']._serialized_end=1158
-  _globals['_FITTEDPAIR']._serialized_start=1160
-  _globals['_FITTEDPAIR']._serialized_end=1248
+  _globals['_ESTIMATE']._serialized_end=205
+  _globals['_NUMBERS']._serialized_start=207
+  _globals['_NUMBERS']._serialized_end=247
+  _globals['_COMPARISON']._serialized_start=250
+  _globals['_COMPARISON']._serialized_end=454
+  _globals['_COVERAGE']._serialized_start=457
+  _globals['_COVERAGE']._serialized_end=691
+  _globals['_DESCRIPTION']._serialized_start=694
+  _globals['_DESCRIPTION']._serialized_end=954
+  _globals['_MARGINDESCRIPTION']._serialized_start=956
+  _globals['_MARGINDESCRIPTION']._serialized_end=1053
+  _globals['_TAILDESCRIPTION']._serialized_start=1055
+  _globals['_TAILDESCRIPTION']._serialized_end=1175
+  _globals['_FITTEDFAMILY']._serialized_start=1177
+  _globals['_FITTEDFAMILY']._serialized_end=1287
+  _globals['_APPROXIMATION']._serialized_start=1289
+  _globals['_APPROXIMATION']._serialized_end=1396
+  _globals['_FITTEDTREE']._serialized_start=1398
+  _globals['_FITTEDTREE']._serialized_end=1454
+  _globals['_FITTEDPAIR']._serialized_start=1456
+  _globals['_FITTEDPAIR']._serialized_end=1544
 # @@protoc_insertion_point(module_scope)

@@ -21,18 +21,46 @@ CORNER_LOWER_UPPER: Corner
 CORNER_UPPER_LOWER: Corner
 
 class Estimate(_message.Message):
-    __slots__ = ("value", "lower", "upper", "support", "cautions")
+    __slots__ = ("value", "lower", "upper", "support", "cautions", "shape")
     VALUE_FIELD_NUMBER: _ClassVar[int]
     LOWER_FIELD_NUMBER: _ClassVar[int]
     UPPER_FIELD_NUMBER: _ClassVar[int]
     SUPPORT_FIELD_NUMBER: _ClassVar[int]
     CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
     value: _containers.RepeatedScalarFieldContainer[float]
     lower: _containers.RepeatedScalarFieldContainer[float]
     upper: _containers.RepeatedScalarFieldContainer[float]
     support: int
     cautions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, value: _Optional[_Iterable[float]] = ..., lower: _Optional[_Iterable[float]] = ..., upper: _Optional[_Iterable[float]] = ..., support: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ...) -> None: ...
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, value: _Optional[_Iterable[float]] = ..., lower: _Optional[_Iterable[float]] = ..., upper: _Optional[_Iterable[float]] = ..., support: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Numbers(_message.Message):
+    __slots__ = ("values", "shape")
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    values: _containers.RepeatedScalarFieldContainer[float]
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, values: _Optional[_Iterable[float]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Comparison(_message.Message):
+    __slots__ = ("value", "lower", "upper", "cautions", "u", "v", "difference")
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LOWER_FIELD_NUMBER: _ClassVar[int]
+    UPPER_FIELD_NUMBER: _ClassVar[int]
+    CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    U_FIELD_NUMBER: _ClassVar[int]
+    V_FIELD_NUMBER: _ClassVar[int]
+    DIFFERENCE_FIELD_NUMBER: _ClassVar[int]
+    value: float
+    lower: float
+    upper: float
+    cautions: _containers.RepeatedScalarFieldContainer[str]
+    u: float
+    v: float
+    difference: float
+    def __init__(self, value: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., cautions: _Optional[_Iterable[str]] = ..., u: _Optional[float] = ..., v: _Optional[float] = ..., difference: _Optional[float] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("rows", "sources", "incomplete", "left_out", "windows", "since", "until", "quietest_seconds")
@@ -55,20 +83,22 @@ class Coverage(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., sources: _Optional[int] = ..., incomplete: bool = ..., left_out: _Optional[_Iterable[str]] = ..., windows: _Optional[int] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., quietest_seconds: _Optional[float] = ...) -> None: ...
 
 class Description(_message.Message):
-    __slots__ = ("rows", "skipped", "margins", "kendall_tau", "spearman_rho", "tails")
+    __slots__ = ("rows", "skipped", "margins", "kendall_tau", "spearman_rho", "tails", "columns")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     MARGINS_FIELD_NUMBER: _ClassVar[int]
     KENDALL_TAU_FIELD_NUMBER: _ClassVar[int]
     SPEARMAN_RHO_FIELD_NUMBER: _ClassVar[int]
     TAILS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
     rows: int
     skipped: int
     margins: _containers.RepeatedCompositeFieldContainer[MarginDescription]
     kendall_tau: Estimate
     spearman_rho: Estimate
     tails: _containers.RepeatedCompositeFieldContainer[TailDescription]
-    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., margins: _Optional[_Iterable[_Union[MarginDescription, _Mapping]]] = ..., kendall_tau: _Optional[_Union[Estimate, _Mapping]] = ..., spearman_rho: _Optional[_Union[Estimate, _Mapping]] = ..., tails: _Optional[_Iterable[_Union[TailDescription, _Mapping]]] = ...) -> None: ...
+    columns: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., margins: _Optional[_Iterable[_Union[MarginDescription, _Mapping]]] = ..., kendall_tau: _Optional[_Union[Estimate, _Mapping]] = ..., spearman_rho: _Optional[_Union[Estimate, _Mapping]] = ..., tails: _Optional[_Iterable[_Union[TailDescription, _Mapping]]] = ..., columns: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class MarginDescription(_message.Message):
     __slots__ = ("column", "levels", "quantiles")
@@ -107,18 +137,20 @@ class FittedFamily(_message.Message):
     def __init__(self, family: _Optional[str] = ..., rotation: _Optional[int] = ..., parameters: _Optional[_Iterable[float]] = ..., tau: _Optional[float] = ..., loglik: _Optional[float] = ..., bic: _Optional[float] = ...) -> None: ...
 
 class Approximation(_message.Message):
-    __slots__ = ("value", "error", "seed", "draws", "cautions")
+    __slots__ = ("value", "error", "seed", "draws", "cautions", "shape")
     VALUE_FIELD_NUMBER: _ClassVar[int]
     ERROR_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     DRAWS_FIELD_NUMBER: _ClassVar[int]
     CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
     value: _containers.RepeatedScalarFieldContainer[float]
     error: _containers.RepeatedScalarFieldContainer[float]
     seed: int
     draws: int
     cautions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, value: _Optional[_Iterable[float]] = ..., error: _Optional[_Iterable[float]] = ..., seed: _Optional[int] = ..., draws: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ...) -> None: ...
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, value: _Optional[_Iterable[float]] = ..., error: _Optional[_Iterable[float]] = ..., seed: _Optional[int] = ..., draws: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FittedTree(_message.Message):
     __slots__ = ("pairs",)

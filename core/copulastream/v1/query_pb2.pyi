@@ -1,4 +1,6 @@
 from copulastream.v1 import answers_pb2 as _answers_pb2
+from copulastream.v1 import models_pb2 as _models_pb2
+from copulastream.v1 import questions_pb2 as _questions_pb2
 from copulastream.v1 import summary_pb2 as _summary_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
@@ -80,6 +82,76 @@ class Clause(_message.Message):
     number: float
     level: float
     def __init__(self, column: _Optional[str] = ..., operator: _Optional[_Union[Operator, str]] = ..., number: _Optional[float] = ..., level: _Optional[float] = ...) -> None: ...
+
+class AskRequest(_message.Message):
+    __slots__ = ("target", "questions", "each_pair", "by", "other")
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    QUESTIONS_FIELD_NUMBER: _ClassVar[int]
+    EACH_PAIR_FIELD_NUMBER: _ClassVar[int]
+    BY_FIELD_NUMBER: _ClassVar[int]
+    OTHER_FIELD_NUMBER: _ClassVar[int]
+    target: Target
+    questions: _containers.RepeatedCompositeFieldContainer[_questions_pb2.Question]
+    each_pair: bool
+    by: _containers.RepeatedScalarFieldContainer[str]
+    other: Target
+    def __init__(self, target: _Optional[_Union[Target, _Mapping]] = ..., questions: _Optional[_Iterable[_Union[_questions_pb2.Question, _Mapping]]] = ..., each_pair: bool = ..., by: _Optional[_Iterable[str]] = ..., other: _Optional[_Union[Target, _Mapping]] = ...) -> None: ...
+
+class AskResponse(_message.Message):
+    __slots__ = ("answers", "coverage", "skipped", "groups", "other_coverage")
+    ANSWERS_FIELD_NUMBER: _ClassVar[int]
+    COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    GROUPS_FIELD_NUMBER: _ClassVar[int]
+    OTHER_COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    answers: _containers.RepeatedCompositeFieldContainer[Answer]
+    coverage: _answers_pb2.Coverage
+    skipped: int
+    groups: _containers.RepeatedCompositeFieldContainer[GroupCounts]
+    other_coverage: _answers_pb2.Coverage
+    def __init__(self, answers: _Optional[_Iterable[_Union[Answer, _Mapping]]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ..., skipped: _Optional[int] = ..., groups: _Optional[_Iterable[_Union[GroupCounts, _Mapping]]] = ..., other_coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ...) -> None: ...
+
+class GroupCounts(_message.Message):
+    __slots__ = ("values", "coverage", "skipped")
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    values: _containers.RepeatedScalarFieldContainer[str]
+    coverage: _answers_pb2.Coverage
+    skipped: int
+    def __init__(self, values: _Optional[_Iterable[str]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ..., skipped: _Optional[int] = ...) -> None: ...
+
+class Answer(_message.Message):
+    __slots__ = ("question", "group", "pair", "rows", "skipped", "no_data", "numbers", "estimate", "comparison", "description", "fits", "approximation", "vine_description", "vine_fit")
+    QUESTION_FIELD_NUMBER: _ClassVar[int]
+    GROUP_FIELD_NUMBER: _ClassVar[int]
+    PAIR_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    NO_DATA_FIELD_NUMBER: _ClassVar[int]
+    NUMBERS_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    COMPARISON_FIELD_NUMBER: _ClassVar[int]
+    DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
+    FITS_FIELD_NUMBER: _ClassVar[int]
+    APPROXIMATION_FIELD_NUMBER: _ClassVar[int]
+    VINE_DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
+    VINE_FIT_FIELD_NUMBER: _ClassVar[int]
+    question: int
+    group: _containers.RepeatedScalarFieldContainer[str]
+    pair: _containers.RepeatedScalarFieldContainer[str]
+    rows: int
+    skipped: int
+    no_data: str
+    numbers: _answers_pb2.Numbers
+    estimate: _answers_pb2.Estimate
+    comparison: _answers_pb2.Comparison
+    description: _answers_pb2.Description
+    fits: _models_pb2.Fits
+    approximation: _answers_pb2.Approximation
+    vine_description: _models_pb2.VineDescription
+    vine_fit: _models_pb2.VineFit
+    def __init__(self, question: _Optional[int] = ..., group: _Optional[_Iterable[str]] = ..., pair: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., skipped: _Optional[int] = ..., no_data: _Optional[str] = ..., numbers: _Optional[_Union[_answers_pb2.Numbers, _Mapping]] = ..., estimate: _Optional[_Union[_answers_pb2.Estimate, _Mapping]] = ..., comparison: _Optional[_Union[_answers_pb2.Comparison, _Mapping]] = ..., description: _Optional[_Union[_answers_pb2.Description, _Mapping]] = ..., fits: _Optional[_Union[_models_pb2.Fits, _Mapping]] = ..., approximation: _Optional[_Union[_answers_pb2.Approximation, _Mapping]] = ..., vine_description: _Optional[_Union[_models_pb2.VineDescription, _Mapping]] = ..., vine_fit: _Optional[_Union[_models_pb2.VineFit, _Mapping]] = ...) -> None: ...
 
 class GetSpecRequest(_message.Message):
     __slots__ = ("stream",)

@@ -42,6 +42,11 @@ class QueryServiceStub(object):
         Args:
             channel: A grpc.Channel.
         """
+        self.Ask = channel.unary_unary(
+                '/copulastream.v1.QueryService/Ask',
+                request_serializer=copulastream_dot_v1_dot_query__pb2.AskRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_query__pb2.AskResponse.FromString,
+                _registered_method=True)
         self.GetSpec = channel.unary_unary(
                 '/copulastream.v1.QueryService/GetSpec',
                 request_serializer=copulastream_dot_v1_dot_query__pb2.GetSpecRequest.SerializeToString,
@@ -169,6 +174,15 @@ class QueryServiceServicer(object):
     FAILED_PRECONDITION  no row is selected, or none meets the condition `given`
     RESOURCE_EXHAUSTED   the request or its answer is past a limit; repeating it will not help
     """
+
+    def Ask(self, request, context):
+        """Any questions, also for each pair and for each group, all answered from one state. A question
+        without rows to rest on gets an answer that says so. Any other mistake refuses the whole call.
+        The calls from Describe on each ask one of these questions. Newer questions are offered only here.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def GetSpec(self, request, context):
         """The settings of a stream: its columns, pairs, accuracy, labels and windows.
@@ -334,6 +348,11 @@ class QueryServiceServicer(object):
 
 def add_QueryServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Ask': grpc.unary_unary_rpc_method_handler(
+                    servicer.Ask,
+                    request_deserializer=copulastream_dot_v1_dot_query__pb2.AskRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_query__pb2.AskResponse.SerializeToString,
+            ),
             'GetSpec': grpc.unary_unary_rpc_method_handler(
                     servicer.GetSpec,
                     request_deserializer=copulastream_dot_v1_dot_query__pb2.GetSpecRequest.FromString,
@@ -467,6 +486,33 @@ class QueryService(object):
     FAILED_PRECONDITION  no row is selected, or none meets the condition `given`
     RESOURCE_EXHAUSTED   the request or its answer is past a limit; repeating it will not help
     """
+
+    @staticmethod
+    def Ask(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.QueryService/Ask',
+            copulastream_dot_v1_dot_query__pb2.AskRequest.SerializeToString,
+            copulastream_dot_v1_dot_query__pb2.AskResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def GetSpec(request,

@@ -1,6 +1,7 @@
 """Checks of a vine's arguments, the same for a local vine and for a server's."""
 
 from collections.abc import Iterable, Sequence
+from typing import Annotated
 
 from numpy.typing import ArrayLike
 
@@ -8,6 +9,7 @@ from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_ranks
+from copulastream.queries.kinds import Kind
 from copulastream.vine.integration import REPLICATES
 
 CDF_DRAWS = 2048
@@ -42,3 +44,9 @@ def as_draws(draws: int | None, default: int) -> int:
     if wanted > MAX_DRAWS:
         raise LimitExceededError(f"draws can be at most {MAX_DRAWS:,}, not {wanted:,}")
     return wanted + -wanted % REPLICATES
+
+
+Points = Annotated[ArrayLike, Kind(as_ranks, "A level from 0 to 1 for each column.", "U...", "floats")]
+Draws = Annotated[
+    int | None, Kind(lambda n, _: as_draws(n, 0), "More draws give a smaller error.", "N", "int")
+]

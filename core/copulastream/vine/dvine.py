@@ -1,21 +1,24 @@
 """`Vine`: the joint distribution of a table's columns, as a D-vine."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.keys import Floats
 from copulastream.queries.arguments import as_count, as_seed
 from copulastream.queries.conditions import Clause, Condition, column_index
+from copulastream.queries.declaration import verb
+from copulastream.queries.kinds import Event, Families, FreshSeed, Given, Rows, Seed
 from copulastream.queries.verbs import density_model
-from copulastream.vine import building
-from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, as_draws, as_points
+from copulastream.vine import building, work
+from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, Draws, Points, as_draws, as_points
 from copulastream.vine.integration import REPLICATES, box_probabilities
-from copulastream.vine.results import Approximation, VineFit
+from copulastream.vine.results import Approximation, VineDescription, VineFit
 from copulastream.vine.source import Table
 from copulastream.vine.trees import Walk, between, density, mirrored
 
@@ -45,7 +48,13 @@ class Vine:
         }
         self._places = [self.columns.index(name) for name in self.order]
 
-    def cdf(self, u: ArrayLike, *, seed: int = 0, draws: int | None = None) -> Approximation[Any]:
+    @verb()
+    def describe(self) -> VineDescription:
+        """The vine's order, the kept rows that it rests on, and its cautions."""
+        return VineDescription(self.order, self.kept_rows, self.cautions)
+
+    @verb(work=work.of_cdf)
+    def cdf(self, u: Points, *, seed: Seed = 0, draws: Draws = None) -> Approximation[Any]:
         """The copula at one point, or at each row of an (m, d) array."""
         points, shape = as_points(u, self.columns)
         seed, draws = as_seed(seed), as_draws(draws, CDF_DRAWS)
@@ -57,19 +66,16 @@ class Vine:
         )
         return Approximation(value, error, seed, draws, cautions=self.cautions)  # type: ignore[type-var]
 
-    def pdf(self, u: ArrayLike) -> Floats:
+    @verb(work=work.of_pdf)
+    def pdf(self, u: Points) -> Floats:
         """The copula's density at one point, or at each row of an (m, d) array."""
         points, shape = as_points(u, self.columns)
         trees = [[density_model(pair) for pair in self._pairs], *self._trees[1:]]
-        return density(trees, points[:, self._places]).reshape(shape)
+        return density(trees, points[:, self._places]).reshape(shape)[()]
 
+    @verb(work=work.of_probability)
     def probability(
-        self,
-        condition: Condition | str,
-        *,
-        given: Condition | str | None = None,
-        seed: int = 0,
-        draws: int | None = None,
+        self, condition: Event, *, given: Given = None, seed: Seed = 0, draws: Draws = None
     ) -> Approximation[float]:
         """The chance of a condition over any of the columns, such as "a > 60 and b <= q(0.05) and c > 0"."""
         condition = Condition.of(condition)
@@ -89,7 +95,8 @@ class Vine:
         _, error = _mean_and_error((joint - value * base) / base.mean())
         return Approximation(float(np.clip(value, 0, 1)), float(error), seed, draws, cautions=self.cautions)
 
-    def sample(self, n: int, *, seed: int | None = 0) -> Floats:
+    @verb(work=work.of_sample)
+    def sample(self, n: Rows, *, seed: FreshSeed = 0) -> Floats:
         """An (n, d) array of rows drawn from the vine, in the data's units. Atoms stay atoms."""
         n = as_count(n, "n")
         rng = np.random.default_rng(None if seed is None else as_seed(seed))
@@ -100,7 +107,8 @@ class Vine:
                 block[:, place] = self._owners[name].margin(name).values(walk.draw(block[:, place].copy()))
         return rows
 
-    def fit(self, *, families: Sequence[str] | None = None) -> VineFit:
+    @verb(work=work.of_fit)
+    def fit(self, *, families: Families = None) -> VineFit:
         """A parametric vine of the same order, with the family of least BIC for each pair."""
         from copulastream.vine.parametric import fit_trees
 

@@ -42,6 +42,15 @@ class Approximation(Generic[Number]):
 
 
 @dataclass(frozen=True)
+class VineDescription:
+    """The order of a vine's columns, the whole rows that its higher trees rest on, and why it may be poor."""
+
+    order: tuple[str, ...]
+    kept_rows: int
+    cautions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class PairFit:
     """The best family for two columns, given those that stand between them in the vine."""
 

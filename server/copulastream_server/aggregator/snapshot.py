@@ -12,9 +12,9 @@ from copulastream.cells.windows import NO_TIME
 from copulastream.estimate import Coverage
 from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
-from copulastream.table.verbs import TableVerbs
 from copulastream_server.aggregator.index import StreamState, count_sources, omissions_of
 from copulastream_server.aggregator.roster import Standing
+from copulastream_server.aggregator.served import ServedTable
 from copulastream_server.lineage import distinct
 
 Names = tuple[str | None, str | None]
@@ -78,7 +78,7 @@ class Supplier(Protocol):
     def standing(self, state: StreamState) -> Standing: ...
 
 
-class Snapshot(TableVerbs):
+class Snapshot(ServedTable):
     """A view that answers as a table does. Its pairs, groups and coverage are all of one state.
 
     It is valid only inside the call of `Views.read` that gave it. Nobody may update the summaries

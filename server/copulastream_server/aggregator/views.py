@@ -88,15 +88,6 @@ class Views:
             finally:
                 self._note_use(stream, selection, query.asked)
 
-    def view(self, stream: str, selection: Selection) -> Snapshot:
-        return self.read(stream, selection, lambda snapshot: snapshot)
-
-    def pair(self, stream: str, selection: Selection, *names: str) -> tuple[Snapshot, CopulaSummary]:
-        return self.read(stream, selection, lambda snapshot: (snapshot, snapshot.pair(*names)))
-
-    def table(self, stream: str, selection: Selection) -> tuple[Snapshot, TableSummary]:
-        return self.read(stream, selection, lambda snapshot: (snapshot, snapshot.table()))
-
     def publish(self, stream: str, *, wait: bool = True) -> None:
         """Make all that is committed show in every later query.
 

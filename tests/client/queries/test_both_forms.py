@@ -1,9 +1,11 @@
 """Every verb, asked of a local summary and of the same one at an aggregator."""
 
+import ast
 import dataclasses
 import inspect
 import warnings
 from datetime import date
+from functools import cache
 
 import numpy as np
 import pytest
@@ -16,8 +18,12 @@ from copulastream import (
     InvalidInputError,
     TableSummary,
 )
+from copulastream.queries.declaration import verbs_of
+from copulastream.table.asking import GroupCounts, Question
+from copulastream.table.protocols import PairLike, TableLike, VineLike
 from copulastream.vine.dvine import Vine
 from copulastream_client.remote.pair import RemoteCopula
+from copulastream_client.remote.stream import Stream
 from copulastream_client.remote.table import RemoteTable
 from copulastream_client.remote.vine import RemoteVine
 
@@ -32,6 +38,7 @@ NAMES = {
     "night": lambda table: table("night"),
     "odd": lambda table: table("odd"),
 }
+TOOLS = {"np": np, "date": date, "of": Question.of, "Pair": CopulaSummary, "Table": TableSummary}
 
 ANSWERS = """
 delays.columns, delays.n, delays.skipped, delays.tuples, delays.accuracy
@@ -77,6 +84,10 @@ flights.select(since="999999d").n
 {key: each.n for key, each in flights.select({"origin": "JFK"}).groups("window").items()}
 {key: each.n for key, each in flights.select(since="2013-11").groups("window", "origin").items()}
 {hour: each.pair().quantile("x", 1) for hour, each in night.groups("window").items()}, night.skipped
+wide.ask([of(Table.kendall_tau), of(Pair.quantile, "distance", [0.5]), of(Pair.cdf, 1, 1)], each_pair=True)
+flights.ask([of(Pair.probability, "arr_delay > 0", given="dep_delay > 1100")], by="origin")
+odd.ask([of(Pair.spearman_rho)], each_pair=True)
+nowhere.ask([of(Pair.spearman_rho)], by=["origin", "window"])
 wide.describe(), night.describe(by="window")
 wide.kendall_tau(), wide.spearman_rho(), wide.tail_dependence(0.05, corner="lower-upper"), odd.kendall_tau()
 [(vine.order, vine.columns, vine.kept_rows, vine.cautions) for vine in [wide.vine()]]
@@ -86,7 +97,7 @@ wide.vine().probability("dep_delay > 60 and distance > q(0.5)", given="air_time 
 wide.vine().sample(20, seed=4), wide.vine().sample(2, seed=None).shape
 wide.vine(["distance", "dep_delay", "air_time"]).pdf([[0.2, 0.5, 0.6]])
 wide.select({"origin": "JFK"}).vine(["distance", "dep_delay", "air_time"]).fit(families=["gaussian"])
-wide.select({"origin": "LGA"}).vine().cautions
+wide.select({"origin": "LGA"}).vine().cautions, wide.vine().describe()
 """
 
 MISTAKES = """
@@ -128,6 +139,13 @@ flights.select({"airport": "EWR"})
 flights.select(since="2013-06-15")
 flights.select(since="2013-08", until="2013-06")
 wide.select(since="2013")
+flights.ask([])
+flights.ask([of(Pair.cdf, 2, 0.5)])
+flights.ask([of(Pair.kendall_tau)], by=["origin", "origin"])
+wide.ask([of(Pair.kendall_tau)])
+wide.ask([of(Pair.quantile, "origin", 0.5)], each_pair=True)
+wide.ask([of(Table.vine)])
+wide.tail_dependence([0.1, 0.2])
 flights.groups()
 flights.groups("airport")
 wide.groups("window")
@@ -155,7 +173,7 @@ def ask(question, table):
     names = {name: make(table) for name, make in NAMES.items() if name in question}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CopulaStreamWarning)
-        answer = eval(question, {"np": np, "date": date, **names})
+        answer = eval(question, TOOLS | names)
     return answer, [str(each.message) for each in caught if each.category is CopulaStreamWarning]
 
 
@@ -166,6 +184,8 @@ def assert_same(remote, local):
         for field in dataclasses.fields(local):
             if field.name != "coverage":
                 assert_same(getattr(remote, field.name), getattr(local, field.name))
+    elif isinstance(local, GroupCounts):
+        assert (remote.n, remote.skipped) == (local.n, local.skipped)
     elif isinstance(local, dict):
         assert_same(list(remote.items()), list(local.items()))
     elif isinstance(local, list | tuple):
@@ -175,13 +195,25 @@ def assert_same(remote, local):
         np.testing.assert_array_equal(remote, local, strict=True)
 
 
+@pytest.fixture(params=["with Ask", "without Ask"])
+def server(request, monkeypatch):
+    """Without `Ask`, the client behaves as it does at a server from before that call."""
+    if request.param == "without Ask":
+        monkeypatch.setattr(Stream, "ask", lambda stream, request: None)
+
+
+@cache
+def local_answer(question, tables):
+    return ask(question, dict(tables).get)
+
+
 @pytest.mark.parametrize("question", ANSWERS.strip().splitlines())
-def test_both_forms_give_the_same_answer(question, tables, client):
-    assert_same(ask(question, client.table), ask(question, tables.get))
+def test_both_forms_give_the_same_answer(question, tables, client, server):
+    assert_same(ask(question, client.table), local_answer(question, tuple(tables.items())))
 
 
 @pytest.mark.parametrize("question", MISTAKES.strip().splitlines())
-def test_both_forms_raise_the_same_error(question, tables, client):
+def test_both_forms_raise_the_same_error(question, tables, client, server):
     with pytest.raises(CopulaStreamError) as local:
         ask(question, tables.get)
     with pytest.raises(CopulaStreamError) as remote:
@@ -190,20 +222,40 @@ def test_both_forms_raise_the_same_error(question, tables, client):
     assert str(remote.value) == str(local.value)
 
 
-@pytest.mark.parametrize(
-    ("local", "remote"), [(CopulaSummary, RemoteCopula), (TableSummary, RemoteTable), (Vine, RemoteVine)]
-)
-def test_the_remote_form_has_every_verb_with_the_same_parameters(local, remote):
-    changing = {"update", "merge", "validate", "save", "load", "to_bytes", "from_bytes"}
-    inner = {"state", "transposed", "model", "margin", "cells", "from_state", "from_cells", "from_pair"}
+def members_asked_of(form):
+    """The attributes that ANSWERS takes of a pair, a table or a vine."""
 
+    def form_of(node):
+        match node:
+            case ast.Name("delays" | "turned" | "newark") | ast.Call(ast.Attribute(attr="pair")):
+                return CopulaSummary
+            case ast.Name("vine") | ast.Call(ast.Attribute(attr="vine")):
+                return Vine
+            case ast.Name(name) if name in NAMES:
+                return TableSummary
+
+    taken = (node for node in ast.walk(ast.parse(ANSWERS)) if isinstance(node, ast.Attribute))
+    return {node.attr for node in taken if form_of(node.value) is form}
+
+
+@pytest.mark.parametrize(
+    ("shared", "local", "remote"),
+    [
+        (PairLike, CopulaSummary, RemoteCopula),
+        (TableLike, TableSummary, RemoteTable),
+        (VineLike, Vine, RemoteVine),
+    ],
+)
+def test_all_that_both_forms_share_has_the_same_parameters_and_is_asked_above(shared, local, remote):
     def parameters(member):
         found = inspect.signature(member).parameters.values() if callable(member) else ()
         return [(each.name, each.kind, each.default) for each in found]
 
-    for name in {name for name in dir(local) if name[0] != "_"} - changing - inner:
-        assert parameters(getattr(remote, name)) == parameters(getattr(local, name)), name
-        assert f".{name}" in ANSWERS
+    names = {name for name in dir(shared) if name[0] != "_"}
+    assert names >= verbs_of(local).keys()
+    for name in names:
+        assert parameters(getattr(remote, name, None)) == parameters(getattr(local, name, None)), name
+        assert name in members_asked_of(local), f"ANSWERS does not ask a {local.__name__} for {name}"
 
 
 @pytest.mark.parametrize(

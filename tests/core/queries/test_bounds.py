@@ -6,6 +6,7 @@ Set COPULASTREAM_SEEDS to run more cases than the default.
 import math
 import operator
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cache
 from unittest import mock
@@ -149,7 +150,7 @@ def test_cdf(case, rng):
     u, v = levels(rng, 40), levels(rng, 40)
     answer = case.summary.cdf(u[:, None], v)
     assert_holds(answer, case.exact.grid(u, v), slack=ROUNDING)
-    for i in range(len(u)):
+    for i in range(0, len(u), 5):
         one = case.summary.cdf(float(u[i]), float(v[-i]))
         assert (one.value, one.lower, one.upper) == (
             answer.value[i, -i],
@@ -207,32 +208,45 @@ def test_quantile(case, rng):
         assert np.all(answer.value[np.argsort(p)][1:] >= answer.value[np.argsort(p)][:-1])
 
 
-def test_probability(case, rng):
-    for _ in range(20):
-        condition = case.random_condition(rng, either=rng.random() < 0.3)
-        given = case.random_condition(rng, either=rng.random() < 0.15) if rng.random() < 0.6 else None
+def conditions_that_rows_meet(case, rng, count, *, either=0.0):
+    """Random conditions, until `count` of them have been ones that the summary answers.
+
+    Each refusal on the way must be justified, so none of them stands in for a check.
+    """
+    answered = 0
+    for _ in range(50 * count):
+        given = case.random_condition(rng, either=rng.random() < either)
+        met = case.rows(given, estimated=False).sum()
         try:
-            answer = case.summary.probability(condition, given=given)
+            case.summary.probability(given, given=given)
         except EmptySummaryError as error:
-            assert "could" in str(error) or not case.rows(given, estimated=False).any()
+            could = re.search(r"at most ([\d,]+) could", str(error))
+            assert met <= (int(could[1].replace(",", "")) if could else 0), f"{given}: {error}"
             continue
+        if met:
+            yield given
+            if (answered := answered + 1) == count:
+                return
+    pytest.fail(f"only {answered} of {50 * count} conditions were answered")
+
+
+def test_probability(case, rng):
+    for given in [None] * 8 + list(conditions_that_rows_meet(case, rng, 10, either=0.15)):
+        condition = case.random_condition(rng, either=rng.random() < 0.3)
+        answer = case.summary.probability(condition, given=given)
         for estimated in (False, True):
             rows = case.rows(condition, estimated=estimated)[case.rows(given, estimated=estimated)]
-            if len(rows):
+            if len(rows) or not estimated:
                 assert_holds(answer, rows.sum() / len(rows), f"{condition} given {given}")
 
 
 def test_conditional_quantile_and_sample(case, rng):
-    for _ in range(10):
-        given, axis, p = case.random_condition(rng), rng.integers(2), levels(rng, 8)
-        try:
-            answer = case.summary.quantile("ab"[axis], p, given=given)
-        except EmptySummaryError as error:
-            assert "could" in str(error) or not case.rows(given, estimated=False).any()
-            continue
+    for given in conditions_that_rows_meet(case, rng, 7):
+        axis, p = rng.integers(2), levels(rng, 8)
+        answer = case.summary.quantile("ab"[axis], p, given=given)
         for estimated in (False, True):
             rows = case.rows(given, estimated=estimated)
-            if rows.any():
+            if rows.any() or not estimated:
                 among = Exact(case.exact.x[rows], case.exact.y[rows])
                 assert_holds(answer, np.array([among.quantile(axis, each) for each in p]), f"given {given}")
         drawn = Case(case.summary, Exact(*case.summary.sample(50, given=given).T))

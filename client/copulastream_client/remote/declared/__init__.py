@@ -1,0 +1,1 @@
+"""The remote methods that are generated from the verbs' declarations."""

@@ -1,0 +1,90 @@
+"""A stream's table whose questions are answered in this process, from summaries that it fetches."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from copulastream.cells.selection import Group
+from copulastream.cells.spec import Spec
+from copulastream.estimate import Coverage
+from copulastream.summary import CopulaSummary
+from copulastream.table.summary import TableSummary
+from copulastream.table.verbs import TableVerbs
+from copulastream.v1 import query_pb2
+from copulastream.vine.dvine import Vine
+from copulastream_client.remote.stream import Stream
+from copulastream_wire.answers import decode_coverage
+
+
+def list_groups(
+    stream: Stream, target: query_pb2.Target, by: tuple[str, ...]
+) -> dict[Group, query_pb2.Target]:
+    groups = stream.call("ListGroups", target=target, by=by).groups
+    return {each.values[0] if len(by) == 1 else tuple(each.values): each.target for each in groups}
+
+
+class FetchingTable(TableVerbs):
+    """It serves one batch of questions. It makes several calls, which may see different states.
+
+    So its coverage is complete only if that of every call was. `omissions` is shared with its groups.
+    """
+
+    def __init__(
+        self, stream: Stream, target: query_pb2.Target, omissions: dict[str, None] | None = None
+    ) -> None:
+        self._stream, self._target = stream, target
+        self._omissions = {} if omissions is None else omissions
+
+    @property
+    def spec(self) -> Spec:
+        return self._stream.spec
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.spec.columns
+
+    @property
+    def pairs(self) -> tuple[tuple[str, str], ...]:
+        return self.spec.pairs
+
+    @property
+    def n(self) -> int:
+        return self._counts.rows
+
+    @property
+    def skipped(self) -> int:
+        return self._counts.skipped
+
+    def coverage(self) -> Coverage:
+        coverage = decode_coverage(self._counts.coverage)
+        left_out = tuple(dict.fromkeys(coverage.left_out) | self._omissions)
+        return replace(coverage, complete=coverage.complete and not left_out, left_out=left_out)
+
+    def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
+        target = query_pb2.Target()
+        target.CopyFrom(self._target)
+        target.pair[:] = self.spec.find_pair(first, second)[1]
+        return CopulaSummary.from_bytes(self._fetch(target, merged_pair=True))
+
+    def groups(self, *by: str) -> dict[Group, "FetchingTable"]:
+        targets = list_groups(self._stream, self._target, by)
+        return {group: FetchingTable(self._stream, each, self._omissions) for group, each in targets.items()}
+
+    def table(self) -> TableSummary:
+        return self._table
+
+    def vine(self, *args: Any, **kwargs: Any) -> Vine:
+        return Vine(self._table, *args, **kwargs)
+
+    @cached_property
+    def _table(self) -> TableSummary:
+        return TableSummary.from_bytes(self._fetch(self._target, merged_pair=False))
+
+    @cached_property
+    def _counts(self) -> query_pb2.CountTableResponse:
+        return self._stream.call("CountTable", target=self._target)
+
+    def _fetch(self, target: query_pb2.Target, *, merged_pair: bool) -> bytes:
+        data, coverage = self._stream.fetch(target, merged_pair=merged_pair)
+        self._omissions.update(dict.fromkeys(coverage.left_out))
+        return data

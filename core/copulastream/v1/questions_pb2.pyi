@@ -1,0 +1,146 @@
+from copulastream.v1 import models_pb2 as _models_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Question(_message.Message):
+    __slots__ = ("shapes", "pair", "kendall_tau", "spearman_rho", "tail_dependence", "vine")
+    class ShapesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Shape
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Shape, _Mapping]] = ...) -> None: ...
+    SHAPES_FIELD_NUMBER: _ClassVar[int]
+    PAIR_FIELD_NUMBER: _ClassVar[int]
+    KENDALL_TAU_FIELD_NUMBER: _ClassVar[int]
+    SPEARMAN_RHO_FIELD_NUMBER: _ClassVar[int]
+    TAIL_DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
+    VINE_FIELD_NUMBER: _ClassVar[int]
+    shapes: _containers.MessageMap[str, Shape]
+    pair: PairQuestion
+    kendall_tau: KendallTauQuestion
+    spearman_rho: SpearmanRhoQuestion
+    tail_dependence: TailDependenceQuestion
+    vine: _models_pb2.VineQuestion
+    def __init__(self, shapes: _Optional[_Mapping[str, Shape]] = ..., pair: _Optional[_Union[PairQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., vine: _Optional[_Union[_models_pb2.VineQuestion, _Mapping]] = ...) -> None: ...
+
+class Shape(_message.Message):
+    __slots__ = ("lengths",)
+    LENGTHS_FIELD_NUMBER: _ClassVar[int]
+    lengths: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, lengths: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class PairQuestion(_message.Message):
+    __slots__ = ("first", "second", "cdf", "quantile", "probability", "kendall_tau", "spearman_rho", "tail_dependence", "compare", "pdf", "conditional_cdf", "sample", "fit", "describe")
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    SECOND_FIELD_NUMBER: _ClassVar[int]
+    CDF_FIELD_NUMBER: _ClassVar[int]
+    QUANTILE_FIELD_NUMBER: _ClassVar[int]
+    PROBABILITY_FIELD_NUMBER: _ClassVar[int]
+    KENDALL_TAU_FIELD_NUMBER: _ClassVar[int]
+    SPEARMAN_RHO_FIELD_NUMBER: _ClassVar[int]
+    TAIL_DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
+    COMPARE_FIELD_NUMBER: _ClassVar[int]
+    PDF_FIELD_NUMBER: _ClassVar[int]
+    CONDITIONAL_CDF_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    FIT_FIELD_NUMBER: _ClassVar[int]
+    DESCRIBE_FIELD_NUMBER: _ClassVar[int]
+    first: str
+    second: str
+    cdf: CdfQuestion
+    quantile: QuantileQuestion
+    probability: ProbabilityQuestion
+    kendall_tau: KendallTauQuestion
+    spearman_rho: SpearmanRhoQuestion
+    tail_dependence: TailDependenceQuestion
+    compare: CompareQuestion
+    pdf: PdfQuestion
+    conditional_cdf: ConditionalCdfQuestion
+    sample: SampleQuestion
+    fit: _models_pb2.FitQuestion
+    describe: DescribeQuestion
+    def __init__(self, first: _Optional[str] = ..., second: _Optional[str] = ..., cdf: _Optional[_Union[CdfQuestion, _Mapping]] = ..., quantile: _Optional[_Union[QuantileQuestion, _Mapping]] = ..., probability: _Optional[_Union[ProbabilityQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., compare: _Optional[_Union[CompareQuestion, _Mapping]] = ..., pdf: _Optional[_Union[PdfQuestion, _Mapping]] = ..., conditional_cdf: _Optional[_Union[ConditionalCdfQuestion, _Mapping]] = ..., sample: _Optional[_Union[SampleQuestion, _Mapping]] = ..., fit: _Optional[_Union[_models_pb2.FitQuestion, _Mapping]] = ..., describe: _Optional[_Union[DescribeQuestion, _Mapping]] = ...) -> None: ...
+
+class CdfQuestion(_message.Message):
+    __slots__ = ("u", "v")
+    U_FIELD_NUMBER: _ClassVar[int]
+    V_FIELD_NUMBER: _ClassVar[int]
+    u: _containers.RepeatedScalarFieldContainer[float]
+    v: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, u: _Optional[_Iterable[float]] = ..., v: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class QuantileQuestion(_message.Message):
+    __slots__ = ("column", "p", "given")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    P_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    p: _containers.RepeatedScalarFieldContainer[float]
+    given: str
+    def __init__(self, column: _Optional[str] = ..., p: _Optional[_Iterable[float]] = ..., given: _Optional[str] = ...) -> None: ...
+
+class ProbabilityQuestion(_message.Message):
+    __slots__ = ("condition", "given")
+    CONDITION_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_FIELD_NUMBER: _ClassVar[int]
+    condition: str
+    given: str
+    def __init__(self, condition: _Optional[str] = ..., given: _Optional[str] = ...) -> None: ...
+
+class KendallTauQuestion(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class SpearmanRhoQuestion(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class TailDependenceQuestion(_message.Message):
+    __slots__ = ("p", "corner")
+    P_FIELD_NUMBER: _ClassVar[int]
+    CORNER_FIELD_NUMBER: _ClassVar[int]
+    p: _containers.RepeatedScalarFieldContainer[float]
+    corner: str
+    def __init__(self, p: _Optional[_Iterable[float]] = ..., corner: _Optional[str] = ...) -> None: ...
+
+class CompareQuestion(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class PdfQuestion(_message.Message):
+    __slots__ = ("u", "v")
+    U_FIELD_NUMBER: _ClassVar[int]
+    V_FIELD_NUMBER: _ClassVar[int]
+    u: _containers.RepeatedScalarFieldContainer[float]
+    v: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, u: _Optional[_Iterable[float]] = ..., v: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class ConditionalCdfQuestion(_message.Message):
+    __slots__ = ("column", "p", "at")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    P_FIELD_NUMBER: _ClassVar[int]
+    AT_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    p: _containers.RepeatedScalarFieldContainer[float]
+    at: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, column: _Optional[str] = ..., p: _Optional[_Iterable[float]] = ..., at: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class SampleQuestion(_message.Message):
+    __slots__ = ("n", "seed", "given")
+    N_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_FIELD_NUMBER: _ClassVar[int]
+    n: int
+    seed: int
+    given: str
+    def __init__(self, n: _Optional[int] = ..., seed: _Optional[int] = ..., given: _Optional[str] = ...) -> None: ...
+
+class DescribeQuestion(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
