@@ -60,6 +60,8 @@ def mutate(rng, message):
 
 
 def _damage_field(rng, message):
+    if not message.DESCRIPTOR.fields:
+        return
     owner, field = rng.choice(list(_fields(message)))
     held = getattr(owner, field.name)
     if rng.random() < 0.15:

@@ -23,7 +23,7 @@ def test_a_person_with_only_grpcurl_sends_rows_and_asks_questions(tmp_path):
         worker = cluster.worker(aggregator, wait=False)
         cluster.wait_until_ready()
         addresses = {"127.0.0.1:7100": aggregator.address, "127.0.0.1:7101": worker.address}
-        sent, probability, cdf, _, listing = (
+        sent, probability, cdf, _, batch, listing = (
             subprocess.check_output(
                 re.sub("|".join(addresses), lambda match: addresses[match[0]], command),
                 shell=True,
@@ -37,6 +37,9 @@ def test_a_person_with_only_grpcurl_sends_rows_and_asks_questions(tmp_path):
     assert answer["estimate"]["value"] == pytest.approx([2 / 3])
     assert (answer["estimate"]["support"], answer["coverage"]["rows"]) == ("3", "6")
     assert json.loads(cdf)["estimate"]["value"] == pytest.approx([5 / 12, 0.5])
+    answers = json.loads(batch)["answers"]
+    assert [each["group"] for each in answers] == [["down"]] * 2 + [["up"]] * 2
+    assert answers[0]["estimate"]["value"] == [20, 51]
     assert {
         gauge: each.n for gauge, each in TableSummary.load(tmp_path / "river.copula").groups("gauge").items()
     } == {"down": 3, "up": 3}
