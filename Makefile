@@ -21,8 +21,9 @@ bench: .venv/.dev
 paper: .venv/.dev
 	$(BIN)/python -m benchmarks.paper
 
-proto: .venv-proto/.ready
+proto: .venv-proto/.ready .venv/.dev
 	.venv-proto/bin/python scripts/generate_protos.py
+	$(BIN)/python scripts/generate_verbs.py
 
 proto-check: .venv-proto/.ready
 	.venv-proto/bin/python scripts/generate_protos.py --check

@@ -17,6 +17,7 @@ from copulastream.errors import (
 if TYPE_CHECKING:
     from copulastream.estimate import Estimate
     from copulastream.summary import CopulaSummary
+    from copulastream.table.asking import Question
     from copulastream.table.summary import TableSummary
 
 __all__ = [
@@ -30,12 +31,18 @@ __all__ = [
     "InvalidInputError",
     "LimitExceededError",
     "MissingExtraError",
+    "Question",
     "TableSummary",
 ]
 __version__ = "0.1.0"
 
 # Loaded on first use, so that a command that only needs the errors starts without NumPy.
-_HOMES = {"CopulaSummary": "summary", "Estimate": "estimate", "TableSummary": "table.summary"}
+_HOMES = {
+    "CopulaSummary": "summary",
+    "Estimate": "estimate",
+    "Question": "table.asking",
+    "TableSummary": "table.summary",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from typer import Argument
 from copulastream_cli import answers, output
 from copulastream_cli.options import JsonFlag, SpecOptions, option
 from copulastream_cli.reading import Files, blocks_with_progress, tell_account
-from copulastream_cli.targets import Selection, local
+from copulastream_cli.targets import TargetOptions, local
 
 if TYPE_CHECKING:
     from copulastream import TableSummary
@@ -33,7 +33,7 @@ def summarize(files: Files, spec: SpecOptions, out: Output, as_json: JsonFlag = 
 def merge(
     targets: Annotated[list[str], Argument(metavar="TARGET...", help="Summary files or servers' streams.")],
     out: Output,
-    selection: Selection,
+    selection: TargetOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Merge summaries of different rows into one file."""

@@ -1,8 +1,7 @@
 """`TableSummary`: the pairs of many columns, in cells by labels and time."""
 
 import threading
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from copulastream.accuracy import Accuracy
@@ -15,7 +14,6 @@ from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
 from copulastream.decorators import class_only
 from copulastream.errors import (
-    CopulaStreamWarning,
     IncompatibleSummaryError,
     InvalidInputError,
     LimitExceededError,
@@ -24,7 +22,6 @@ from copulastream.invariants import check
 from copulastream.state import PairState
 from copulastream.summary import CopulaSummary
 from copulastream.table.verbs import TableVerbs
-from copulastream.vine.dvine import Vine
 
 
 class TableSummary(TableVerbs):
@@ -190,18 +187,6 @@ class TableSummary(TableVerbs):
         with self._lock:
             groups = group_keys(self._spec, self._cells, by)
             return {group: self._part(keys) for group, (_, keys) in groups.items()}
-
-    def vine(self, order: Sequence[str] | None = None) -> Vine:
-        """A model of all columns at once, as a D-vine. It needs `keep_rows`, and certifies nothing.
-
-        Neighbours in `order` must be summarized pairs. By default it is the order whose
-        neighbours depend most strongly. An order may leave columns out.
-        """
-        with self._lock:
-            vine = Vine(self, order)
-        for caution in vine.cautions:
-            warnings.warn(caution, CopulaStreamWarning, stacklevel=2)
-        return vine
 
     def _part(self, keys: Iterable[CellKey]) -> "TableSummary":
         return self.from_cells(self._spec, {key: self._cells[key] for key in keys})
