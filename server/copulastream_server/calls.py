@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from google.protobuf.message import DecodeError, Message
 from google.protobuf.message_factory import GetMessageClass
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
+from copulastream.cancellation import CancelledError, cancellable
 from copulastream.errors import CopulaStreamError, InvalidInputError, LimitExceededError
 from copulastream_server.logs import Throttle
 from copulastream_server.security import Role, Tokens
@@ -22,7 +24,7 @@ from copulastream_wire.errors import BusyError, ServerError, to_status
 
 log = logging.getLogger(__name__)
 
-_THREADS = 32
+_WORKING_THREADS = 32
 _SECONDS = (0.0001, 0.0005, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10)
 
 
@@ -44,20 +46,20 @@ class Service:
 class Dispatcher(grpc.GenericRpcHandler):
     """Finds the handler of a call. Each is built once, so that a call pays for little but its work.
 
-    Reads, writes and streaming calls have threads of their own. However many producers and senders
-    connect, a query or a health check finds a free one.
+    Calls of one kind wait only for each other. The reads of a service share a pool of threads, and every
+    other method has its own. So no number of queries holds up `status` or `drop`, and no number of
+    waiting flushes holds up a new producer. Streaming reads and streaming writes are counted apart.
+
+    A read is cancellable: it stops once its caller has left, its deadline has passed or the server stops.
     """
 
     def __init__(self, tokens: Tokens | None, registry: CollectorRegistry, open_calls: int) -> None:
         self._tokens = tokens
         self._handlers: dict[str, grpc.RpcMethodHandler] = {}
         self._open_calls = open_calls
-        self._free_streams = threading.Semaphore(open_calls)
+        self._free_streams = {role: threading.Semaphore(open_calls) for role in Role}
         self._throttle = Throttle()
-        self._reads = ThreadPoolExecutor(_THREADS, "read")
-        self._writes = ThreadPoolExecutor(_THREADS, "write")
-        # The spare threads refuse the calls that are past the limit.
-        self._streams = ThreadPoolExecutor(open_calls + 4, "stream")
+        self._pools: dict[str, ThreadPoolExecutor] = {}
         self._seconds = Histogram(
             "copulastream_call_duration_seconds",
             "Time spent on calls that succeeded, streaming calls apart.",
@@ -78,8 +80,24 @@ class Dispatcher(grpc.GenericRpcHandler):
 
     def drain(self) -> None:
         """Wait until every handler has returned."""
-        for pool in (self._reads, self._writes, self._streams):
+        for pool in self._pools.values():
             pool.shutdown()
+
+    def _pool(self, method: MethodDescriptor, role: Role) -> ThreadPoolExecutor:
+        """The threads for the calls of `method`. A pool starts its threads only as calls need them."""
+        if method.server_streaming:
+            # The spare threads refuse the calls that are past the limit.
+            name, threads = f"stream-{role.name}", self._open_calls + 4
+        elif role is Role.READ:
+            name, threads = method.containing_service.name, _WORKING_THREADS
+        elif method.client_streaming:
+            name, threads = method.name, _WORKING_THREADS
+        else:
+            # These spend their time waiting, for a commit or for another server.
+            name, threads = method.name, max(self._open_calls, _WORKING_THREADS)
+        if name not in self._pools:
+            self._pools[name] = ThreadPoolExecutor(threads, name)
+        return self._pools[name]
 
     def _handler(self, service: Service, method: MethodDescriptor) -> grpc.RpcMethodHandler:
         name, tokens = method.name, self._tokens
@@ -95,10 +113,14 @@ class Dispatcher(grpc.GenericRpcHandler):
                 tokens.check(context.invocation_metadata(), role)
             return work(map(read, request) if method.client_streaming else read(request), context)
 
+        def while_wanted(context: grpc.ServicerContext) -> AbstractContextManager[None]:
+            return cancellable(context.is_active) if role is Role.READ else nullcontext()
+
         def answer_once(request: Any, context: grpc.ServicerContext) -> bytes:
             began = time.perf_counter()
             try:
-                response = _serialize(begin(request, context))
+                with while_wanted(context):
+                    response = _serialize(begin(request, context))
             except Exception as error:
                 self._refuse(name, error, context)
             if seconds is not None:
@@ -106,30 +128,38 @@ class Dispatcher(grpc.GenericRpcHandler):
             return response
 
         def answer_many(request: Any, context: grpc.ServicerContext) -> Iterator[bytes]:
-            admitted = self._free_streams.acquire(blocking=False)
+            admitted = self._free_streams[role].acquire(blocking=False)
             try:
                 if not admitted:
                     raise BusyError(
                         f"this server has its {self._open_calls} streaming calls open (--limit open_calls=N)"
                     )
-                yield from map(_serialize, begin(request, context))
+                with while_wanted(context):
+                    responses = map(_serialize, begin(request, context))
+                while True:
+                    # The block must not span a yield, after which gRPC may never resume this generator.
+                    with while_wanted(context):
+                        response = next(responses, None)
+                    if response is None:
+                        return
+                    yield response
             except Exception as error:
                 self._refuse(name, error, context)
             finally:
                 if admitted:
-                    self._free_streams.release()
+                    self._free_streams[role].release()
 
         answer: Callable[..., Any] = answer_many if method.server_streaming else answer_once
-        pool = (
-            self._streams if method.server_streaming else self._writes if role is Role.WRITE else self._reads
-        )
-        answer.experimental_thread_pool = pool  # type: ignore[attr-defined]
+        answer.experimental_thread_pool = self._pool(method, role)  # type: ignore[attr-defined]
         sides = ("stream" if many else "unary" for many in (method.client_streaming, method.server_streaming))
         return getattr(grpc, "{}_{}_rpc_method_handler".format(*sides))(answer)
 
     def _refuse(self, method: str, error: Exception, context: grpc.ServicerContext) -> NoReturn:
         if isinstance(error, grpc.RpcError) and not context.is_active():
             raise error  # The caller has gone, so there is nobody to tell.
+        if isinstance(error, CancelledError):
+            self._failures.labels(method, grpc.StatusCode.CANCELLED.name).inc()
+            context.abort(grpc.StatusCode.CANCELLED, str(error))
         if not isinstance(error, CopulaStreamError):
             log.error("%s failed", method, exc_info=error)
             error = ServerError(f"{method} failed inside the server, whose log has the cause")

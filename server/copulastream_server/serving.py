@@ -1,5 +1,6 @@
 """Running a gRPC server: its port, health, reflection and metrics, and a clean stop."""
 
+import faulthandler
 import logging
 import signal
 import socket
@@ -24,6 +25,9 @@ from copulastream_server.security import Role, Security, Tokens
 from copulastream_wire.channel import Address, transport_options
 
 log = logging.getLogger(__name__)
+
+STOP_SECONDS = 25.0
+"""A server's process ends at most this long after it was told to stop."""
 
 _GRACE_SECONDS = 5.0
 _WATCH_SECONDS = 0.25
@@ -142,20 +146,33 @@ def serve(
 
 
 def run_until_signal(server: AbstractContextManager[Running]) -> None:
-    """Start `server`, say where it listens, and stop it cleanly on SIGTERM or SIGINT."""
+    """Start `server`, say where it listens, and stop it cleanly on SIGTERM or SIGINT.
+
+    If stopping takes more than STOP_SECONDS, the process prints where each thread is and exits with
+    status 1. That is as safe as any crash: what was acknowledged is on the disk.
+    """
     signals: list[int] = []
     reader, writer = socket.socketpair()
     writer.setblocking(False)
-    # A signal may land on any of gRPC's threads. The wake-up socket rouses this one all the same.
+    # A signal may be delivered to one of gRPC's threads. Python then writes to this socket, which wakes us.
     signal.set_wakeup_fd(writer.fileno())
+
+    def limit_the_stop() -> None:
+        # This timer runs outside the interpreter, so it also ends a process whose threads hold the GIL.
+        faulthandler.dump_traceback_later(STOP_SECONDS, exit=True)
 
     def note(number: int, _frame: object) -> None:
         signals.append(number)
+        limit_the_stop()
         signal.signal(number, signal.SIG_DFL)  # A second one ends the process at once.
 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, note)
-    with reader, writer, server as running:
+    with ExitStack() as stack:
+        stack.callback(faulthandler.cancel_dump_traceback_later)
+        stack.enter_context(reader)
+        stack.enter_context(writer)
+        running = stack.enter_context(server)
         if running.metrics_url:
             log.info("metrics on %s", running.metrics_url)
         if running.probe_url:
@@ -166,6 +183,7 @@ def run_until_signal(server: AbstractContextManager[Running]) -> None:
             reader.recv(1)
         signal.set_wakeup_fd(-1)
         if running.failure.done():
+            limit_the_stop()
             running.failure.result()
         log.info("stopping on %s", signal.Signals(signals[0]).name)
     log.info("stopped")

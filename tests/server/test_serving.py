@@ -1,5 +1,7 @@
 import logging
 import queue
+import subprocess
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -10,6 +12,7 @@ from google.protobuf.wrappers_pb2 import StringValue
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from copulastream import errors as library
+from copulastream.cancellation import check_cancelled
 from copulastream_server.limits import Limits, check_name
 from copulastream_server.logs import _Lines
 from copulastream_wire import channel
@@ -125,6 +128,66 @@ def test_open_streams_and_slow_writes_leave_threads_for_reads(echo):
             for lines, _ in chats:
                 lines.put(None)
         assert [write.exception() for write in writes] == [None] * 100
+
+
+def spin(request, context):
+    """Work that ends only by being cancelled."""
+    while True:
+        check_cancelled()
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize("ending", ["the caller leaves", "the deadline passes"])
+def test_reads_that_nobody_waits_for_stop_and_never_hold_up_an_operator(echo, ending):
+    begun = []
+    echo.Read = lambda request, context: request if request.value else spin(begun.append(1), context)
+    with echo_server(echo) as server, Connection(server.address) as connection:
+        timeout = 1 if ending == "the deadline passes" else None
+        reads = [stub(connection, "Read").future(StringValue(), timeout=timeout) for _ in range(50)]
+        if timeout is None:
+            eventually(lambda: len(begun) >= 32)
+            assert say(connection, "Admin") == "hello" and is_serving(connection)
+            assert all([read.cancel() for read in reads])  # noqa: C419
+        assert say(connection) == "hello"
+
+
+def test_a_write_is_not_cancelled_with_its_caller(echo):
+    steps = []
+
+    def write(request, context):
+        steps.append("begun")
+        eventually(lambda: not context.is_active())
+        check_cancelled()
+        steps.append("done")
+        return request
+
+    echo.Write = write
+    with echo_server(echo) as server, Connection(server.address) as connection:
+        call = stub(connection, "Write").future(StringValue())
+        eventually(lambda: steps)
+        call.cancel()
+    assert steps == ["begun", "done"]
+
+
+def test_a_server_that_cannot_stop_cleanly_still_ends():
+    code = """
+import contextlib, re
+from copulastream_server import serving
+@contextlib.contextmanager
+def stuck():
+    yield serving.Running("127.0.0.1:1", None, None)
+    re.fullmatch("(a+)+b", "a" * 99)
+serving.STOP_SECONDS = 0.3
+serving.run_until_signal(stuck())
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as process:
+        try:
+            assert process.stdout.readline().startswith("listening on")
+            process.terminate()
+            assert process.wait(60) == 1 and "in stuck" in process.stderr.read()
+        finally:
+            process.kill()
 
 
 def test_a_stream_survives_several_idle_keepalive_periods(monkeypatch):
