@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 
 def lowest_dependencies() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    return [requirement.replace(">=", "==") for requirement in project["dependencies"]]
+    return [requirement.split(",")[0].replace(">=", "==") for requirement in project["dependencies"]]
 
 
 def main() -> None:

@@ -31,6 +31,8 @@ def breaks_in_parameters(released, present):
 def breaks_in_option(released, present):
     # An option may start to repeat, or stop being required, and old command lines still work.
     harmless = {"repeats": True, "required": False}
+    if present["repeats"]:
+        harmless["default"] = str([released["default"]])
     for key, value in present.items():
         if value != released[key] and harmless.get(key) != value:
             yield f"{key} is now {value}"

@@ -23,6 +23,15 @@ def _file(text: str, panel: str) -> Any:
     return option(text, panel=panel, metavar="FILE")
 
 
+def _only(flag: str, addresses: list[str] | None) -> str | None:
+    """The value of an option that people might repeat, expecting the server to push to each address."""
+    if addresses and len(set(addresses)) > 1:
+        raise InvalidInputError(
+            f"a server pushes to one aggregator, but {flag} names {' and '.join(addresses)}"
+        )
+    return addresses[0] if addresses else None
+
+
 @dataclass(frozen=True)
 class SecurityOptions(OptionGroup):
     """Who may call this server."""
@@ -169,7 +178,7 @@ def worker(
     state: Annotated[
         Path | None, option("The state folder, without which only Kafka is read.", metavar="DIR")
     ] = None,
-    aggregator: Annotated[str, option("Where to push summaries.", metavar="HOST:PORT")] = _AGGREGATOR_ADDRESS,
+    aggregator: Annotated[list[str], option("Where to push.", metavar="HOST:PORT")] = [_AGGREGATOR_ADDRESS],  # noqa: B006
     forget: Annotated[
         list[str] | None,
         option("First delete this stream from the state folder.", panel="Operating", metavar="STREAM"),
@@ -178,7 +187,7 @@ def worker(
     """Take rows from producers or Kafka, and push their summaries to an aggregator."""
     if forget and "COPULASTREAM_FORGET" in os.environ:
         raise InvalidInputError("COPULASTREAM_FORGET would delete at every start; unset it, and use --forget")
-    kafka = source.subscription()
+    kafka, upstream = source.subscription(), _only("--aggregator", aggregator) or _AGGREGATOR_ADDRESS
     if state is None and (kafka is None or forget):
         raise InvalidInputError("a worker needs a folder for its state: --state DIR")
 
@@ -188,7 +197,7 @@ def worker(
     settings, keywords = server.begin(listen or ("127.0.0.1:0" if kafka else _WORKER_ADDRESS))
     tune_process()
     run_until_signal(
-        run_worker(settings, state, aggregator=aggregator, forget=forget or (), kafka=kafka, **keywords)
+        run_worker(settings, state, aggregator=upstream, forget=forget or (), kafka=kafka, **keywords)
     )
 
 
@@ -197,7 +206,7 @@ def aggregator(
     state: Annotated[Path, option("The state folder.", metavar="DIR")],
     listen: Annotated[str, option("Where to listen.", metavar="HOST:PORT")] = _AGGREGATOR_ADDRESS,
     upstream: Annotated[
-        str | None, option("Be a site, and push to this aggregator.", metavar="HOST:PORT")
+        list[str] | None, option("Be a site, and push to this aggregator.", metavar="HOST:PORT")
     ] = None,
     retention: Annotated[
         list[str] | None,
@@ -210,8 +219,7 @@ def aggregator(
     from copulastream_server.aggregator.run import run_aggregator, tune_process
     from copulastream_server.serving import run_until_signal
 
+    above = _only("--upstream", upstream)
     settings, keywords = server.begin(listen)
     tune_process()
-    run_until_signal(
-        run_aggregator(settings, state, upstream=upstream, retention=retention or (), **keywords)
-    )
+    run_until_signal(run_aggregator(settings, state, upstream=above, retention=retention or (), **keywords))

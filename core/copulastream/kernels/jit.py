@@ -34,6 +34,9 @@ FLAGS = types.Array(types.bool_, 1, "C")
 RANK_LIST = types.NamedUniTuple(INTS, 4, RankList)
 CAPACITY = types.NamedUniTuple(types.float64, 3, Capacity)
 
+_IMPORTED_FILES = ("accuracy.py", "keys.py", "state.py")
+"""The files outside this package that kernels import from."""
+
 # Kernels allocate nothing, so they need no reference counts (_nrt), which are atomic and slow.
 _OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -78,11 +81,12 @@ _announcer = _Announcer()
 def _cache_folder() -> Path | None:
     """A writable folder for this version of the kernels, if there can be one.
 
-    Numba only notices changes to a kernel's own file, not to the steps that it calls nor to
-    bounds checking, so the folder's name stands for all of them.
+    Numba only notices changes to a kernel's own file. The steps, constants and types that a kernel takes
+    from other files are compiled into it too, as is bounds checking, so the folder's name covers them all.
     """
     digest = hashlib.sha256(f"{sys.version_info[:2]} {numba.__version__} {config.BOUNDSCHECK}".encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    here = Path(__file__).parent
+    for source in (*sorted(here.glob("*.py")), *(here.parent / name for name in _IMPORTED_FILES)):
         digest.update(source.read_bytes())
     root = config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(root, "copulastream", digest.hexdigest()[:16])

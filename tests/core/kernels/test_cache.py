@@ -1,8 +1,11 @@
 """The compiled kernels are shared between processes, and no unwritable folder stops them."""
 
 import os
+import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 from copulastream.kernels import jit
 
@@ -40,6 +43,21 @@ def test_a_cache_folder_that_cannot_be_made_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     printed, logged = start(tmp_path / "file" / "below").communicate()
     assert printed == "(1, 2) 0\n", logged
+
+
+def test_a_change_to_any_file_that_kernels_import_gives_a_new_cache(tmp_path, monkeypatch):
+    package = shutil.copytree(Path(jit.__file__).parents[1], tmp_path / "copulastream")
+    monkeypatch.setattr(jit, "__file__", str(package / "kernels" / "jit.py"))
+    monkeypatch.setattr(jit.config, "CACHE_DIR", str(tmp_path / "cache"))
+    sources = "".join(each.read_text() for each in package.glob("kernels/*.py"))
+    imported = set(re.findall(r"^from copulastream\.([\w.]+) import", sources, re.MULTILINE))
+    assert {"keys", "state", "accuracy", "kernels.rules"} <= imported
+    folders = {jit._cache_folder.__wrapped__()}
+    for module in imported:
+        with (package / f"{module.replace('.', '/')}.py").open("a") as file:
+            file.write("CHANGED = True\n")
+        folders.add(jit._cache_folder.__wrapped__())
+    assert len(folders) == len(imported) + 1
 
 
 def test_numba_is_left_as_it_was_found():
