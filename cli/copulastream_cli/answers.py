@@ -59,6 +59,8 @@ def tell_coverage(table: "TableLike", answer: Any = None, *, subject: str = "cov
     if coverage["windows"] and (windows := table.spec.windows):
         since, until = (windows.name(int(coverage[each].timestamp())) for each in ("since", "until"))
         line += f" in {output.counted(coverage['windows'], 'window')}, from {since} up to {until}"
+    if pending := coverage.get("pending_rows"):
+        line += f"; the stream has {output.counted(pending, 'more row')} on the way"
     if coverage.get("quietest_seconds") is not None:
         line += f"; the quietest sender was heard {coverage['quietest_seconds']:,.0f} s ago"
     output.note(line)

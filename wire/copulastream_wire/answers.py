@@ -20,6 +20,7 @@ def encode_coverage(coverage: Coverage) -> answers_pb2.Coverage:
         left_out=coverage.left_out,
         windows=coverage.windows,
         quietest_seconds=coverage.quietest_seconds,
+        pending_rows=coverage.pending_rows,
     )
     if coverage.since and coverage.until:
         message.since.FromDatetime(coverage.since)
@@ -37,6 +38,7 @@ def decode_coverage(message: answers_pb2.Coverage) -> Coverage:
         message.since.ToDatetime(UTC) if message.HasField("since") else None,
         message.until.ToDatetime(UTC) if message.HasField("until") else None,
         message.quietest_seconds if message.HasField("quietest_seconds") else None,
+        message.pending_rows,
     )
 
 

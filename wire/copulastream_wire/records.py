@@ -3,8 +3,8 @@
 A result is built from dataclasses, lists, tuples, arrays and plain values. Its type annotations say how
 to read it back, so a new kind of result needs a message but no code here. The rules are:
 
-- A dataclass is a message with a field for each of its own. None is left out, and so is `coverage`,
-  which a response carries once.
+- A dataclass or a named tuple is a message with a field for each of its own. None is left out, and so
+  is `coverage`, which a response carries once.
 - An array is a `repeated double`, beside which the message has `shape`. Alone it is a `Numbers`.
 - A list that cannot be a repeated field, being in a list or a oneof, is a message with one such field.
 - A word such as "lower-upper" may be an enum's value such as CORNER_LOWER_UPPER.
@@ -59,7 +59,7 @@ def fill(message: Any, value: Any) -> None:
     """Make an empty message hold `value`."""
     message.SetInParent()
     kind: Any = type(value)
-    if not hasattr(kind, "__dataclass_fields__"):
+    if not _is_record(kind):
         write(message, message.DESCRIPTOR.fields[0].name, value)
         return
     for attribute, name, _ in _fields(kind, message.DESCRIPTOR):
@@ -82,7 +82,7 @@ def read(message: Any, name: str, hint: Any) -> Any:
         return held
     if _is_array(hint):
         return shaped(
-            held, getattr(message, "shape", ()), scalar=float if isinstance(hint, TypeVar) else np.float64
+            held, getattr(message, "shape", ()), scalar=float if _is_float_or_array(hint) else np.float64
         )
     container, item = _container(hint)
     return container(parse(each, item) for each in held) if field.message_type else container(held[:])
@@ -91,7 +91,7 @@ def read(message: Any, name: str, hint: Any) -> Any:
 def parse(message: Any, hint: Any) -> Any:
     """The value of type `hint` that a message holds."""
     kind: Any = get_origin(hint) or hint
-    if not hasattr(kind, "__dataclass_fields__"):
+    if not _is_record(kind):
         return read(message, message.DESCRIPTOR.fields[0].name, hint)
     fields = _fields(kind, message.DESCRIPTOR)
     values = {
@@ -123,8 +123,12 @@ def decode_word(enum: EnumDescriptor, number: int) -> str:
 def _fields(kind: Any, descriptor: Any) -> list[tuple[str, str, Any]]:
     """Each attribute that travels, with the name of its field and its type. Messages call `n` rows."""
     hints, renamed = get_type_hints(kind), {} if "n" in descriptor.fields_by_name else {"n": "rows"}
-    names = [each.name for each in dataclasses.fields(kind) if each.init and each.name != "coverage"]
-    return [(name, renamed.get(name, name), hints[name]) for name in names]
+    names = (
+        kind._fields
+        if issubclass(kind, tuple)
+        else [each.name for each in dataclasses.fields(kind) if each.init]
+    )
+    return [(name, renamed.get(name, name), hints[name]) for name in names if name != "coverage"]
 
 
 @cache
@@ -132,9 +136,17 @@ def _names(descriptor: Any) -> frozenset[str]:
     return frozenset(descriptor.fields_by_name)
 
 
+def _is_record(kind: Any) -> bool:
+    return hasattr(kind, "__dataclass_fields__") or hasattr(kind, "_fields")
+
+
 def _is_array(hint: Any) -> bool:
-    """A type variable, such as that of `Estimate.value`, stands for a float or an array."""
-    return isinstance(hint, TypeVar) or (get_origin(hint) or hint) is np.ndarray
+    return _is_float_or_array(hint) or (get_origin(hint) or hint) is np.ndarray
+
+
+def _is_float_or_array(hint: Any) -> bool:
+    """That is what a type variable stands for, as in `Estimate.value`, and so does `Any`."""
+    return hint is Any or isinstance(hint, TypeVar)
 
 
 def _container(hint: Any) -> tuple[Any, Any]:

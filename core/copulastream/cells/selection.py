@@ -3,8 +3,9 @@
 import re
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from numbers import Integral
 from typing import Any
 
 from copulastream.cells.spec import CellKey, Spec, unknown_name
@@ -14,6 +15,8 @@ from copulastream.errors import InvalidInputError
 
 Group = str | tuple[str, ...]
 
+_YEAR_SECONDS = 366 * 86_400
+_YEARS = range(1000, 3000)
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _LIKE_A_LENGTH = re.compile(r"-?[0-9.]+ *[A-Za-z][A-Za-z ]*")
 
@@ -47,6 +50,10 @@ class Selection:
             _bound(spec, since, "since", clock),
             _bound(spec, until, "until", clock),
         )
+        if until is None and parse_length(since):
+            # "The last day" does not mean rows whose dates are centuries ahead by mistake. The bound is
+            # well ahead of now, so that a remote handle goes on seeing the windows that arrive.
+            selection = replace(selection, until=_windows(spec, "since").around(clock + _YEAR_SECONDS).end)
         selection.check(spec)
         if selection.since is not None and selection.until is not None and selection.since > selection.until:
             raise InvalidInputError(f"since ({since}) is later than until ({until})")
@@ -150,7 +157,14 @@ def _bound(spec: Spec, given: Any, name: str, now: int) -> int | None:
         return windows.around(count_back(now, *length, windows.zone))[0]
     if isinstance(given, timedelta) or (isinstance(given, str) and _LIKE_A_LENGTH.fullmatch(given)):
         raise InvalidInputError(f"{name}: a length is written like 12h, 7d, 3mo or 1y, not {given!r}")
+    if isinstance(given, Integral) and given in _YEARS:
+        given = str(given)
     instant = as_instant(given, windows.zone, name)
+    if isinstance(given, Integral) and 0 < instant < 10**8 and not windows.is_start(instant):
+        raise InvalidInputError(
+            f"{name}: the number {given} means that many seconds after 1970, where no window starts;"
+            " write a date as text, such as '2013-06-01'"
+        )
     if instant == NO_TIME:
         raise InvalidInputError(
             f"{name} must be a time such as 2013-06-01 or a length such as 7d, not {given!r}"

@@ -13,9 +13,11 @@ CORNERS = ("lower", "upper", "lower-upper", "upper-lower")
 FAMILIES = ("gaussian", "student", "clayton", "gumbel", "frank", "joe")
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison(Estimate[float]):
     """The largest absolute difference between two copulas. It is estimated to lie at (u, v)."""
+
+    _LISTED = "value lower upper support coverage cautions u v difference"
 
     u: float
     v: float

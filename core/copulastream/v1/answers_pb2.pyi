@@ -21,20 +21,38 @@ CORNER_LOWER_UPPER: Corner
 CORNER_UPPER_LOWER: Corner
 
 class Estimate(_message.Message):
-    __slots__ = ("value", "lower", "upper", "support", "cautions", "shape")
+    __slots__ = ("value", "lower", "upper", "support", "cautions", "shape", "interval", "confidence", "resampled", "columns")
     VALUE_FIELD_NUMBER: _ClassVar[int]
     LOWER_FIELD_NUMBER: _ClassVar[int]
     UPPER_FIELD_NUMBER: _ClassVar[int]
     SUPPORT_FIELD_NUMBER: _ClassVar[int]
     CAUTIONS_FIELD_NUMBER: _ClassVar[int]
     SHAPE_FIELD_NUMBER: _ClassVar[int]
+    INTERVAL_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    RESAMPLED_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
     value: _containers.RepeatedScalarFieldContainer[float]
     lower: _containers.RepeatedScalarFieldContainer[float]
     upper: _containers.RepeatedScalarFieldContainer[float]
     support: int
     cautions: _containers.RepeatedScalarFieldContainer[str]
     shape: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, value: _Optional[_Iterable[float]] = ..., lower: _Optional[_Iterable[float]] = ..., upper: _Optional[_Iterable[float]] = ..., support: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
+    interval: Interval
+    confidence: float
+    resampled: str
+    columns: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, value: _Optional[_Iterable[float]] = ..., lower: _Optional[_Iterable[float]] = ..., upper: _Optional[_Iterable[float]] = ..., support: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ..., shape: _Optional[_Iterable[int]] = ..., interval: _Optional[_Union[Interval, _Mapping]] = ..., confidence: _Optional[float] = ..., resampled: _Optional[str] = ..., columns: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Interval(_message.Message):
+    __slots__ = ("low", "high", "shape")
+    LOW_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    low: _containers.RepeatedScalarFieldContainer[float]
+    high: _containers.RepeatedScalarFieldContainer[float]
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, low: _Optional[_Iterable[float]] = ..., high: _Optional[_Iterable[float]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Numbers(_message.Message):
     __slots__ = ("values", "shape")
@@ -63,7 +81,7 @@ class Comparison(_message.Message):
     def __init__(self, value: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., cautions: _Optional[_Iterable[str]] = ..., u: _Optional[float] = ..., v: _Optional[float] = ..., difference: _Optional[float] = ...) -> None: ...
 
 class Coverage(_message.Message):
-    __slots__ = ("rows", "sources", "incomplete", "left_out", "windows", "since", "until", "quietest_seconds")
+    __slots__ = ("rows", "sources", "incomplete", "left_out", "windows", "since", "until", "quietest_seconds", "pending_rows")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SOURCES_FIELD_NUMBER: _ClassVar[int]
     INCOMPLETE_FIELD_NUMBER: _ClassVar[int]
@@ -72,6 +90,7 @@ class Coverage(_message.Message):
     SINCE_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
     QUIETEST_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    PENDING_ROWS_FIELD_NUMBER: _ClassVar[int]
     rows: int
     sources: int
     incomplete: bool
@@ -80,7 +99,8 @@ class Coverage(_message.Message):
     since: _timestamp_pb2.Timestamp
     until: _timestamp_pb2.Timestamp
     quietest_seconds: float
-    def __init__(self, rows: _Optional[int] = ..., sources: _Optional[int] = ..., incomplete: bool = ..., left_out: _Optional[_Iterable[str]] = ..., windows: _Optional[int] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., quietest_seconds: _Optional[float] = ...) -> None: ...
+    pending_rows: int
+    def __init__(self, rows: _Optional[int] = ..., sources: _Optional[int] = ..., incomplete: bool = ..., left_out: _Optional[_Iterable[str]] = ..., windows: _Optional[int] = ..., since: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., until: _Optional[_Union[_timestamp_pb2.Timestamp, _Mapping]] = ..., quietest_seconds: _Optional[float] = ..., pending_rows: _Optional[int] = ...) -> None: ...
 
 class Description(_message.Message):
     __slots__ = ("rows", "skipped", "margins", "kendall_tau", "spearman_rho", "tails", "columns")
