@@ -10,8 +10,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from benchmarks.harness import OUTPUT, Figure
 from benchmarks.paper.method import PaperSummary
-from copulastream.codec.planes import pack
 from copulastream.keys import Floats
+from copulastream.packing.planes import pack
 from tests.support import flights, streams
 from tests.support.exact import Exact
 

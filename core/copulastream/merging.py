@@ -1,12 +1,29 @@
 """Merging any number of states."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
+from copulastream.accuracy import Accuracy
+from copulastream.cancellation import check_cancelled
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.state import MAX_ROWS, PairState
 
 # Combining once, at the end, loses least. Only a partial merge this large is combined early.
 _MOST_TUPLES_UNCOMBINED = 2**21
+
+
+def check_rows(rows: int) -> None:
+    """Refuse a count of rows, skipped ones included, that a summary cannot hold."""
+    if rows > MAX_ROWS:
+        raise LimitExceededError(f"a summary holds at most 2**53 rows, and {rows:,} are past that limit")
+
+
+def merge_parts(states: Sequence[PairState], accuracy: Accuracy) -> PairState:
+    """The merge of states that are no looser than `accuracy`. It needs no kernel unless two have rows."""
+    skipped = sum(state.skipped for state in states)
+    # A state keeps the invariant of any looser accuracy, since every capacity only grows.
+    filled = [replace(s, accuracy=accuracy) if s.accuracy != accuracy else s for s in states if s.n]
+    return merge_states(filled).with_skipped(skipped) if filled else PairState.empty(accuracy, skipped)
 
 
 def merge_states(states: Iterable[PairState]) -> PairState:
@@ -37,9 +54,8 @@ def _merge_last_two(partial: list[PairState]) -> None:
     from copulastream.kernels.pair import combine_pair, merge_pair
 
     other, one = partial.pop(), partial.pop()
-    rows = one.n + one.skipped + other.n + other.skipped
-    if rows > MAX_ROWS:
-        raise LimitExceededError(f"a summary holds at most 2**53 rows, and this merge would make {rows:,}")
+    check_cancelled()
+    check_rows(one.n + one.skipped + other.n + other.skipped)
     merged = merge_pair(one, other)
     bloated = merged.tuples > max(_MOST_TUPLES_UNCOMBINED, 16 / merged.accuracy.epsilon**2)
     partial.append(combine_pair(merged) if bloated else merged)

@@ -1,6 +1,6 @@
 """What a summary of one pair of columns holds. States are values: nothing changes one in place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from copulastream.keys import Ints
 
 MAX_ROWS = 2**53
 """The most rows in a summary. Up to here a count is exact as a float64 too."""
+TUPLE_BYTES = 24
+"""The memory of one tuple: its edge, lo and hi."""
 
 
 class Ranks(NamedTuple):
@@ -79,3 +81,10 @@ class PairState:
     @property
     def tuples(self) -> int:
         return len(self.x.edges) + len(self.y.edges) + len(self.strips.edges)
+
+    @property
+    def nbytes(self) -> int:
+        return TUPLE_BYTES * self.tuples
+
+    def with_skipped(self, skipped: int) -> "PairState":
+        return self if skipped == self.skipped else replace(self, skipped=skipped)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulastream.accumulator import BATCH_ROWS
+from copulastream.cells.accumulator import BATCH_ROWS
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import CellKey, Spec

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from copulastream.accumulator import BATCH_ROWS, Accumulator
 from copulastream.accuracy import Accuracy
+from copulastream.cells.accumulator import BATCH_ROWS, Accumulator
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import Spec

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 import copulastream
-from copulastream import accumulator
+from copulastream.cells import accumulator
 
 
 def gaussian(rng, n, correlation=0.7):

@@ -15,14 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from copulastream.cells.batch import Batch
+from copulastream.cells.spec import CellKey
+from copulastream.errors import CorruptSummaryError
 from copulastream.keys import Floats, Ints
 
 Hashes = NDArray[np.uint64]
 
 _BLOCK = 1 << 15
-# Hashing has a fixed cost, so batches of few rows wait for each other.
-_FEW_ROWS, _MOST_WAITING = 1024, 32
 _GOLDEN = np.uint64(0x9E37_79B9_7F4A_7C15)
 _MULTIPLIER = np.uint64(0xD6E8_FEB8_6659_FD93)
 
@@ -45,55 +44,46 @@ class KeptRows(NamedTuple):
     def nbytes(self) -> int:
         return self.priorities.nbytes + self.rows.nbytes
 
+    def check(self, most: int) -> None:
+        """Raise CorruptSummaryError unless these are at most `most` complete rows, in order."""
+        priorities, rows = self
+        if len(rows) > most:
+            raise CorruptSummaryError(f"a cell keeps {len(rows)} rows, more than it may")
+        if np.isnan(rows).any() or not (
+            np.isfinite(priorities).all() and (np.diff(priorities, prepend=0) >= 0).all()
+        ):
+            raise CorruptSummaryError("the kept rows of a cell are incomplete or out of order")
+
+
+def salt_of(key: CellKey) -> int:
+    """A hash of a cell's key, which goes into the draws of its rows."""
+    return 0 if key == CellKey() else zlib.crc32("\0".join((*key.labels, str(key.window))).encode())
+
 
 class Keeper:
-    """The kept rows of a cell that is being updated. The result does not depend on where batches end."""
+    """Chooses the kept rows of a cell among those that are added, wherever their batches end.
 
-    def __init__(self, kept: KeptRows, size: int, seen: int) -> None:
-        self._kept, self._size, self._seen = kept, size, seen
+    It changes no array in place, so a shallow copy goes on by itself.
+    """
+
+    def __init__(self, kept: KeptRows, size: int, seen: int, salt: int) -> None:
+        self.kept, self._size, self._seen, self._salt = kept, size, seen, salt
         # The sample so far stands for the past of a cell that was loaded or merged.
         self._history = zlib.crc32(kept.priorities.astype("<f8").tobytes())
-        self._salt = 0
-        self._waiting: list[tuple[Floats, Ints]] = []
 
-    def add(self, batch: Batch) -> None:
-        self._salt = batch.salt
-        if len(batch) >= _FEW_ROWS:
-            self._flush()
-            self._offer(batch)
-            return
-        weights = np.ones(len(batch), np.int64) if batch.weights is None else batch.weights.copy()
-        self._waiting.append((np.array(batch.values), weights))
-        if len(self._waiting) == _MOST_WAITING:
-            self._flush()
-
-    @property
-    def kept(self) -> KeptRows:
-        self._flush()
-        return self._kept
-
-    @property
-    def nbytes(self) -> int:
-        return self._kept.nbytes + sum(values.nbytes + weights.nbytes for values, weights in self._waiting)
-
-    def _flush(self) -> None:
-        if self._waiting:
-            values, weights = zip(*self._waiting, strict=True)
-            self._waiting = []
-            self._offer(Batch(tuple(np.hstack(values)), weights=np.concatenate(weights)))
-
-    def _offer(self, batch: Batch) -> None:
-        for begin in range(0, len(batch), _BLOCK):
-            block = batch[begin : begin + _BLOCK]
-            places = np.arange(1, len(block) + 1) if block.weights is None else np.cumsum(block.weights)
-            hashes = _running_hash(block.values, self._seen + places, self._history)
+    def add(self, columns: Sequence[Floats], all_weights: Ints | None) -> None:
+        for begin in range(0, len(columns[0]), _BLOCK):
+            values = [column[begin : begin + _BLOCK] for column in columns]
+            weights = None if all_weights is None else all_weights[begin : begin + _BLOCK]
+            places = np.arange(1, len(values[0]) + 1) if weights is None else np.cumsum(weights)
+            hashes = _running_hash(values, self._seen + places, self._history)
             self._seen, self._history = self._seen + int(places[-1]), int(hashes[-1])
             hashes = _mix(hashes ^ np.uint64(self._salt))
             # The least priority of w copies is −log(1 − U)/w ≥ U/w, so most rows need no logarithm.
-            bar = min(self._threshold, 1.0) * 2.0**53 * (1 if block.weights is None else block.weights)
+            bar = min(self._threshold, 1.0) * 2.0**53 * (1 if weights is None else weights)
             near = np.flatnonzero((hashes >> np.uint64(11)).view(np.int64) < bar)
-            rows = np.column_stack([column[near] for column in block.values]) + 0.0
-            copies = np.ones(len(near), np.int64) if block.weights is None else block.weights[near]
+            rows = np.column_stack([column[near] for column in values]) + 0.0
+            copies = np.ones(len(near), np.int64) if weights is None else weights[near]
             complete = ~np.isnan(rows).any(axis=1)
             self._admit(rows[complete], hashes[near][complete], copies[complete])
 
@@ -111,14 +101,14 @@ class Keeper:
             gaps = np.where(left > 0, -np.log1p(-_uniform(draws)) / np.maximum(left, 1), np.inf)
             priorities = reached[:, None] + np.cumsum(gaps, axis=1)
             row, copy = np.nonzero(priorities < self._threshold)
-            self._kept = merge_kept([self._kept, KeptRows(priorities[row, copy], rows[row])], self._size)
+            self.kept = merge_kept([self.kept, KeptRows(priorities[row, copy], rows[row])], self._size)
             drawn, reached = 2 * drawn + 1, priorities[:, -1]
             going = (copies > drawn) & (reached < self._threshold)
             rows, hashes, copies, reached = rows[going], hashes[going], copies[going], reached[going]
 
     @property
     def _threshold(self) -> float:
-        return self._kept.threshold(self._size)
+        return self.kept.threshold(self._size)
 
 
 def merge_kept(samples: Sequence[KeptRows], size: int) -> KeptRows:

@@ -6,14 +6,11 @@ table follows the same tree, and so gives the same answers.
 
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeVar
 
-from copulastream.accuracy import Accuracy
 from copulastream.cells.spec import CellKey
-from copulastream.merging import merge_states
-from copulastream.state import PairState
 
 Value = TypeVar("Value")
 
@@ -51,22 +48,16 @@ def arrange(names: Sequence[Any]) -> Tree:
     return _branch(trees)
 
 
+def in_merging_order(keys: Iterable[CellKey]) -> list[CellKey]:
+    """The keys by window and then by labels, which is the order of a tree's leaves."""
+    return sorted(keys, key=itemgetter(1, 0))
+
+
 def arrange_cells(keys: Iterable[CellKey]) -> Tree:
     """The tree over cells. The last window, which is the one that changes, has a branch of its own."""
-    ordered = sorted(keys, key=lambda key: (key.window, key.labels))
+    ordered = in_merging_order(keys)
     last = [key for key in ordered if key.window == ordered[-1].window]
     return _branch([arrange(part) for part in (ordered[: len(ordered) - len(last)], last) if part])
-
-
-def merge_parts(states: Sequence[PairState], accuracy: Accuracy) -> PairState:
-    """The merge of states that are no looser than `accuracy`. It needs no kernel unless two have rows."""
-    skipped = sum(state.skipped for state in states)
-    # A state keeps the invariant of any looser accuracy, since every capacity only grows.
-    filled = [replace(s, accuracy=accuracy) if s.accuracy != accuracy else s for s in states if s.n]
-    if len(filled) > 1:
-        filled = [merge_states(filled)]
-    merged = filled[0] if filled else PairState.empty(accuracy)
-    return merged if merged.skipped == skipped else replace(merged, skipped=skipped)
 
 
 def _branch(parts: list[Tree]) -> Tree:

@@ -1,18 +1,22 @@
 """What a table summarizes, and how its cells are named."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import combinations, pairwise
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from copulastream.accuracy import Accuracy
 from copulastream.cells.windows import NO_TIME, Windows, find_zone
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError, LimitExceededError
+from copulastream.rows import Rows
+from copulastream.state import PairState
 
-MAX_COLUMNS = 64
+MAX_COLUMNS = 128
 MAX_LABELS = 8
 MAX_TEXT = 256
 """The most characters in the name of a column or a label, and in a label's value."""
@@ -38,7 +42,7 @@ class Spec:
     """The checked settings of a table or a stream. `Spec.of` makes one from a user's keywords.
 
     Each pair is (x, y) as its state has them. `time` only tells where the input has its times,
-    so two specs that differ in nothing else are equal.
+    and `hold_rows` whether cells may hold rows as they came. Specs that differ only in those are equal.
     """
 
     columns: tuple[str, ...]
@@ -49,6 +53,7 @@ class Spec:
     window: str | None = None
     timezone: str = "UTC"
     keep_rows: int = 0
+    hold_rows: bool = field(default=False, compare=False)
 
     @staticmethod
     def of(
@@ -63,12 +68,14 @@ class Spec:
         window: str | None = None,
         timezone: str = "UTC",
         keep_rows: int = 0,
+        hold_rows: bool = True,
     ) -> "Spec":
         """The spec with the keywords of `TableSummary`."""
         names = _names(columns, "columns", MAX_COLUMNS)
         labels = _names([by] if isinstance(by, str) else () if by is None else by, "by", MAX_LABELS)
         accuracy = Accuracy(epsilon, tail_epsilon, tail_floor)
-        return Spec(names, _choose_pairs(names, pairs), accuracy, labels, time, window, timezone, keep_rows)
+        chosen = _choose_pairs(names, pairs)
+        return Spec(names, chosen, accuracy, labels, time, window, timezone, keep_rows, hold_rows)
 
     def __post_init__(self) -> None:
         if len(_names(self.columns, "columns", MAX_COLUMNS)) < 2:
@@ -82,6 +89,13 @@ class Spec:
         if self.keep_rows > MAX_KEEP_ROWS:
             raise LimitExceededError(f"keep_rows can be at most {MAX_KEEP_ROWS:,}, not {self.keep_rows:,}")
         object.__setattr__(self, "keep_rows", int(self.keep_rows))
+        if not isinstance(self.hold_rows, bool | np.bool_):
+            raise InvalidInputError(f"hold_rows must be True or False, not {self.hold_rows!r}")
+        object.__setattr__(self, "hold_rows", bool(self.hold_rows))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The settings alone, without what has been derived from them."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def _check_pairs(self) -> None:
         for x, y in self.pairs:
@@ -112,6 +126,26 @@ class Spec:
         """The pairs, as positions in `columns`."""
         return tuple((self.position(x), self.position(y)) for x, y in self.pairs)
 
+    @cached_property
+    def pair_matrix(self) -> np.ndarray:
+        """1 where two columns are a pair, in either order, and 0 elsewhere."""
+        matrix = np.zeros((len(self.columns), len(self.columns)), np.float32)
+        matrix[tuple(zip(*self.pair_positions, strict=True))] = 1
+        return matrix + matrix.T
+
+    @cached_property
+    def empty_states(self) -> tuple[PairState, ...]:
+        """The states of a cell that has folded nothing, which all such cells share."""
+        return (PairState.empty(self.accuracy),) * len(self.pairs)
+
+    @cached_property
+    def no_rows(self) -> Rows:
+        return Rows.empty(len(self.columns))
+
+    @cached_property
+    def _pair_indexes(self) -> dict[frozenset[int], int]:
+        return {frozenset(pair): index for index, pair in enumerate(self.pair_positions)}
+
     @property
     def inputs(self) -> tuple[str, ...]:
         """Every column that is read from the input: values, labels and time."""
@@ -127,18 +161,21 @@ class Spec:
 
         Without names: the only pair, in the order of `columns`.
         """
-        listed = ", ".join(f"({x}, {y})" for x, y in self.pairs[:12]) + ", ..." * (len(self.pairs) > 12)
         if first is None and second is None and len(self.pairs) == 1:
             first, second = self.columns
         if first is None or second is None:
-            raise InvalidInputError(f"name the two columns of one pair: {listed}")
-        wanted = {self.position(first), self.position(second)}
-        for index, pair in enumerate(self.pair_positions):
-            if set(pair) == wanted:
-                return index, (first, second)
-        raise InvalidInputError(
-            f"the pair ({first}, {second}) was not summarized, only {listed}; choose others with `pairs`"
-        )
+            raise InvalidInputError(f"name the two columns of one pair: {self._listed_pairs()}")
+        index = self._pair_indexes.get(frozenset((self.position(first), self.position(second))))
+        if index is None:
+            raise InvalidInputError(
+                f"the pair ({first}, {second}) was not summarized, only {self._listed_pairs()};"
+                " choose others with `pairs`"
+            )
+        return index, (first, second)
+
+    def _listed_pairs(self) -> str:
+        listed = [f"({x}, {y})" for x, y in self.pairs[:12]]
+        return ", ".join([*listed, "..."] if len(self.pairs) > 12 else listed)
 
     def check_key(self, key: CellKey, *, other_rules: bool = False) -> None:
         """Refuse a key that no cell of this table can have.
@@ -167,17 +204,28 @@ class Spec:
         names = ("columns", "pairs", "by", "window", "timezone", "keep_rows")
         return {name: getattr(self, name) for name in names} | asdict(self.accuracy)
 
+    def holding(self, hold_rows: bool) -> "Spec":
+        """This spec with that setting of `hold_rows`."""
+        return self if hold_rows == self.hold_rows else replace(self, hold_rows=hold_rows)
+
     @staticmethod
     def loosest(specs: Iterable["Spec"]) -> "Spec":
-        """The spec of a merge: the loosest accuracy and the fewest kept rows. All else must agree."""
-        distinct = list(dict.fromkeys(specs))
+        """The spec of a merge: the loosest accuracy and the fewest kept rows. All else must agree.
+
+        It holds rows only if all of `specs` allow that.
+        """
+        distinct = list({id(spec): spec for spec in specs}.values())
         if not distinct:
             raise InvalidInputError("there is nothing to merge")
-        if len(distinct) == 1:
-            return distinct[0]
+        hold_rows = all(spec.hold_rows for spec in distinct)
+        if all(spec == distinct[0] for spec in distinct[1:]):
+            return distinct[0].holding(hold_rows)
+        distinct = list(dict.fromkeys(distinct))
         accuracy = Accuracy.loosest(spec.accuracy for spec in distinct)
         keep_rows = min(spec.keep_rows for spec in distinct)
-        first, *others = (replace(spec, accuracy=accuracy, keep_rows=keep_rows) for spec in distinct)
+        first, *others = (
+            replace(spec, accuracy=accuracy, keep_rows=keep_rows, hold_rows=hold_rows) for spec in distinct
+        )
         for other in others:
             if differences := first.differences(other):
                 raise IncompatibleSummaryError(f"the summaries differ in {'; '.join(differences)}")

@@ -1,1 +1,1 @@
-"""The stored format: states to protobuf messages and back."""
+"""The stored format: tables and cells as checksummed bytes, and files of them."""

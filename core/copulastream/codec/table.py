@@ -5,6 +5,7 @@ Everything that is read is checked, and whatever is wrong with it raises Corrupt
 
 import zlib
 from collections.abc import Iterable, Mapping
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -13,15 +14,23 @@ import zstandard
 from google.protobuf.message import DecodeError, Message
 
 from copulastream.accuracy import Accuracy
-from copulastream.cells.cell import TUPLE_BYTES, Cell, check_rows
+from copulastream.cancellation import check_cancelled
+from copulastream.cells.cell import Cell
+from copulastream.cells.holding import count_usable
 from copulastream.cells.kept import KeptRows
 from copulastream.cells.spec import MAX_CELLS, MAX_COLUMNS, CellKey, Spec
 from copulastream.cells.windows import NO_TIME
-from copulastream.codec.pair import decode_accuracy, decode_pair, encode_accuracy, encode_pair
+from copulastream.codec.held import decode_held, encode_held
 from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExceededError
+from copulastream.merging import check_rows
+from copulastream.packing.pair import decode_accuracy, decode_pair, encode_accuracy, encode_pair
+from copulastream.packing.rows import decode_rows, encode_rows, unpacked_bytes
+from copulastream.parallel import spread
+from copulastream.state import TUPLE_BYTES
 from copulastream.v1 import summary_pb2
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest version. What holds no rows, and never will, is still written as version 1."""
 MAX_STORED_BYTES = 2**31 - 1024
 """The most bytes in a file: what one protobuf message can hold."""
 MAX_DECODED_BYTES = 8 * 2**30
@@ -30,6 +39,8 @@ MAX_DECODED_BYTES = 8 * 2**30
 _TABLE, _CELL = "copulastream", "cell"
 _PAIR_OVERHEAD = 2048
 """The memory of a decoded pair apart from its tuples, so that empty pairs count toward the limit too."""
+_CELL_OVERHEAD = 512
+"""The same for a cell that holds rows."""
 
 M = TypeVar("M", bound=Message)
 
@@ -40,41 +51,55 @@ class CellCounts(NamedTuple):
     n: int
     skipped: int
     decoded_bytes: int
+    held: int = 0
+    """How many rows it holds as they came, whatever their weights."""
 
 
 def encode_table(spec: Spec, cells: Mapping[CellKey, Cell]) -> bytes:
+    """The bytes of a summary file. Unless `spec` holds rows, any that the cells hold are folded first."""
+    ordered = {key: cells[key].readable if spec.hold_rows else cells[key].folded() for key in sorted(cells)}
     message = summary_pb2.Table(spec=encode_spec(spec))
-    for key in sorted(cells):
-        message.cells.add(key=encode_key(key), cell=_cell_message(cells[key]))
-    size = sum(_decoded_bytes(each.cell, len(spec.columns)) for each in message.cells)
+    if held := {key: cell.rows for key, cell in ordered.items() if cell.held}:
+        message.held.CopyFrom(encode_held(spec, held))
+    folded = [key for key, cell in ordered.items() if cell.has_folded or key not in held]
+    parts = spread(lambda key: _folded_message(ordered[key]), folded, "packing cells")
+    for key, part in zip(folded, parts, strict=True):
+        message.cells.add(key=encode_key(key), cell=part)
+    size = _held_bytes(message) + sum(_decoded_bytes(each.cell, len(spec.columns)) for each in message.cells)
     if size > MAX_DECODED_BYTES:
         raise LimitExceededError(
             f"the summary takes {size:,} bytes of memory, past the limit of {MAX_DECODED_BYTES:,}"
             " for one file; save selections of it"
         )
-    return _seal(_TABLE, message)
+    return _seal(_TABLE, message, 2 if spec.hold_rows else 1)
 
 
 def decode_table(data: bytes, *, limit: int = MAX_DECODED_BYTES) -> tuple[Spec, dict[CellKey, Cell]]:
     """The spec and cells of a file that decodes to at most `limit` bytes of memory."""
     message = _open(_TABLE, data, summary_pb2.Table())
-    if len(message.cells) > MAX_CELLS:
-        raise CorruptSummaryError(
-            f"the summary has {len(message.cells):,} cells, past the limit of {MAX_CELLS:,}"
-        )
+    if (count := max(len(message.cells), message.held.index.rows)) > MAX_CELLS:
+        raise CorruptSummaryError(f"the summary has {count:,} cells, past the limit of {MAX_CELLS:,}")
     if not (message.spec.pairs and message.spec.HasField("accuracy")):
         raise CorruptSummaryError("the summary does not state its pairs and accuracy")
+    parts = [each.cell for each in message.cells]
+    if any(part.HasField("held") for part in parts) or (message.HasField("held") > message.spec.hold_rows):
+        raise CorruptSummaryError("the summary holds rows where it may not")
     try:
         spec = decode_spec(message.spec)
-        _check_size((each.cell for each in message.cells), spec, limit)
+        _check_size(parts, spec, limit, _held_bytes(message))
         # Zones change their rules, and a file must outlive that.
         keys = [decode_key(each.key, spec, other_rules=True) for each in message.cells]
-        check_rows(sum(each.cell.rows + each.cell.skipped for each in message.cells))
+        if any(earlier >= later for earlier, later in pairwise(keys)):
+            raise CorruptSummaryError("the cells of the summary are repeated or out of order")
+        cells = decode_held(message.held, spec) if message.HasField("held") else {}
+        check_rows(sum(part.rows + part.skipped for part in parts) + sum(c.seen for c in cells.values()))
     except InvalidInputError as error:
         raise CorruptSummaryError(f"the summary cannot be read: {error}") from None
-    if any(earlier >= later for earlier, later in pairwise(keys)):
-        raise CorruptSummaryError("the cells of the summary are repeated or out of order")
-    cells = {key: _read_cell(each.cell, spec) for key, each in zip(keys, message.cells, strict=True)}
+    for key, cell in zip(keys, spread(partial(_read_cell, spec=spec), parts, "reading cells"), strict=True):
+        if held := cells.get(key):
+            n, skipped = cell.n + held.n, cell.skipped + held.skipped
+            cell = Cell(spec, cell.summaries, n, skipped, cell.folded_kept, held.rows)
+        cells[key] = cell
     if spec.windows and any(cell.n for key, cell in cells.items() if key.window == NO_TIME):
         raise CorruptSummaryError("the summary holds rows outside its windows")
     return spec, cells
@@ -82,11 +107,21 @@ def decode_table(data: bytes, *, limit: int = MAX_DECODED_BYTES) -> tuple[Spec, 
 
 def encode_cell(cell: Cell) -> bytes:
     """The checksummed bytes of one cell, without its spec and key."""
-    return _seal(_CELL, _cell_message(cell))
+    cell = cell.readable
+    if not cell.held:
+        return _seal(_CELL, _folded_message(cell), 1)
+    message = _folded_message(cell) if cell.has_folded else summary_pb2.Cell()
+    message.rows, message.skipped = cell.n, cell.skipped
+    message.held.CopyFrom(encode_rows(cell.rows))
+    return _seal(_CELL, message, 2)
 
 
 def decode_cell(data: bytes, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> Cell:
-    """The cell of `encode_cell`, if it decodes to at most `limit` bytes of memory."""
+    """The cell of `encode_cell`, if it decodes to at most `limit` bytes of memory.
+
+    It has any held rows that were stored, whether or not `spec` holds rows.
+    """
+    check_cancelled()
     message = _open(_CELL, data, summary_pb2.Cell())
     _check_size([message], spec, limit)
     return _read_cell(message, spec)
@@ -95,7 +130,8 @@ def decode_cell(data: bytes, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> C
 def peek_cell(data: bytes, spec: Spec) -> CellCounts:
     """The counts of a cell without decoding it. Only the checksum vouches for them."""
     message = _open(_CELL, data, summary_pb2.Cell())
-    return CellCounts(message.rows, message.skipped, _decoded_bytes(message, len(spec.columns)))
+    size = _decoded_bytes(message, len(spec.columns))
+    return CellCounts(message.rows, message.skipped, size, message.held.rows)
 
 
 def encode_spec(spec: Spec) -> summary_pb2.Spec:
@@ -108,6 +144,7 @@ def encode_spec(spec: Spec) -> summary_pb2.Spec:
         window=spec.window,
         timezone=spec.timezone if spec.window else None,
         keep_rows=spec.keep_rows,
+        hold_rows=spec.hold_rows,
     )
 
 
@@ -129,6 +166,7 @@ def decode_spec(message: summary_pb2.Spec) -> Spec:
         message.window or None,
         message.timezone or "UTC",
         message.keep_rows,
+        message.hold_rows,
     )
 
 
@@ -145,21 +183,26 @@ def decode_key(message: summary_pb2.CellKey, spec: Spec, *, other_rules: bool = 
     return key
 
 
-def _seal(signature: str, message: Message) -> bytes:
+def _seal(signature: str, message: Message, version: int) -> bytes:
     if (size := message.ByteSize()) > MAX_STORED_BYTES:
         raise LimitExceededError(f"the summary has {size:,} bytes, past the limit of {MAX_STORED_BYTES:,}")
     body = message.SerializeToString(deterministic=True)
     envelope = summary_pb2.Envelope(
-        signature=signature, version=FORMAT_VERSION, body=body, checksum=zlib.crc32(body)
+        signature=signature, version=version, body=body, checksum=zlib.crc32(body)
     )
     return envelope.SerializeToString(deterministic=True)
 
 
 def check_signature(start: bytes, signature: str = _TABLE) -> None:
     """Refuse bytes that do not begin as a summary does."""
-    if not start.startswith(summary_pb2.Envelope(signature=signature).SerializeToString()):
+    if not start.startswith(_first_bytes(signature)):
         other = "this is not a copulastream summary; `copulastream summarize` makes one from rows"
         raise CorruptSummaryError(other if start else "the summary is empty")
+
+
+@cache
+def _first_bytes(signature: str) -> bytes:
+    return summary_pb2.Envelope(signature=signature).SerializeToString()
 
 
 def _open(signature: str, data: bytes, message: M) -> M:
@@ -185,26 +228,42 @@ def _open(signature: str, data: bytes, message: M) -> M:
     return message
 
 
-def _cell_message(cell: Cell) -> summary_pb2.Cell:
-    message = summary_pb2.Cell(rows=cell.n, skipped=cell.skipped, pairs=map(encode_pair, cell.states))
-    if len(cell.kept.rows):
-        matrix = np.vstack([cell.kept.priorities, cell.kept.rows.T]).astype("<f8")
-        message.kept.rows = len(cell.kept.rows)
-        message.kept.data = zstandard.compress(matrix.tobytes())
+def _folded_message(cell: Cell) -> summary_pb2.Cell:
+    """The message of a cell as it would be without its held rows."""
+    n, seen, kept = cell.n, cell.seen, cell.folded_kept
+    if cell.held:
+        n, seen = n - count_usable(cell.spec, *cell.rows), seen - cell.rows.total
+    pairs = spread(encode_pair, cell.summaries, "packing pairs")
+    message = summary_pb2.Cell(rows=n, skipped=seen - n, pairs=pairs)
+    if len(kept.rows):
+        message.kept.rows = len(kept.rows)
+        message.kept.data = zstandard.compress(
+            np.vstack([kept.priorities, kept.rows.T]).astype("<f8").tobytes()
+        )
     return message
 
 
 def _decoded_bytes(message: summary_pb2.Cell, columns: int) -> int:
-    pairs = sum(_PAIR_OVERHEAD + TUPLE_BYTES * pair.tuples for pair in message.pairs)
-    return pairs + 8 * (columns + 1) * message.kept.rows
+    size = _CELL_OVERHEAD + unpacked_bytes(message.held) if message.HasField("held") else 0
+    if message.pairs:
+        size += sum(_PAIR_OVERHEAD + TUPLE_BYTES * pair.tuples for pair in message.pairs)
+        size += 8 * (columns + 1) * message.kept.rows
+    return size
 
 
-def _check_size(messages: Iterable[summary_pb2.Cell], spec: Spec, limit: int) -> None:
-    size = 0
+def _held_bytes(message: summary_pb2.Table) -> int:
+    index = message.held.index
+    return _CELL_OVERHEAD * index.rows + unpacked_bytes(index) + unpacked_bytes(message.held.rows)
+
+
+def _check_size(messages: Iterable[summary_pb2.Cell], spec: Spec, limit: int, size: int = 0) -> None:
+    """Refuse cells that do not fit `spec`, or that take more than `limit` bytes on top of `size`."""
     for message in messages:
-        if len(message.pairs) != len(spec.pairs) or message.kept.rows > spec.keep_rows:
+        pairs, kept = len(message.pairs), message.kept.rows
+        only_held = message.held.rows and not (pairs or kept)
+        if not only_held and (pairs != len(spec.pairs) or kept > spec.keep_rows):
             raise CorruptSummaryError(
-                f"a cell has {len(message.pairs)} pairs and {message.kept.rows} kept rows,"
+                f"a cell has {pairs} pairs and {kept} kept rows,"
                 f" but its spec has {len(spec.pairs)} and at most {spec.keep_rows}"
             )
         size += _decoded_bytes(message, len(spec.columns))
@@ -213,9 +272,14 @@ def _check_size(messages: Iterable[summary_pb2.Cell], spec: Spec, limit: int) ->
 
 
 def _read_cell(message: summary_pb2.Cell, spec: Spec) -> Cell:
-    states = [decode_pair(pair, spec.accuracy) for pair in message.pairs]
+    states = None
+    if message.pairs:
+        states = spread(partial(decode_pair, accuracy=spec.accuracy), message.pairs[:], "reading pairs")
     kept = _read_kept(message.kept, len(spec.columns)) if message.HasField("kept") else None
-    cell = Cell(spec, states, message.rows, message.skipped, kept)
+    rows = decode_rows(message.held, len(spec.columns)) if message.HasField("held") else None
+    cell = Cell(
+        spec, states, message.rows, message.skipped, kept, rows, settled=rows is None or spec.hold_rows
+    )
     cell.check_counts()
     return cell
 

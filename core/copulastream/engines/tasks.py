@@ -29,6 +29,7 @@ class Settings(TypedDict, total=False):
     window: str | None
     timezone: str
     keep_rows: int
+    hold_rows: bool
 
 
 def needed_columns(spec: Spec, weights: str | None, available: Sequence[Any]) -> list[str]:
@@ -73,12 +74,16 @@ def finish(spec: Spec, parts: Sequence[bytes], schema: pa.Schema) -> TableSummar
 
 def _largest_magnitude(table: TableSummary, column: str) -> float:
     # The first edge of a margin is one below its minimum's key, and the last is its maximum's.
+    cells = table.cells.values()
     keys = [
         key
-        for cell in table.cells.values()
-        for pair, state in zip(table.pairs, cell.states, strict=True)
+        for cell in cells
+        if cell.has_folded
+        for pair, state in zip(table.pairs, cell.summaries, strict=True)
         for name, margin in zip(pair, (state.x, state.y), strict=True)
         if name == column and state.n
         for key in (margin.edges[0] + 1, margin.edges[-1])
     ]
-    return float(np.abs(to_values(np.array(keys, dtype=np.int64))).max(initial=0))
+    held = [cell.rows.values[table.spec.position(column)] for cell in cells]
+    values = np.concatenate([to_values(np.array(keys, dtype=np.int64)), *held])
+    return float(np.fmax.reduce(np.abs(values), initial=0))

@@ -2,13 +2,18 @@
 
 import threading
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from typing import Any
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.accumulator import batch_rows
 from copulastream.cells.batch import Batch
-from copulastream.cells.cell import Cell, check_rows, merge_pair
+from copulastream.cells.cell import Cell
+from copulastream.cells.kept import salt_of
+from copulastream.cells.pool import Pool
 from copulastream.cells.selection import Group, Selection, group_keys
 from copulastream.cells.spec import MAX_CELLS, CellKey, Pairs, Spec
+from copulastream.cells.staging import Stage, locate
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
@@ -19,7 +24,9 @@ from copulastream.errors import (
     LimitExceededError,
 )
 from copulastream.invariants import check
-from copulastream.state import PairState
+from copulastream.merging import check_rows
+from copulastream.parallel import spread
+from copulastream.rows import Rows
 from copulastream.summary import CopulaSummary
 from copulastream.table.verbs import TableVerbs
 
@@ -31,7 +38,9 @@ class TableSummary(TableVerbs):
     both of its columns are present. Rows are kept apart by the labels in `by`, and by the
     `window` of their `time` in the calendar of `timezone`. With `keep_rows`, each cell also keeps
     that many whole rows, as raw data, for `vine`. The accuracy is that of `CopulaSummary`.
-    Threads may share a summary.
+
+    A cell holds its rows as they came, once for all pairs, for as long as that is smaller than their
+    summaries. `hold_rows=False` folds every row into the summaries instead. Threads may share a summary.
     """
 
     def __init__(
@@ -47,6 +56,7 @@ class TableSummary(TableVerbs):
         window: str | None = None,
         timezone: str = "UTC",
         keep_rows: int = 0,
+        hold_rows: bool = True,
     ) -> None:
         spec = Spec.of(
             columns,
@@ -59,6 +69,7 @@ class TableSummary(TableVerbs):
             window=window,
             timezone=timezone,
             keep_rows=keep_rows,
+            hold_rows=hold_rows,
         )
         self._start(spec, {})
 
@@ -66,16 +77,23 @@ class TableSummary(TableVerbs):
         _check_cells(len(cells))
         self._spec = spec
         self._cells = cells
-        self._seen = sum(cell.n + cell.skipped for cell in cells.values())
+        self._seen = sum(cell.seen for cell in cells.values())
         check_rows(self._seen)
-        self._merged: dict[int, PairState] = {}
+        self._pool: Pool | None = None
         self._lock = threading.RLock()
 
     @classmethod
     def from_cells(cls, spec: Spec, cells: Mapping[CellKey, Cell] | None = None) -> "TableSummary":
         """The table of `spec` with copies of these cells, or an empty one."""
         table = cls.__new__(cls)
-        table._start(spec, {key: cell.copy() for key, cell in (cells or {}).items()})
+        given = dict(cells or {})
+        copies = spread(
+            Cell.copy if spec.hold_rows else Cell.folded, list(given.values()), "summarizing cells"
+        )
+        if spec.keep_rows:
+            for key, cell in zip(given, copies, strict=True):
+                cell.salt = salt_of(key)
+        table._start(spec, dict(zip(given, copies, strict=True)))
         return table
 
     @classmethod
@@ -85,14 +103,26 @@ class TableSummary(TableVerbs):
 
     @property
     def spec(self) -> Spec:
-        """The settings: `.columns`, `.pairs`, `.accuracy`, `.by`, `.window`, `.timezone` and `.keep_rows`."""
+        """The settings that the table was made with, under the names of its keywords, and `.accuracy`."""
         return self._spec
 
     @property
     def cells(self) -> Mapping[CellKey, Cell]:
         """A copy of each cell as it is now, in the order of their keys."""
         with self._lock:
-            return {key: self._cells[key].copy() for key in sorted(self._cells)}
+            return {key: cell.copy() for key, cell in sorted(self._settled().items())}
+
+    def _settled(self) -> dict[CellKey, Cell]:
+        """Each cell in its settled form, which nobody may update. The caller holds the lock."""
+        settled = spread(attrgetter("settled"), list(self._cells.values()), "summarizing cells")
+        return dict(zip(self._cells, settled, strict=True))
+
+    def _pooled(self) -> Pool:
+        with self._lock:
+            if self._pool is None:
+                # A later update changes a cell in place, but none of the values that the pool takes from it.
+                self._pool = Pool(self._spec, self._settled())
+            return self._pool
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -116,8 +146,20 @@ class TableSummary(TableVerbs):
 
     @property
     def tuples(self) -> int:
-        """The tuples stored in all pairs of all cells."""
-        return sum(state.tuples for cell in self.cells.values() for state in cell.states)
+        """A measure of size: the tuples stored in all pairs of all cells, and one for each held row."""
+        with self._lock:
+            return sum(cell.tuples for cell in self._settled().values())
+
+    @property
+    def holds_rows(self) -> bool:
+        """Whether any rows are inside as they came: held by a cell, or kept for a vine."""
+        with self._lock:
+            return any(cell.held or len(cell.folded_kept.rows) for cell in self._settled().values())
+
+    @property
+    def rows(self) -> Rows | None:
+        """All the rows, or None if some of them are known only by their summaries."""
+        return self._pooled().rows
 
     @property
     def windows(self) -> tuple[str, ...]:
@@ -133,21 +175,38 @@ class TableSummary(TableVerbs):
         `weights` are whole counts, or the name of the column that has them.
         """
         batch = Batch.of(self._spec, table, weights)
-        total = batch.total
-        parts = dict(batch.split(self._spec))
+        stage = Stage(self._spec)
+        stage.add(locate(self._spec, batch))
         with self._lock:
-            check_rows(self._seen + total)
-            _check_cells(len(self._cells) + sum(key not in self._cells for key in parts))
-            self._merged = {}
-            self._seen += total
-            for key, part in parts.items():
-                if key not in self._cells:
-                    self._cells[key] = Cell(self._spec)
-                self._cells[key].update(part)
+            check_rows(self._seen + batch.total)
+            _check_cells(len(self._cells) + len(stage.keys.keys() - self._cells.keys()))
+            self._pool = None
+            self._seen += batch.total
+            self._take(stage)
+
+    def _take(self, stage: Stage) -> None:
+        """Add the staged rows to their cells. The caller holds the lock."""
+        spec, cells = self._spec, self._cells
+        if len(stage.keys) == 1:
+            for key, part in stage.split():
+                cells.setdefault(key, Cell(spec)).update(part)
+            return
+        growing = []
+        for key, new in stage.cells().items():
+            if key not in cells:
+                # A new cell starts as its rows, unless there are enough of them to be inserted at once.
+                cells[key] = new if new.held < batch_rows(spec) else Cell(spec)
+            if cells[key] is not new:
+                cells[key].salt = new.salt
+                growing.append((cells[key], new.rows))
+        spread(lambda each: each[0].add(list(each[1].values), each[1].weights), growing)
 
     @class_only
     def merge(cls, summaries: Iterable["TableSummary | CopulaSummary"]) -> "TableSummary":
-        """A new summary of the rows of all, with the loosest accuracy and the fewest kept rows among them."""
+        """A new summary of the rows of all, with the loosest accuracy and the fewest kept rows among them.
+
+        It holds rows only if all of them allow that.
+        """
         if not isinstance(summaries, Iterable):
             raise InvalidInputError("merge takes a list of summaries: TableSummary.merge([a, b])")
         tables = [cls.from_pair(each) if isinstance(each, CopulaSummary) else each for each in summaries]
@@ -158,16 +217,13 @@ class TableSummary(TableVerbs):
             for key, cell in table.cells.items():
                 parts.setdefault(key, []).append(cell)
         spec = Spec.loosest(table._spec for table in tables)
-        return cls.from_cells(spec, {key: Cell.merge(cells, spec) for key, cells in parts.items()})
+        merged = spread(lambda cells: Cell.merge(cells, spec), list(parts.values()), "merging cells")
+        return cls.from_cells(spec, dict(zip(parts, merged, strict=True)))
 
     def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
         """The summary of two columns over all cells; u belongs to `first`. A lone pair needs no names."""
         index, columns = self._spec.find_pair(first, second)
-        with self._lock:
-            if index not in self._merged:
-                self._merged[index] = merge_pair(self._spec, self._cells, index)
-            state = self._merged[index]
-        return CopulaSummary.from_state(state, columns, transposed=columns != self.pairs[index])
+        return CopulaSummary.of_pair(self._spec, self._pooled().part(index), columns, index)
 
     def select(
         self, where: Mapping[str, Any] | None = None, *, since: Any = None, until: Any = None
@@ -195,11 +251,13 @@ class TableSummary(TableVerbs):
         """Raise CorruptSummaryError if an invariant is broken."""
         for cell in self.cells.values():
             cell.check_counts()
-            for state in cell.states:
+            for state in cell.summaries if cell.has_folded else ():
                 check(state)
 
     def to_bytes(self) -> bytes:
-        return encode_table(self._spec, self.cells)
+        with self._lock:
+            cells = {key: cell.copy() for key, cell in self._settled().items()}
+        return encode_table(self._spec, cells)
 
     @classmethod
     def from_bytes(cls, data: bytes, *, limit: int = MAX_DECODED_BYTES) -> "TableSummary":

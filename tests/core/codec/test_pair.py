@@ -5,10 +5,10 @@ import pytest
 import zstandard
 
 from copulastream import CopulaSummary, CorruptSummaryError
-from copulastream.codec.edges import join_edges, split_edges
-from copulastream.codec.pair import decode_pair, encode_pair
-from copulastream.codec.planes import Unpacker, pack
 from copulastream.keys import INFINITY
+from copulastream.packing.edges import join_edges, split_edges
+from copulastream.packing.pair import decode_pair, encode_pair
+from copulastream.packing.planes import Unpacker, pack
 from tests.support.streams import STREAMS, summarize, summarize_randomly
 
 

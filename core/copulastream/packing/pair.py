@@ -3,10 +3,10 @@
 import numpy as np
 
 from copulastream.accuracy import Accuracy
-from copulastream.codec.edges import join_edges, split_edges
-from copulastream.codec.planes import Unpacker, pack
 from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExceededError
 from copulastream.invariants import check
+from copulastream.packing.edges import join_edges, split_edges
+from copulastream.packing.planes import Unpacker, pack
 from copulastream.state import PairState, RankList
 from copulastream.v1 import pair_pb2
 

@@ -8,9 +8,9 @@ those are listed once each, and named by their place in the list. All arithmetic
 
 import numpy as np
 
-from copulastream.codec.planes import Unpacker, unzigzag, zigzag
 from copulastream.errors import CorruptSummaryError
 from copulastream.keys import Ints
+from copulastream.packing.planes import Unpacker, unzigzag, zigzag
 
 _ROUND = 0xFFFF  # A key is round if these bits are zero.
 _NO_STEP = 64  # Marks up to 63 are shifts.

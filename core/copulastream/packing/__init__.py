@@ -1,0 +1,1 @@
+"""States and rows as compact protobuf messages, without loss."""
