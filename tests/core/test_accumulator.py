@@ -5,8 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from copulastream.accuracy import Accuracy
-from copulastream.cells.accumulator import BATCH_ROWS, Accumulator
+from copulastream.cells.accumulator import BATCH_ROWS
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import Spec
@@ -15,21 +14,27 @@ from tests.support.ranks import assert_same_state, assert_true_to_rows
 from tests.support.streams import STREAMS, batches_of, cuts, gaussian
 
 
+def cell_of(epsilon=0.05, hold_rows=False):
+    return Cell(Spec.of(epsilon=epsilon, hold_rows=hold_rows))
+
+
+@pytest.fixture
+def small_batches():
+    with batches_of(200):
+        yield
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("stream", STREAMS)
-def test_rows_count_once_when_some_overtake_the_buffer(stream, seed):
+def test_rows_count_once_when_some_overtake_the_buffer(stream, seed, small_batches):
     rng = np.random.default_rng([seed, len(stream)])
     x, y = STREAMS[stream](rng, 6000)
     x = np.where(rng.random(len(x)) < 0.01, np.nan, x)
-    with batches_of(200):
-        accumulator = Accumulator(Accuracy(0.05))
+    cell = cell_of(hold_rows=seed % 2 == 1)
     for part in cuts(rng, len(x), 30):
-        if rng.random() < 0.5:
-            accumulator.add(x[part], y[part])
-        else:
-            assert accumulator.add_at_once(x[part], y[part]) == np.isnan(x[part]).sum()
-        assert accumulator.n == accumulator.state.n == np.count_nonzero(~np.isnan(x[: part.stop]))
-    assert_true_to_rows(accumulator.state, x, y)
+        cell.add((x[part], y[part]), at_once=rng.random() < 0.5)
+        assert cell.n == cell.state(0).n == np.count_nonzero(~np.isnan(x[: part.stop]))
+    assert_true_to_rows(cell.state(0), x, y)
 
 
 @pytest.mark.parametrize("gaps", ["", "a", "b", "ac"])
@@ -54,11 +59,11 @@ def test_rows_may_start_at_any_byte(offset):
     rows = gaussian(np.random.default_rng(offset), 5000)
     shifted = [np.frombuffer(bytes(offset) + column.tobytes(), offset=offset) for column in rows]
     assert not shifted[0].flags.aligned
-    one, other = Accumulator(Accuracy()), Accumulator(Accuracy())
+    one, other = cell_of(0.01), cell_of(0.01)
     for _ in range(2):
-        one.add_at_once(*rows)
-        other.add_at_once(*shifted)
-    assert_same_state(one.state, other.state)
+        one.add(rows, at_once=True)
+        other.add(shifted, at_once=True)
+    assert_same_state(one.state(0), other.state(0))
 
 
 @pytest.mark.parametrize("column", [0, 1])
@@ -70,25 +75,32 @@ def test_a_first_gap_is_found_among_rows_seen_before(stream, column):
     for rows, sign, key in product((finite, infinite), (0, 2**63), (INFINITY + 1, MAGNITUDE)):
         again = rows.copy()
         again[column].view(np.uint64)[700] = sign + key
-        accumulator = Accumulator(Accuracy(0.05))
-        assert (accumulator.add_at_once(*rows), accumulator.add_at_once(*again)) == (0, 1)
-        assert_true_to_rows(accumulator.state, *np.hstack([rows, again]))
+        cell = cell_of()
+        cell.add(rows, at_once=True)
+        assert cell.skipped == 0
+        cell.add(again, at_once=True)
+        assert cell.skipped == 1
+        assert_true_to_rows(cell.state(0), *np.hstack([rows, again]))
 
 
+@pytest.mark.parametrize("hold_rows", [False, True])
 @pytest.mark.parametrize("seed", range(6))
-def test_a_snapshot_keeps_its_moment_while_the_buffer_is_refilled(seed):
+def test_a_snapshot_keeps_its_moment_while_the_buffer_is_refilled(seed, hold_rows, small_batches):
     rng = np.random.default_rng(seed)
     x, y = gaussian(rng, 6000)
-    with batches_of(200):
-        lazy, eager = Accumulator(Accuracy(0.05)), Accumulator(Accuracy(0.05))
+    lazy, eager = cell_of(hold_rows=hold_rows), cell_of(hold_rows=hold_rows)
     moments = []
     for part in cuts(rng, len(x), 60):
         weights = rng.integers(3, size=len(x[part])) if rng.random() < 0.2 else None
-        for accumulator in lazy, eager:
-            accumulator.add(x[part], y[part], weights)
         if rng.random() < 0.2:
-            assert_same_state(lazy.state, eager.state)
+            # The original goes another way, which must not disturb the fork.
+            original, lazy = lazy, lazy.fork()
+            original.add(gaussian(rng, 150))
+        for cell in lazy, eager:
+            cell.add((x[part], y[part]), weights)
+        if rng.random() < 0.2:
+            assert_same_state(lazy.state(0), eager.state(0))
         if rng.random() < 0.5:
-            moments.append((lazy.snapshot(), eager.state))
+            moments.append((lazy.snapshot(), eager.state(0)))
     for snapshot, state in moments:
-        assert_same_state(snapshot(), state)
+        assert_same_state(snapshot().state(0), state)

@@ -85,10 +85,8 @@ class Accumulator:
         at = 0
         while at < size:
             part = slice(at, at + self._batch_rows - self._buffered)
-            piece, piece_weights = (
-                [each[part] for each in columns],
-                None if weights is None else weights[part],
-            )
+            piece = [each[part] for each in columns]
+            piece_weights = None if weights is None else weights[part]
             at = part.stop
             if len(piece[0]) == self._batch_rows:
                 self.add_at_once(piece, piece_weights)

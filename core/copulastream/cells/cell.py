@@ -253,12 +253,10 @@ class Cell:
 
     def _fold(self, moment: Moment, first: PairState | None = None) -> "Cell":
         """`moment` with all its rows in the summaries. `first` is the first of those, if it is known."""
-        spec, holding = self.spec, self._with(self.spec, moment.summaries, None, moment.rows)
+        spec, states = self.spec, [] if first is None else [first]
         if spec.hold_rows and not moment.has_grown:
-            pairs = range(len(spec.pairs))
-            states = spread(
-                lambda i: first if first and i == 0 else holding.state(i), pairs, "summarizing pairs"
-            )
+            holding = self._with(spec, moment.summaries, None, moment.rows)
+            states += spread(holding.state, range(len(states), len(spec.pairs)), "summarizing pairs")
         else:
             states = list(_inserted(spec, moment.summaries, moment.rows))
         return self._with(spec, states, _kept_of(moment), None)

@@ -85,15 +85,13 @@ class TableSummary(TableVerbs):
     @classmethod
     def from_cells(cls, spec: Spec, cells: Mapping[CellKey, Cell] | None = None) -> "TableSummary":
         """The table of `spec` with copies of these cells, or an empty one."""
-        table = cls.__new__(cls)
         given = dict(cells or {})
-        copies = spread(
-            Cell.copy if spec.hold_rows else Cell.folded, list(given.values()), "summarizing cells"
-        )
-        if spec.keep_rows:
-            for key, cell in zip(given, copies, strict=True):
-                cell.salt = salt_of(key)
-        table._start(spec, dict(zip(given, copies, strict=True)))
+        settle = Cell.copy if spec.hold_rows else Cell.folded
+        copies = dict(zip(given, spread(settle, list(given.values()), "summarizing cells"), strict=True))
+        for key, cell in copies.items():
+            cell.spec, cell.salt = spec, salt_of(key) if spec.keep_rows else 0
+        table = cls.__new__(cls)
+        table._start(spec, copies)
         return table
 
     @classmethod

@@ -4,11 +4,12 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from copulastream.cancellation import check_cancelled
-from copulastream.cells.cell import TUPLE_BYTES, Cell
-from copulastream.cells.plan import Tree, arrange, arrange_cells, merge_parts
+from copulastream.cells.cell import Cell
+from copulastream.cells.plan import Tree, arrange, arrange_cells
 from copulastream.cells.spec import CellKey
 from copulastream.codec.table import decode_cell
-from copulastream.state import PairState
+from copulastream.merging import merge_parts
+from copulastream.state import TUPLE_BYTES, PairState
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import StreamState
 from copulastream_server.aggregator.store import ContributionRecord, Reads

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 
-from copulastream.cells.cell import TUPLE_BYTES
+from copulastream.state import TUPLE_BYTES
 from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
 from copulastream_server.aggregator.cache import Cache

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from copulastream.cells.batch import Batch
-from copulastream.cells.cell import check_rows
 from copulastream.cells.columns import Labels
 from copulastream.cells.spec import Spec, check_text
 from copulastream.cells.times import as_instant
 from copulastream.errors import CopulaStreamWarning, InvalidInputError
+from copulastream.merging import check_rows
 from copulastream.v1.rows_pb2 import Rows
 from copulastream_server.calls import parse
 from copulastream_wire.rows import decode_rows

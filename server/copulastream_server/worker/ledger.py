@@ -19,9 +19,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, Metric
 from prometheus_client.core import GaugeMetricFamily
 
 from copulastream.cells.batch import Batch
-from copulastream.cells.cell import check_rows
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
+from copulastream.merging import check_rows
 from copulastream.v1.worker_pb2 import Job, Sequence
 from copulastream_server.limits import Limits
 from copulastream_server.logs import Throttle
