@@ -1,5 +1,6 @@
 """What the benchmarks share: timing in turns, and figures held against their targets."""
 
+import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,20 +27,27 @@ class Figure:
         )
 
 
-def all_seconds(*works: Callable[[], object], rounds: int) -> list[list[float]]:
+def all_seconds(
+    *works: Callable[[], object], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> list[list[float]]:
     """The times of each work. They run in turns, so that a busy moment hits them alike."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for own, work in zip(times, works, strict=True):
-            began = time.perf_counter()
+            began = clock()
             work()
-            own.append(time.perf_counter() - began)
+            own.append(clock() - began)
     return times
 
 
 def best_seconds(*works: Callable[[], object], rounds: int = 25) -> list[float]:
     """The best time of each. A shared host can be slow for 20 s on end, and the rounds should outlast it."""
     return [min(times) for times in all_seconds(*works, rounds=rounds)]
+
+
+def processor_seconds(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The median processor time of each work, over all of this process's threads."""
+    return [statistics.median(times) for times in all_seconds(*works, rounds=rounds, clock=time.process_time)]
 
 
 def processor_ticks() -> tuple[int, int]:

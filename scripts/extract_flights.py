@@ -22,6 +22,7 @@ FLIGHTS = {
     "distance": pa.int16(),
     "origin": pa.string(),
     "time_hour": pa.timestamp("ms", tz="UTC"),
+    "carrier": pa.string(),
 }
 WEATHER = {"precip": pa.float64(), "visib": pa.float64()}
 

@@ -14,7 +14,7 @@ WEATHER_FILE = FLIGHTS_FILE.with_name("weather.parquet")
 
 @cache
 def flights():
-    """An Arrow table: dep_delay, arr_delay, air_time, distance (with nulls), origin, time_hour (UTC)."""
+    """An Arrow table: dep_delay, arr_delay, air_time, distance (with nulls), origin, time_hour, carrier."""
     return pyarrow.parquet.ParquetFile(FLIGHTS_FILE).read()
 
 

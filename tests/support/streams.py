@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 import copulastream
-from copulastream.cells import accumulator
+from copulastream.cells import accumulator, holding
 
 
 def gaussian(rng, n, correlation=0.7):
@@ -121,7 +121,18 @@ def cuts(rng, n, pieces):
 
 
 def summarize_randomly(rng, x, y, weights=None, **settings):
-    """A summary made in random parts, batches and updates, and merged through a random tree."""
+    """A summary made in random parts, batches and updates, and merged through a random tree.
+
+    It may hold all its rows, or none, or fold them so early that most parts have some of each.
+    """
+    free_values = rng.choice([0, 0, 60, 60, 1400])
+    with mock.patch.object(holding, "_FREE_VALUES_A_PAIR", free_values):
+        summary = _summarize_randomly(rng, x, y, weights, {"hold_rows": bool(free_values)} | settings)
+        summary.validate()
+        return summary
+
+
+def _summarize_randomly(rng, x, y, weights, settings):
     parts = []
     for part in cuts(rng, len(x), rng.choice([1, 2, 5, 12])):
         summary = copulastream.CopulaSummary(**settings)

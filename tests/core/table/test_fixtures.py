@@ -77,14 +77,17 @@ def test_a_released_table(version):
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_released_pair(version):
     pair, known = CopulaSummary.load(FIXTURES / f"pair-v{version}.copula"), rows()
-    assert (pair.columns, pair.skipped) == (("price", "load"), 62)
+    assert (pair.columns, pair.skipped, pair.holds_rows) == (("price", "load"), 62, version > 1)
     check_pair(pair, Exact(known["price"], known["load"]))
 
 
 if __name__ == "__main__":
     table, pair = TableSummary(**SETTINGS), CopulaSummary(("price", "load"), epsilon=0.02)
-    table.update(rows())
-    pair.update(rows()["price"], rows()["load"])
+    # The first rows are folded and the last are held, so that the files have both.
+    for part in slice(5900), slice(5900, None):
+        table, pair = (type(each).from_bytes(each.to_bytes()) for each in (table, pair))
+        table.update({name: column[part] for name, column in rows().items()})
+        pair.update(rows()["price"][part], rows()["load"][part])
     for name, summary in (("table", table), ("pair", pair)):
         with open(FIXTURES / f"{name}-v{FORMAT_VERSION}.copula", "xb") as file:
             file.write(summary.to_bytes())

@@ -10,13 +10,13 @@ import zstandard
 
 from copulastream import CopulaStreamError, CopulaSummary, CorruptSummaryError, TableSummary
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
+from copulastream.packing.rows import decode_rows, encode_rows
 from copulastream.v1 import summary_pb2
 
 MUTATIONS = int(os.environ.get("COPULASTREAM_TEST_MUTATIONS", 800))
 
 
-@pytest.fixture(scope="module")
-def table():
+def make_table(hold_rows):
     rng = np.random.default_rng(0)
     table = TableSummary(
         ("a", "b", "c"),
@@ -27,12 +27,25 @@ def table():
         window="1d",
         timezone="Asia/Tokyo",
         keep_rows=4,
+        hold_rows=hold_rows,
     )
     values = np.round(rng.normal(size=(3, 300)), 1)
     values[rng.random(values.shape) < 0.05] = np.nan
     times = rng.choice([0, 86_400, np.nan], 300)
-    table.update(dict(zip("abc", values, strict=True), k=np.where(times == 0, "p", "é"), t=times))
+    rows = dict(zip("abc", values, strict=True), k=np.where(times == 0, "p", "é"), t=times)
+    table.update(rows)
+    if hold_rows:
+        # The first cell then has both summaries and held rows, and the columns take every packed form.
+        cells = {key: cell.folded() if key.labels == ("p",) else cell for key, cell in table.cells.items()}
+        table = TableSummary.from_cells(table.spec, cells)
+        more = {"a": np.sin(values[0, :40].round()), "b": rng.normal(size=40), "c": values[2, :40]}
+        table.update(more | {"k": rows["k"][:40], "t": times[:40]}, rng.integers(1, 3, 40))
     return table
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["folded", "holding"])
+def table(request):
+    return make_table(request.param)
 
 
 def body_of(table):
@@ -65,8 +78,8 @@ def test_a_cell_travels_alone(table):
     for cell in table.cells.values():
         data = encode_cell(cell)
         assert encode_cell(decode_cell(data, table.spec)) == data
-        n, skipped, size = peek_cell(data, table.spec)
-        assert (n, skipped) == (cell.n, cell.skipped)
+        n, skipped, size, held = peek_cell(data, table.spec)
+        assert (n, skipped, held) == (cell.n, cell.skipped, cell.held)
         with pytest.raises(CorruptSummaryError, match="past the limit"):
             decode_cell(data, table.spec, limit=size - 1)
         with pytest.raises(CorruptSummaryError, match="not a copulastream summary"):
@@ -83,8 +96,8 @@ def test_every_cut_every_flipped_byte_and_any_tail_is_refused(table):
 
 
 def test_newer_oversized_and_foreign_files_say_what_they_are(table, tmp_path):
-    with pytest.raises(CorruptSummaryError, match=r"version 2.*upgrade"):
-        TableSummary.from_bytes(sealed(b"anything", version=2))
+    with pytest.raises(CorruptSummaryError, match=r"version 3.*upgrade"):
+        TableSummary.from_bytes(sealed(b"anything", version=3))
     with pytest.raises(CorruptSummaryError, match="past the limit of 1,000"):
         TableSummary.from_bytes(table.to_bytes(), limit=1000)
     (tmp_path / "rows.csv").write_text("a,b\n1,2\n")
@@ -92,7 +105,8 @@ def test_newer_oversized_and_foreign_files_say_what_they_are(table, tmp_path):
         TableSummary.load(tmp_path / "rows.csv")
 
 
-def test_a_file_outlives_a_change_in_the_rules_of_its_zone(table):
+def test_a_file_outlives_a_change_in_the_rules_of_its_zone():
+    table = make_table(hold_rows=False)
     message = summary_pb2.Table.FromString(body_of(table))
     message.cells[0].key.window_start += 3600
     older = TableSummary.from_bytes(sealed(message.SerializeToString()))
@@ -115,7 +129,7 @@ def kept_as(values):
         (lambda m: setattr(m.cells[0].key, "window_start", 2**62), "no window"),
         (lambda m: m.cells[0].key.ClearField("window_start"), "outside its windows"),
         (lambda m: m.cells[0].cell.pairs.pop(), "1 pairs"),
-        (lambda m: setattr(m.cells[0].cell, "rows", 1), "cell of 1 rows"),
+        (lambda m: setattr(m.cells[0].cell, "rows", 1), "folded 1 rows"),
         (lambda m: setattr(m.cells[0].cell, "skipped", 999), "same number"),
         (lambda m: setattr(m.cells[0].cell, "skipped", 2**63), "limit"),
         (lambda m: setattr(m.cells[0].cell.pairs[0], "tuples", 2**31), "past the limit"),
@@ -128,11 +142,48 @@ def kept_as(values):
         (lambda m: m.spec.ClearField("accuracy"), "accuracy"),
     ],
 )
-def test_a_true_checksum_does_not_excuse_a_false_summary(table, change, cause):
-    message = summary_pb2.Table.FromString(body_of(table))
+def test_a_true_checksum_does_not_excuse_a_false_summary(change, cause):
+    message = summary_pb2.Table.FromString(body_of(make_table(hold_rows=False)))
     change(message)
     with pytest.raises(CorruptSummaryError, match=cause):
         TableSummary.from_bytes(sealed(message.SerializeToString()))
+
+
+def index_with(column, value):
+    def change(message):
+        index = decode_rows(message.held.index, 3)
+        index.values[column, 0] = value
+        message.held.index.CopyFrom(encode_rows(index))
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda m: setattr(m.spec, "hold_rows", False), "where it may not"),
+        (lambda m: m.cells[0].cell.held.CopyFrom(m.held.rows), "where it may not"),
+        (lambda m: setattr(m.held.rows, "rows", 2**40), "past the limit"),
+        (lambda m: setattr(m.held.rows, "rows", 7), "stated size|larger than"),
+        (lambda m: setattr(m.held.index, "rows", 2**40), "past the limit"),
+        (lambda m: m.held.rows.columns.pop(), "2 columns"),
+        (lambda m: setattr(m.held.rows.columns[2], "decimals", 99), "99 decimals"),
+        (lambda m: setattr(m.held.rows.columns[3], "least", -5), "weights"),
+        (lambda m: m.held.labels.pop(), "does not fit"),
+        (lambda m: m.held.labels[0].values.append("x" * 300), "past the limit"),
+        (index_with(0, 1), "out of order"),
+        (index_with(0, 2), "out of range"),
+        (index_with(1, 5), "no window"),
+        (index_with(1, np.nan), "outside its windows"),
+        (index_with(2, 0), "out of range"),
+        (index_with(2, 1), "are stored"),
+    ],
+)
+def test_nor_does_it_excuse_false_held_rows(change, cause):
+    message = summary_pb2.Table.FromString(body_of(make_table(hold_rows=True)))
+    change(message)
+    with pytest.raises(CorruptSummaryError, match=cause):
+        TableSummary.from_bytes(sealed(message.SerializeToString(), version=2))
 
 
 def mutate_bytes(data, rng):
@@ -201,7 +252,8 @@ def test_mutated_files_are_refused_clearly_or_work(table):
     for seed in range(MUTATIONS):
         rng = np.random.default_rng(seed)
         message = summary_pb2.Table.FromString(body)
-        mutate_field(message.cells[rng.integers(len(message.cells))] if seed % 2 else message, rng)
+        part = message.held if table.spec.hold_rows else message.cells[rng.integers(len(message.cells))]
+        mutate_field(part if seed % 2 else message, rng)
         data = sealed(message.SerializeToString() if seed % 3 else mutate_bytes(body, rng))
         try:
             decoded = TableSummary.from_bytes(data)

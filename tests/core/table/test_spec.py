@@ -46,7 +46,7 @@ def test_bad_settings_are_refused_with_their_cause(settings, cause):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"columns": [f"c{i}" for i in range(65)]},
+        {"columns": [f"c{i}" for i in range(129)]},
         {"columns": ["a", "b" * 257]},
         {"by": list("defghijkl")},
         {"keep_rows": 100_001},
