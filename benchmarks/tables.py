@@ -107,7 +107,7 @@ def tau_for_each_day(rows: pa.Table, settings: dict[str, Any]) -> Figure:
 
 def one_pair_at_any_count() -> Iterator[Figure]:
     """The bytes of a pair, beside the smaller of its rows as Parquet and a summary that holds no rows."""
-    counts = np.unique(np.append(np.geomspace(100, 10_000_000, 41).round().astype(int), [700, 131_772]))
+    counts = np.unique(np.append(np.geomspace(100, 10_000_000, 41).round().astype(int), [600, 131_672]))
     x, y = streams.gaussian(np.random.default_rng(0), counts[-1])
     for name, columns in (("Gaussian", (x, y)), ("with two decimals", (x.round(2), y.round(2)))):
         ratios = []

@@ -29,6 +29,7 @@ from copulastream_cli.commands import (
     tail,
 )
 from copulastream_cli.groups import with_groups
+from copulastream_cli.progress import showing_progress
 
 # The commands, under their headings in `--help`. A function's name is its command's.
 COMMANDS: dict[str, list[Any]] = {
@@ -64,7 +65,7 @@ def main() -> NoReturn:
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and give its exit status."""
     try:
-        with _notices():
+        with _notices(), showing_progress():
             status = _command_line(arguments).main(
                 list(arguments) or ["--help"], prog_name="copulastream", standalone_mode=False
             )

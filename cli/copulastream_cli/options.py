@@ -82,6 +82,10 @@ class SpecOptions(OptionGroup):
         int,
         option("Keep this many raw rows in each cell, for a vine.", panel="Summary", metavar="ROWS", min=0),
     ] = 0
+    hold_rows: Annotated[
+        bool,
+        option("Let a cell hold its raw rows while they are smaller than its summaries.", panel="Summary"),
+    ] = True
     epsilon: Annotated[
         float, option("The rank error allowed, 0.001 to 0.2.", panel="Accuracy", metavar="SHARE")
     ] = 0.01
@@ -104,6 +108,7 @@ class SpecOptions(OptionGroup):
             "window": self.window,
             "timezone": self.timezone,
             "keep_rows": self.keep_rows,
+            "hold_rows": self.hold_rows,
             "epsilon": self.epsilon,
             "tail_epsilon": self._tail_epsilon(),
             "tail_floor": self.tail_floor,

@@ -49,12 +49,17 @@ def spread(work: Callable[[Item], Result], items: Sequence[Item], what: str = ""
     thread that calls it.
     """
     if len(items) < 2 or _is_spread.get():
-        results = []
-        for item in items:
-            check_cancelled()
-            results.append(work(item))
-        return results
+        return in_turn(work, items)
     return copy_context().run(_Spread(work, items, what).run)
+
+
+def in_turn(work: Callable[[Item], Result], items: Sequence[Item], what: str = "") -> list[Result]:
+    """`spread` without threads or progress."""
+    results = []
+    for item in items:
+        check_cancelled()
+        results.append(work(item))
+    return results
 
 
 class _Spread:

@@ -1,12 +1,13 @@
 """One pair of columns of some cells: the summary of the rows that were folded, and the rows that are held."""
 
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from copulastream.accuracy import Accuracy
 from copulastream.cancellation import check_cancelled
+from copulastream.exact import Bracket, Measure, Ranked, ranked_columns
 from copulastream.merging import check_rows, merge_parts
 from copulastream.rows import PairRows
 from copulastream.sorting import state_of_rows
@@ -20,9 +21,17 @@ _MOST_AT_ONCE = 2**18
 class Part:
     """A `summary`, and held rows in any number of `pieces`. It never changes, and threads may share it."""
 
-    __slots__ = ("_lock", "_rows", "_state", "pieces", "summary")
+    __slots__ = ("_exact", "_lock", "_ranked", "_rows", "_state", "pieces", "summary")
 
-    def __init__(self, summary: PairState, pieces: tuple[PairRows, ...] = ()) -> None:
+    def __init__(
+        self,
+        summary: PairState,
+        pieces: tuple[PairRows, ...] = (),
+        ranked: Callable[[], list[Ranked] | None] | None = None,
+    ) -> None:
+        """`ranked` may give the ranks of the two held columns, where pairs share the work of finding them."""
+        self._ranked = ranked
+        self._exact: dict[Measure, Bracket | None] = {}
         self.summary = summary
         self.pieces = pieces
         self._rows: PairRows | None = None
@@ -60,6 +69,15 @@ class Part:
     def tuples(self) -> int:
         """The tuples of the summary, and one for each held row."""
         return self.summary.tuples + sum(len(piece.x) for piece in self.pieces)
+
+    def exactly(self, measure: Measure) -> Bracket | None:
+        """A measure of `exact.py`, or None unless there are rows, all are held, and they are few enough."""
+        if self.summary.n or not self.pieces:
+            return None
+        if measure not in self._exact:
+            ranked = (self._ranked and self._ranked()) or ranked_columns(self.held)
+            self._exact[measure] = measure(*ranked) if ranked else None
+        return self._exact[measure]
 
     @property
     def state(self) -> PairState:

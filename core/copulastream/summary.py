@@ -16,6 +16,7 @@ from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import decode_table, encode_table
 from copulastream.decorators import class_only
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError
+from copulastream.exact import Bracket, Measure
 from copulastream.inputs import as_floats, as_weights
 from copulastream.invariants import check
 from copulastream.merging import check_rows, merge_parts, merge_states
@@ -133,6 +134,9 @@ class CopulaSummary(PairVerbs):
     def rows(self) -> PairRows | None:
         """All the rows, in the state's orientation, or None if some are known only by their summary."""
         return self.part.rows
+
+    def _exactly(self, measure: Measure) -> Bracket | None:
+        return self.part.exactly(measure)
 
     @property
     def transposed(self) -> bool:

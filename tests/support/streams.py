@@ -125,7 +125,7 @@ def summarize_randomly(rng, x, y, weights=None, **settings):
 
     It may hold all its rows, or none, or fold them so early that most parts have some of each.
     """
-    free_values = rng.choice([0, 0, 60, 60, 1400])
+    free_values = rng.choice([0, 0, 60, 60, 1200])
     with mock.patch.object(holding, "_FREE_VALUES_A_PAIR", free_values):
         summary = _summarize_randomly(rng, x, y, weights, {"hold_rows": bool(free_values)} | settings)
         summary.validate()

@@ -34,6 +34,7 @@ def merge(
     targets: Annotated[list[str], Argument(metavar="TARGET...", help="Summary files or servers' streams.")],
     out: Output,
     selection: TargetOptions,
+    hold_rows: Annotated[bool, option("Let the result hold raw rows, if all the inputs allow that.")] = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Merge summaries of different rows into one file."""
@@ -49,7 +50,8 @@ def merge(
         with selection.open(target, may_be_empty=len(targets) > 1) as view:
             answers.tell_coverage(view.table, subject=f"{target} covers")
             parts.append(TableSummary.from_pair(local(view.pair())) if view.chosen else local(view.table))
-    _save(TableSummary.merge(parts), out, {}, as_json)
+    merged = TableSummary.merge(parts)
+    _save(merged if hold_rows else merged.folded(), out, {}, as_json)
 
 
 def _save(table: "TableSummary", out: Path, more: dict[str, Any], as_json: bool) -> None:
@@ -58,8 +60,9 @@ def _save(table: "TableSummary", out: Path, more: dict[str, Any], as_json: bool)
         if not table.n:
             output.warn("the summary holds no rows")
         if as_json:
-            counts = {"n": table.n, "skipped": table.skipped, "cells": cells}
+            counts = {"n": table.n, "skipped": table.skipped, "cells": cells, "holds_rows": table.holds_rows}
             output.print_json({"output": str(out), "bytes": len(data), **counts, **more})
         else:
+            inside = "; it has raw rows inside" if table.holds_rows else ""
             rows = output.counted(table.n, "row") + f" in {cells:,} cells" * (cells > 1)
-            output.say(f"{out}: {rows}, {table.skipped:,} skipped, {output.byte_size(len(data))}")
+            output.say(f"{out}: {rows}, {table.skipped:,} skipped, {output.byte_size(len(data))}{inside}")

@@ -6,7 +6,7 @@ from typing import Any
 import grpc
 
 from copulastream.cells.spec import Spec
-from copulastream.codec.table import decode_spec
+from copulastream.codec.table import FORMAT_VERSION, decode_spec
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Coverage
 from copulastream.v1 import query_pb2
@@ -52,7 +52,9 @@ class Stream:
 
     def fetch(self, target: query_pb2.Target, *, merged_pair: bool) -> tuple[bytes, Coverage]:
         connection = self.connection
-        request = query_pb2.FetchRequest(target=target, merged_pair=merged_pair)
+        request = query_pb2.FetchRequest(
+            target=target, merged_pair=merged_pair, format_version=FORMAT_VERSION
+        )
         try:
             pieces = list(self._stub.Fetch(request, timeout=connection.timeout, metadata=connection.metadata))
         except grpc.RpcError as failure:

@@ -12,7 +12,7 @@ from copulastream.packing.rows import encode_rows
 from copulastream.rows import Rows
 from copulastream.state import PairState
 
-_FREE_VALUES_A_PAIR = 1400
+_FREE_VALUES_A_PAIR = 1200
 """At the default accuracy, so many values of full precision take at most 1.3 times the bytes of their
 summary, and they add at most a fifth to the summary of a long stream."""
 _MORE_IN_A_TABLE = 3

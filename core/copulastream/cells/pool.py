@@ -7,12 +7,13 @@ from functools import partial
 from copulastream.cells.cell import Cell
 from copulastream.cells.plan import arrange_cells, in_merging_order
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.exact import MOST_ROWS, Ranked, ranked
 from copulastream.merging import merge_parts
 from copulastream.part import Part
 from copulastream.rows import PairRows, Rows
 
-_CACHED_PAIRS = 128
-"""Each pair's state takes about a megabyte, and a wide table has thousands."""
+# A wide table has thousands of pairs. Each takes about a megabyte for its state, and may copy the held rows.
+_CACHED_PAIRS, _CACHED_ROWS = 128, 2**23
 
 
 class Pool:
@@ -24,6 +25,8 @@ class Pool:
         self._folded = {key: cell.summaries for key, cell in cells.items() if cell.has_folded}
         self._spec, self._tree = spec, arrange_cells(cells) if self._folded else None
         self._parts: dict[int, Part] = {}
+        self._ranks = _Ranks(self._held)
+        self._most_parts = min(_CACHED_PAIRS, 2 + _CACHED_ROWS // (self._held.size if self._held else 1))
         self._lock = threading.Lock()
 
     @property
@@ -36,7 +39,7 @@ class Pool:
         part = self._parts.get(pair) or self._merge(pair)
         with self._lock:
             part = self._parts.setdefault(pair, part)
-            if len(self._parts) > _CACHED_PAIRS:
+            if len(self._parts) > self._most_parts:
                 del self._parts[next(iter(self._parts))]
         return part
 
@@ -49,4 +52,20 @@ class Pool:
         if self._held is None:
             return Part(summary)
         (x, y), (values, weights) = spec.pair_positions[pair], self._held
-        return Part(summary, (PairRows(values[x], values[y], weights),))
+        return Part(summary, (PairRows(values[x], values[y], weights),), partial(self._ranks.of, x, y))
+
+
+class _Ranks:
+    """The ranks in each column of some rows, found once for all the pairs that ask for them."""
+
+    def __init__(self, rows: Rows | None) -> None:
+        self._rows = rows if rows and rows.total <= MOST_ROWS else None
+        self._found: dict[int, Ranked] = {}
+
+    def of(self, *columns: int) -> list[Ranked] | None:
+        if self._rows is None:
+            return None
+        for column in columns:
+            if column not in self._found:
+                self._found[column] = ranked(self._rows.values[column], self._rows.weights)
+        return [self._found[column] for column in columns]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from copulastream import exact
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
@@ -89,12 +90,12 @@ class PairVerbs:
     @verb(command=False)
     def kendall_tau(self) -> Estimate[float]:
         """Kendall's tau-b, or NaN if a column is constant."""
-        return self._correlation(self._analysis.kendall_tau)
+        return self._correlation(self._exactly(exact.kendall_tau) or self._analysis.kendall_tau)
 
     @verb(command=False)
     def spearman_rho(self) -> Estimate[float]:
         """Spearman's rho on midranks, or NaN if a column is constant."""
-        return self._correlation(self._analysis.spearman_rho)
+        return self._correlation(self._exactly(exact.spearman_rho) or self._analysis.spearman_rho)
 
     @verb(command=False)
     def tail_dependence(self, p: Levels, *, corner: Corner = "upper") -> Estimate[Any]:
@@ -201,6 +202,10 @@ class PairVerbs:
     @property
     def _analysis(self) -> Analysis:
         return analysis_of(self.state)
+
+    def _exactly(self, measure: exact.Measure) -> Bracket | None:
+        """The measure computed from the rows themselves, by a class that may hold them."""
+        return None
 
     def _axis(self, column: str) -> int:
         """0 if `column` is the state's x, and 1 if it is its y."""

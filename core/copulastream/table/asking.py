@@ -6,6 +6,7 @@ A local table's `ask` and every call of a server come to `answer`, which knows n
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, product
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Coverage
+from copulastream.parallel import in_turn
 from copulastream.queries.declaration import Arguments, Verb, declaration, verbs_of
 from copulastream.queries.verbs import PairVerbs
 
@@ -181,11 +183,13 @@ def answer(
     by: Sequence[str] = (),
     charge: Charge = lambda limit, amount: None,
     coverage: Callable[[Any], Coverage | None] = lambda table: None,
+    spread: Callable[..., list[Any]] = in_turn,
 ) -> Answers[R]:
     """Answer the questions, as `TableSummary.ask` describes.
 
     A server passes `charge`, which is told of work before it is done, and `coverage`, which says what
-    the table or one of its groups covers. Cancellation is checked before each group and each answer.
+    the table or one of its groups covers. A local table passes `spread`, to use the machine's cores.
+    Cancellation is checked before each answer.
     """
     if len(set(by)) < len(by):
         raise InvalidInputError("a name to group by is given twice")
@@ -195,25 +199,26 @@ def answer(
         table.spec, questions, each_pair, lambda count: charge("answers", count * max(len(parts), 1))
     )
 
-    answers, groups = [], {}
-    for group, part in parts.items():
-        check_cancelled()
-        for names, places in asked.items():
-            subject = part if names is None else part.pair(*names)
-            n, skipped = _counts(subject)
-            for place in places:
-                check_cancelled()
-                steps = list(zip(verbs[place], questions[place].steps, strict=True))
-                try:
-                    if names is not None:
-                        steps = [
-                            (verb, _matched(step, names) if each_pair else step) for verb, step in steps[1:]
-                        ]
-                    result, no_data = _follow(subject, steps, charge), None
-                except EmptySummaryError as error:
-                    result, no_data = None, str(error)
-                answers.append(Answer(place, group, names, n, skipped, result, no_data))
-        groups[group] = GroupCounts(part.n, part.skipped, coverage(part))
+    def answers_about(place_in_table: tuple[Group | None, tuple[str, str] | None]) -> list[Answer[R]]:
+        group, names = place_in_table
+        subject = parts[group] if names is None else parts[group].pair(*names)
+        (n, skipped), found = _counts(subject), []
+        for place in asked[names]:
+            check_cancelled()
+            steps = list(zip(verbs[place], questions[place].steps, strict=True))
+            try:
+                if names is not None:
+                    steps = [(verb, _matched(step, names) if each_pair else step) for verb, step in steps[1:]]
+                result, no_data = _follow(subject, steps, charge), None
+            except EmptySummaryError as error:
+                result, no_data = None, str(error)
+            found.append(Answer(place, group, names, n, skipped, result, no_data))
+        return found
+
+    # A question about the whole table needs its lock, which this thread holds, and spreads its own work.
+    run = in_turn if None in asked and not by else spread
+    answers = chain.from_iterable(run(answers_about, list(product(parts, asked)), "answering"))
+    groups = {group: GroupCounts(part.n, part.skipped, coverage(part)) for group, part in parts.items()}
     return Answers(tuple(answers), groups, table.skipped, coverage(table) if by else groups[None].coverage)
 
 

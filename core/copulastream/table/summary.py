@@ -1,7 +1,7 @@
 """`TableSummary`: the pairs of many columns, in cells by labels and time."""
 
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -28,7 +28,7 @@ from copulastream.merging import check_rows
 from copulastream.parallel import spread
 from copulastream.rows import Rows
 from copulastream.summary import CopulaSummary
-from copulastream.table.verbs import TableVerbs
+from copulastream.table.verbs import Item, R, TableVerbs
 
 
 class TableSummary(TableVerbs):
@@ -115,7 +115,13 @@ class TableSummary(TableVerbs):
         settled = spread(attrgetter("settled"), list(self._cells.values()), "summarizing cells")
         return dict(zip(self._cells, settled, strict=True))
 
+    def _spread(self, work: Callable[[Item], R], items: Sequence[Item], what: str) -> list[R]:
+        self._pooled()  # Once there is a pool, the other threads get their pairs without the lock.
+        return spread(work, items, what)
+
     def _pooled(self) -> Pool:
+        if (pool := self._pool) is not None:
+            return pool
         with self._lock:
             if self._pool is None:
                 # A later update changes a cell in place, but none of the values that the pool takes from it.
@@ -217,6 +223,10 @@ class TableSummary(TableVerbs):
         spec = Spec.loosest(table._spec for table in tables)
         merged = spread(lambda cells: Cell.merge(cells, spec), list(parts.values()), "merging cells")
         return cls.from_cells(spec, dict(zip(parts, merged, strict=True)))
+
+    def folded(self) -> "TableSummary":
+        """A copy with all rows folded into summaries, which never holds rows again. Kept rows stay."""
+        return self.from_cells(self._spec.holding(False), self.cells)
 
     def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
         """The summary of two columns over all cells; u belongs to `first`. A lone pair needs no names."""

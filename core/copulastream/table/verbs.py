@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from copulastream.cancellation import check_cancelled
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
+from copulastream.parallel import in_turn
 from copulastream.queries.declaration import verb
 from copulastream.queries.kinds import Corner, Level, OptionalColumn
 from copulastream.queries.verbs import PairVerbs
@@ -22,6 +22,7 @@ from copulastream.table.asking import Answers, Question, answer, as_labels, as_q
 from copulastream.table.describing import GroupDescription
 from copulastream.table.models import ModelVerbs
 
+Item = TypeVar("Item")
 R = TypeVar("R")
 
 
@@ -91,24 +92,35 @@ class TableVerbs(ModelVerbs):
         [('n', 6 [6, 6]), ('s', 8 [8, 8])]
         """
         with self._lock:
-            return answer(self, as_questions(questions), each_pair=each_pair, by=as_labels(by))
+            return answer(
+                self, as_questions(questions), each_pair=each_pair, by=as_labels(by), spread=self._spread
+            )
+
+    def _spread(self, work: Callable[[Item], R], items: Sequence[Item], what: str) -> list[R]:
+        """The work for each item, which may ask for this table's pairs. The caller holds the table's lock.
+
+        A local table spreads it over the cores. A server's snapshot does not, since other queries need them.
+        """
+        return in_turn(work, items, what)
 
     def _matrix(
         self, ask: Callable[[PairVerbs], Estimate[float]], diagonal: float = 1.0, symmetric: bool = True
     ) -> Estimate[Floats]:
-        size = len(self.columns)
-        matrices = np.tile(np.where(np.eye(size), diagonal, np.nan), (3, 1, 1))
-        answers = []
+        def both_ways(names: tuple[str, str]) -> tuple[Estimate[float], Estimate[float]] | None:
+            with suppress(EmptySummaryError):
+                entry = ask(self.pair(*names))
+                return entry, entry if symmetric else ask(self.pair(*names[::-1]))
+            return None
+
         with self._lock:
             need_rows(self)
-            for (x, y), (i, j) in zip(self.pairs, self.spec.pair_positions, strict=True):
-                check_cancelled()
-                with suppress(EmptySummaryError):
-                    entry = ask(self.pair(x, y))
-                    mirrored = entry if symmetric else ask(self.pair(y, x))
-                    matrices[:, i, j] = entry.value, entry.lower, entry.upper
-                    matrices[:, j, i] = mirrored.value, mirrored.lower, mirrored.upper
-                    answers += [entry, mirrored]
+            found = self._spread(both_ways, self.pairs, "measuring pairs")
+        matrices = np.tile(np.where(np.eye(len(self.columns)), diagonal, np.nan), (3, 1, 1))
+        answers: list[Estimate[float]] = []
+        for (i, j), entries in zip(self.spec.pair_positions, found, strict=True):
+            for place, entry in zip([(i, j), (j, i)], entries or (), strict=False):
+                matrices[:, *place] = entry.value, entry.lower, entry.upper
+                answers.append(entry)
         return Estimate(
             matrices[0],
             matrices[1],

@@ -220,12 +220,14 @@ class ListGroupsResponse(_message.Message):
     def __init__(self, groups: _Optional[_Iterable[_Union[Group, _Mapping]]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ...) -> None: ...
 
 class FetchRequest(_message.Message):
-    __slots__ = ("target", "merged_pair")
+    __slots__ = ("target", "merged_pair", "format_version")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     MERGED_PAIR_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     target: Target
     merged_pair: bool
-    def __init__(self, target: _Optional[_Union[Target, _Mapping]] = ..., merged_pair: bool = ...) -> None: ...
+    format_version: int
+    def __init__(self, target: _Optional[_Union[Target, _Mapping]] = ..., merged_pair: bool = ..., format_version: _Optional[int] = ...) -> None: ...
 
 class FetchResponse(_message.Message):
     __slots__ = ("data", "coverage")

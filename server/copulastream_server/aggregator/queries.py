@@ -9,6 +9,7 @@ from copulastream.cells.selection import group_keys
 from copulastream.codec.table import encode_spec
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Coverage
+from copulastream.table.summary import TableSummary
 from copulastream.v1 import query_pb2 as pb
 from copulastream_server.aggregator.asking import Answerer, check_bytes, pair_of
 from copulastream_server.aggregator.snapshot import Snapshot
@@ -85,6 +86,8 @@ class _Queries:
     def Fetch(self, request: pb.FetchRequest, _: object) -> Iterator[pb.FetchResponse]:
         def encode(table: Snapshot) -> tuple[bytes, Coverage]:
             summary = table.pair(*pair_of(request.target)) if request.merged_pair else table.table()
+            if request.format_version < 2:
+                summary = TableSummary.merge([summary]).folded()
             return summary.to_bytes(), table.coverage(summary.n)
 
         data, coverage = self._answerer.read(request.target, encode)

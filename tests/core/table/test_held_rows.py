@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from copulastream import CopulaSummary, InvalidInputError, TableSummary
+from copulastream import CopulaSummary, InvalidInputError, TableSummary, exact
 from copulastream.accuracy import Accuracy
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
@@ -16,7 +16,6 @@ from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.invariants import check
 from copulastream.packing.rows import decode_rows, encode_rows
-from copulastream.queries import exact
 from copulastream.rows import PairRows, Rows
 from copulastream.sorting import state_of_rows
 from copulastream.v1 import summary_pb2
@@ -181,7 +180,8 @@ def test_a_small_file_is_summarized_and_described_without_the_compiler(tmp_path)
     program = """
 import sys
 from copulastream_cli.main import run
-assert run(["summarize", "a.csv", "--columns", "a,b,c", "-o", "a.copula"]) == run(["describe", "a.copula"]) == 0
+assert run(["summarize", "a.csv", "--columns", "a,b,c", "-o", "a.copula"]) == 0
+assert run(["describe", "a.copula"]) == 0
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)

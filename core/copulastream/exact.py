@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from copulastream.keys import Floats, Ints
-from copulastream.queries.concordance import Bracket
-from copulastream.rows import PairRows, Rows
+from copulastream.rows import PairRows
+
+Bracket = tuple[float, float, float]
+"""A value, its lower bound and its upper bound."""
 
 MOST_ROWS = 2**20
 """Past this, a state answers sooner. The sums for rho, which grow as the cube of the rows, would also
@@ -34,15 +36,15 @@ Measure = Callable[[Ranked, Ranked], Bracket | None]
 """Gives None if no row has both values."""
 
 
-def ranked_columns(rows: Rows | PairRows | None) -> list[Ranked] | None:
-    """The ranks in each column, with a row of weight w there w times; or None if the rows are too many."""
-    if rows is None or rows.total > MOST_ROWS:
-        return None
-    columns = rows.values if isinstance(rows, Rows) else (rows.x, rows.y)
-    return [_ranked(each if rows.weights is None else each.repeat(rows.weights)) for each in columns]
+def ranked_columns(rows: PairRows) -> list[Ranked] | None:
+    """The ranks in both columns, or None if the rows are too many."""
+    return None if rows.total > MOST_ROWS else [ranked(each, rows.weights) for each in (rows.x, rows.y)]
 
 
-def _ranked(values: Floats) -> Ranked:
+def ranked(values: Floats, weights: Ints | None) -> Ranked:
+    """The ranks of one column, in which a row of weight w stands w times."""
+    if weights is not None:
+        values = values.repeat(weights)
     missing = np.isnan(values)
     if gaps := np.count_nonzero(missing):
         values = np.where(missing, np.inf, values)  # NumPy sorts several times as fast without NaN.
