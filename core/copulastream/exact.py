@@ -56,7 +56,7 @@ def ranked(values: Floats, weights: Ints | None) -> Ranked:
     codes[order] = places
     if gaps:
         codes[missing] = -1
-    return Ranked(codes, int(codes.max(initial=-1)) + 1, gaps > 0)
+    return Ranked(codes, int(codes.max(initial=-1)) + 1, bool(gaps))
 
 
 def _complete(x: Ranked, y: Ranked) -> tuple[Ints, Ints]:

@@ -70,6 +70,11 @@ class Part:
         """The tuples of the summary, and one for each held row."""
         return self.summary.tuples + sum(len(piece.x) for piece in self.pieces)
 
+    @property
+    def nbytes(self) -> int:
+        """The memory of the summary and the held rows."""
+        return self.summary.nbytes + 16 * sum(len(piece.x) for piece in self.pieces)
+
     def exactly(self, measure: Measure) -> Bracket | None:
         """A measure of `exact.py`, or None unless there are rows, all are held, and they are few enough."""
         if self.summary.n or not self.pieces:

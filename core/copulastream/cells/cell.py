@@ -239,7 +239,7 @@ class Cell:
     def _settle(self, moment: Moment) -> "Cell":
         """The settled form of `moment`, which has the rows that this cell counts."""
         spec, (summaries, rows, keeper, has_grown) = self.spec, moment
-        holding = self._with(spec, summaries, keeper and keeper.kept, rows)
+        holding = self._with(spec, summaries, keeper.kept if keeper else None, rows)
         if rows.size <= free_rows(spec):
             if has_grown:
                 holding._summaries = _inserted(spec, summaries, spec.no_rows)

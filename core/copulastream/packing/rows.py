@@ -6,6 +6,7 @@ repeat, and else stay as their 64 bits.
 """
 
 import threading
+from typing import Any
 
 import numpy as np
 import zstandard
@@ -89,7 +90,7 @@ def _digits(values: Floats) -> tuple[int, Floats] | None:
     return None
 
 
-def _is_inexact(values: Floats, digits: Floats, scale: Floats) -> np.ndarray:
+def _is_inexact(values: Floats, digits: Floats, scale: Any) -> np.ndarray:
     """Whether digits / scale, which is what a reader computes, is another number. NaN is exact."""
     return (np.abs(digits / scale - values) > 0) | (np.abs(digits) > 2.0**51)
 

@@ -8,8 +8,7 @@ from copulastream.cells.cell import Cell
 from copulastream.cells.plan import Tree, arrange, arrange_cells
 from copulastream.cells.spec import CellKey
 from copulastream.codec.table import decode_cell
-from copulastream.merging import merge_parts
-from copulastream.state import TUPLE_BYTES, PairState
+from copulastream.part import Part
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import StreamState
 from copulastream_server.aggregator.store import ContributionRecord, Reads
@@ -51,14 +50,14 @@ class Merger:
             lambda cells: Cell.merge(cells, spec),
         )
 
-    def pair(self, state: StreamState, reads: Reads, keys: Sequence[CellKey], pair: int) -> PairState:
-        """The state of one pair over these cells."""
+    def pair(self, state: StreamState, reads: Reads, keys: Sequence[CellKey], pair: int) -> Part:
+        """One pair over these cells."""
         return self._fold(
             arrange_cells(keys),
             (state.name, pair),
             {key: state.entries[key].stamp for key in keys},
-            lambda key: self.cell(state, reads, key).state(pair),
-            lambda states: merge_parts(states, state.info.spec.accuracy),
+            lambda key: self.cell(state, reads, key).part(pair),
+            lambda parts: Part.merge(parts, state.info.spec.accuracy),
         )
 
     def _decode(self, state: StreamState, reads: Reads, key: CellKey, stored: ContributionRecord) -> Cell:
@@ -87,7 +86,6 @@ class Merger:
         slot, stamp = (scope, tree), max(map(stamps.__getitem__, tree.leaves))
         if (merged := self._cache.get(slot, stamp)) is None:
             merged = merge([self._fold(part, scope, stamps, leaf, merge) for part in tree.parts])
-            size = merged.nbytes if isinstance(merged, Cell) else TUPLE_BYTES * merged.tuples
-            self._cache.put(slot, stamp, merged, size + _LEAF_BYTES * len(tree.leaves))
+            self._cache.put(slot, stamp, merged, merged.nbytes + _LEAF_BYTES * len(tree.leaves))
             self.merges += len(tree.parts)
         return merged

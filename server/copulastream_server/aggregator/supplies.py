@@ -72,8 +72,9 @@ class Supplies:
     def _merge(self, view: View, names: Names, reads: Reads) -> CopulaSummary:
         spec = view.state.info.spec
         index, columns = spec.find_pair(*names)
-        state = self._merger.pair(view.state, reads, view.keys, index)
-        return CopulaSummary.from_state(state, columns, transposed=columns != spec.pairs[index])
+        return CopulaSummary.of_pair(
+            spec, self._merger.pair(view.state, reads, view.keys, index), columns, index
+        )
 
 
 def _pair_slot(view: View, names: Names) -> tuple[object, ...]:
