@@ -33,7 +33,9 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 
 
 def flights_by_carrier_and_day() -> tuple[pa.Table, dict[str, Any]]:
-    rows = flights.flights().select([*FLIGHT_COLUMNS, "carrier", "time_hour"])
+    rows = (
+        flights.flights().select([*FLIGHT_COLUMNS, "time_hour"]).append_column("carrier", flights.carriers())
+    )
     settings = {"by": "carrier", "time": "time_hour", "window": "1d", "timezone": "America/New_York"}
     return rows, {"columns": FLIGHT_COLUMNS, "pairs": "all", **settings}
 

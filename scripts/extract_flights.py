@@ -49,7 +49,9 @@ def main() -> None:
         flights = read(archive.read("flights.csv"), FLIGHTS)
     # Hours stay in order, as in a live stream. Sorting inside each hour only helps compression.
     order = [(name, "ascending") for name in ("time_hour", "origin", "distance")]
-    write(flights.sort_by(order), "flights.parquet")
+    flights = flights.sort_by(order)
+    write(flights.drop_columns("carrier"), "flights.parquet")
+    write(flights.select(["carrier"]), "carriers.parquet")
     write(read((folder / "weather.csv").read_bytes(), WEATHER), "weather.parquet")
 
 

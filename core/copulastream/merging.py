@@ -15,7 +15,7 @@ _MOST_TUPLES_UNCOMBINED = 2**21
 def check_rows(rows: int) -> None:
     """Refuse a count of rows, skipped ones included, that a summary cannot hold."""
     if rows > MAX_ROWS:
-        raise LimitExceededError(f"a summary holds at most 2**53 rows, and {rows:,} are past that limit")
+        raise LimitExceededError(f"{rows:,} rows are past a summary's limit of 2**53")
 
 
 def merge_parts(states: Sequence[PairState], accuracy: Accuracy) -> PairState:

@@ -14,8 +14,14 @@ WEATHER_FILE = FLIGHTS_FILE.with_name("weather.parquet")
 
 @cache
 def flights():
-    """An Arrow table: dep_delay, arr_delay, air_time, distance (with nulls), origin, time_hour, carrier."""
+    """An Arrow table: dep_delay, arr_delay, air_time, distance (with nulls), origin, time_hour (UTC)."""
     return pyarrow.parquet.ParquetFile(FLIGHTS_FILE).read()
+
+
+@cache
+def carriers():
+    """The carrier of each flight, as an Arrow column."""
+    return pyarrow.parquet.ParquetFile(FLIGHTS_FILE.with_name("carriers.parquet")).read()["carrier"]
 
 
 @cache

@@ -97,7 +97,7 @@ def test_a_small_cache_gives_the_same_answer_and_cold_cells_leave_it(start):
 
 
 def test_a_whole_table_is_given_only_within_the_limit(start):
-    aggregator = start(limits=Limits(summary_bytes=200_000))
+    aggregator = start(limits=Limits(summary_bytes=60_000))
     catch_up(courier_of(MemoryOutbox().put(table_of(5000, days=range(50))), aggregator))
     with pytest.raises(LimitExceededError, match="summary_bytes"):
         aggregator.views.read("s", ALL, Snapshot.table)
