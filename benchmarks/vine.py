@@ -33,6 +33,16 @@ def gaussian_rows(correlations: Floats, n: int, seed: int = 0) -> Floats:
     )
 
 
+def student_rows(correlations: Floats, n: int, seed: int = 0) -> Floats:
+    """Student t rows with 4 degrees of freedom."""
+    scales = np.sqrt(np.random.default_rng([seed, 1]).chisquare(4, (n, 1)) / 4)
+    return gaussian_rows(correlations, n, seed) / scales
+
+
+def equal_correlations(columns: int, correlation: float) -> Floats:
+    return correlation + (1 - correlation) * np.eye(columns)
+
+
 def gaussian_copula(correlations: Floats, points: Floats) -> Floats:
     return stats.multivariate_normal(cov=correlations, seed=0, abseps=1e-4).cdf(special.ndtri(points))
 
@@ -55,8 +65,7 @@ def gaussian_error(correlations: Floats, n: int, parts: int, levels: tuple[float
 
 def student_tail_error(n: int, seed: int, keep_rows: int = KEEP_ROWS) -> float:
     """The relative error of the chance that five Student t columns are all in their lowest 5%."""
-    scales = np.sqrt(np.random.default_rng([seed, 1]).chisquare(4, (n, 1)) / 4)
-    rows = gaussian_rows((np.eye(5) + 1) / 2, n, seed) / scales
+    rows = student_rows(equal_correlations(5, 0.5), n, seed)
     frequency = (rows <= np.quantile(rows, 0.05, axis=0)).all(axis=1).mean()
     vine = summarize(rows, keep_rows=keep_rows).vine()
     return (
@@ -76,6 +85,63 @@ def flight_tau_errors(samples: int, keep_rows: int = KEEP_ROWS) -> dict[tuple[st
         )
         for i, j in combinations(range(4), 2)
     }
+
+
+def portfolio_errors(rows: Floats, drawn: Floats, most_rows: int = 12_000) -> tuple[float, float]:
+    """The relative error of the 1% quantile of the equal-weighted sum, and the largest error of a pair's tau.
+
+    Tau is taken from the first `most_rows` of each side, whose own noise counts against the draws.
+    """
+    ours, theirs = (np.quantile(each.mean(axis=1), 0.01) for each in (drawn, rows))
+    errors = [
+        stats.kendalltau(drawn[:most_rows, i], drawn[:most_rows, j]).statistic
+        - stats.kendalltau(rows[:most_rows, i], rows[:most_rows, j]).statistic
+        for i, j in combinations(range(rows.shape[1]), 2)
+    ]
+    return float(ours / theirs - 1), float(np.abs(errors).max())
+
+
+def library_sample(rows: Floats, n: int) -> Floats:
+    """Rows from pyvinecopulib's regular vine of Student copulas, fitted in its quickest way."""
+    import pyvinecopulib as library
+
+    controls = library.FitControlsVinecop(family_set=[library.BicopFamily.student], parametric_method="itau")
+    vine = library.Vinecop.from_data(library.to_pseudo_obs(np.asfortranarray(rows)), controls=controls)
+    ranks = vine.inverse_rosenblatt(np.asfortranarray(np.random.default_rng(0).random((n, rows.shape[1]))))
+    return np.column_stack([np.quantile(*each) for each in zip(rows.T, ranks.T, strict=True)])
+
+
+def portfolios() -> Iterator[Figure]:
+    """Twenty Student t columns, of few rows and of many."""
+    for n, structure in product((8000, 10**6), ("d-vine", "regular")):
+        rows = student_rows(equal_correlations(20, 0.36), n)
+        drawn = summarize(rows, keep_rows=8192).vine(structure=structure).sample(200_000)
+        quantile, tau = portfolio_errors(rows, drawn, 100_000)
+        name = f"20 Student t columns, {n:,} rows, {structure}"
+        yield Figure(f"{name}: error of the sum's 1% quantile", 100 * abs(quantile), "%", at_most=5)
+        yield Figure(f"{name}: largest error of tau", tau, "", at_most=0.04)
+
+    rows = student_rows(equal_correlations(20, 0.36), 8000)
+    ours, theirs = best_seconds(
+        lambda: summarize(rows, keep_rows=8192).vine(structure="regular").sample(20_000),
+        partial(library_sample, rows, 20_000),
+        rounds=1,
+    )
+    name = "20 columns of 8,000 rows, from rows to 20,000 draws"
+    yield Figure(name, theirs / ours, "× pyvinecopulib's speed", f"{ours:.1f} s against {theirs:.1f} s")
+
+
+def sums_and_scores() -> Iterator[Figure]:
+    rows = student_rows(equal_correlations(2, 0.5), 10**6)
+    for parts in (1, 8):
+        risk = summarize(rows, parts, keep_rows=0).weighted_sum({"a": 0.5, "b": 0.5}).quantile(0.01)
+        error = 100 * abs(risk.value / np.quantile(rows.mean(axis=1), 0.01) - 1)
+        name = f"sum of two Student t columns in {parts} part{'s' * (parts > 1)}, error of the 1% quantile"
+        yield Figure(name, error, "%", str(risk), at_most=1)
+
+    rows = student_rows(equal_correlations(20, 0.36), 300_000)
+    share = 100 * np.mean(summarize(rows[:200_000], keep_rows=8192).score(rows[200_000:]) < 0.01)
+    yield Figure("20 Student t columns, unchanged rows that score below 0.01", share, "%", at_most=1.3)
 
 
 def ingest_costs(n: int = 2_000_000) -> Iterator[Figure]:
@@ -127,4 +193,6 @@ def run() -> Iterator[Figure]:
 
     pair, error = max(flight_tau_errors(200_000).items(), key=lambda item: abs(item[1]))
     yield Figure("flights, largest error of tau in samples", abs(error), "", " and ".join(pair), at_most=0.03)
+    yield from portfolios()
+    yield from sums_and_scores()
     yield from ingest_costs()

@@ -8,7 +8,7 @@ from typing import Annotated
 from copulastream import InvalidInputError
 from copulastream_cli import answers, output
 from copulastream_cli.options import option, split_names
-from copulastream_cli.targets import Selection, TargetArgument, local
+from copulastream_cli.targets import TargetArgument, TargetOptions, local
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -28,7 +28,7 @@ class Scores(StrEnum):
 def plot(
     target: TargetArgument,
     out: Annotated[Path, option("The picture: .png, .svg or .pdf.", "-o", "--output", metavar="FILE")],
-    selection: Selection,
+    options: TargetOptions,
     kind: Annotated[Kind | None, option("Default: density or, for many columns, matrices.")] = None,
     scores: Annotated[Scores, option("The scale of a density's axes.")] = Scores.NORMAL,
     column: Annotated[
@@ -46,7 +46,7 @@ def plot(
     if by and kind:
         raise InvalidInputError("--by draws a picture of its own, so --kind cannot go with it")
     output.check_destination(out, inputs=[Path(target)])
-    with selection.open(target) as view:
+    with options.open(target) as view:
         answers.tell_coverage(view.table)
         kind = kind or (Kind.QUANTILES if column else Kind.MATRICES if view.needs_vine else Kind.DENSITY)
         if by:
@@ -68,14 +68,14 @@ def plot(
 def report(
     target: TargetArgument,
     out: Annotated[Path, option("The page to write.", "-o", "--output", metavar="FILE.html")],
-    selection: Selection,
+    options: TargetOptions,
     title: Annotated[str | None, option("The page's heading.", metavar="TEXT")] = None,
 ) -> None:
     """Write one self-contained HTML page with the answers, the pictures and the best fits."""
     from copulastream.report import render_report
 
     output.check_destination(out, inputs=[Path(target)])
-    with selection.open(target) as view:
+    with options.open(target) as view:
         answers.tell_coverage(view.table)
         summary = view.pair() if view.chosen else view.table
         page = render_report(local(summary), title=title, coverage=getattr(summary, "coverage", None))

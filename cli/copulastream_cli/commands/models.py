@@ -1,7 +1,7 @@
 """Questions that go to a pair, with certified bounds, or to a vine if they are about more columns."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,12 +18,36 @@ if TYPE_CHECKING:
 
 MOST_SAMPLED = 10_000_000
 
+_FAMILIES = (
+    "By default gaussian, student, clayton, gumbel, frank and joe. There are also bb1, bb6, bb7, bb8, tawn"
+    " and indep; 'all' tries all twelve."
+)
 _VINE = "Vine, for more than two columns"
 Point = Annotated[list[float], Argument(metavar="U V ...", help="A level from 0 to 1 for each column.")]
 Given = Annotated[str | None, option("Only among the rows that meet this condition.", metavar="CONDITION")]
-Order = Annotated[
-    str | None, option("The vine's columns, in its order. Default: the best.", panel=_VINE, metavar="A,B,C")
-]
+
+
+@dataclass(frozen=True)
+class VineOptions(OptionGroup):
+    """Which vine to build. Either option also asks for a vine where a pair could answer."""
+
+    order: Annotated[
+        str | None,
+        option("The vine's columns, in its order. Default: the best.", panel=_VINE, metavar="A,B,C"),
+    ] = None
+    structure: Annotated[
+        str | None, option("d-vine (the default) or regular.", panel=_VINE, metavar="NAME")
+    ] = None
+
+    def __bool__(self) -> bool:
+        return bool(self.order or self.structure)
+
+    def vine(self, view: OpenTarget) -> "VineLike":
+        if view.chosen:
+            flag = "--order" if self.order else "--structure" if self.structure else "this"
+            raise InvalidInputError(f"{flag} is for a vine and --pair is for two columns; give one of them")
+        order = None if self.order is None else split_names(self.order)
+        return view.table.vine(order, structure=self.structure or "d-vine")
 
 
 @dataclass(frozen=True)
@@ -38,14 +62,14 @@ def cdf(
     target: TargetArgument,
     point: Point,
     options: TargetOptions,
+    shape: VineOptions,
     integration: Integration,
-    order: Order = None,
     as_json: JsonFlag = False,
 ) -> None:
     """The copula: the share of rows whose ranks are at most U and V."""
     with options.open(target) as view:
         answer: tuple[answers.Keys, object]
-        if vine := _vine_at(view, point, order):
+        if vine := _vine_at(view, point, shape):
             answer = (
                 {"columns": vine.columns},
                 vine.cdf(point, seed=integration.seed, draws=integration.draws),
@@ -60,12 +84,12 @@ def pdf(
     target: TargetArgument,
     point: Point,
     options: TargetOptions,
-    order: Order = None,
+    shape: VineOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """The copula's density at U and V. It has no certified bounds."""
     with options.open(target) as view:
-        vine = _vine_at(view, point, order)
+        vine = _vine_at(view, point, shape)
         density = vine.pdf(point) if vine else view.pair().pdf(point[0], point[1])
         answers.show(view.table, [({}, float(density))], as_json=as_json)
 
@@ -76,9 +100,9 @@ def probability(
         str, Argument(metavar="CONDITION", help="Such as 'dep_delay > 60 and arr_delay > q(0.9)'.")
     ],
     options: TargetOptions,
+    shape: VineOptions,
     integration: Integration,
     given: Given = None,
-    order: Order = None,
     as_json: JsonFlag = False,
 ) -> None:
     """The share of rows that meet a condition, also among those that meet another."""
@@ -86,8 +110,8 @@ def probability(
     with options.open(target) as view:
         in_one_pair = any(set(names) <= set(each) for each in view.pairs)
         answer: tuple[answers.Keys, object]
-        if order or (view.needs_vine and not in_one_pair and (len(names) > 2 or view.table.spec.keep_rows)):
-            vine, seed, draws = _vine(view, order), integration.seed, integration.draws
+        if shape or (view.needs_vine and not in_one_pair and (len(names) > 2 or view.table.spec.keep_rows)):
+            vine, seed, draws = shape.vine(view), integration.seed, integration.draws
             answer = (
                 {"columns": vine.columns},
                 vine.probability(condition, given=given, seed=seed, draws=draws),
@@ -101,10 +125,13 @@ def probability(
 def sample(
     target: TargetArgument,
     options: TargetOptions,
+    shape: VineOptions,
     n: Annotated[int, Argument(metavar="[N]", help="How many rows.", min=0, max=MOST_SAMPLED)] = 1000,
     seed: Annotated[int, option("The same seed gives the same rows.", metavar="N")] = 0,
     given: Given = None,
-    order: Order = None,
+    families: Annotated[
+        str | None, option("Draw from the best fit among these, or 'all'.", metavar="A,...")
+    ] = None,
     out: Annotated[Path | None, option("Write to this file.", "-o", "--output", metavar="FILE")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -112,14 +139,17 @@ def sample(
     if out:
         output.check_destination(out, inputs=[Path(target)])
     with options.open(target) as view:
-        if not (order or view.needs_vine):
+        if families is not None:
+            if shape or given is not None:
+                raise InvalidInputError("--families draws from a fit to one pair, and under no condition")
             pair = view.pair()
-            columns, rows = list(pair.columns), pair.sample(n, seed=seed, given=given)
-        elif given is None:
-            vine = _vine(view, order)
-            columns, rows = list(vine.columns), vine.sample(n, seed=seed)
+            best = pair.fit(families=split_names(families))[0]
+            output.note(f"drawn from the fitted copula: {best.name}")
+            answers.tell_cautions([best])
+            columns, rows = list(pair.columns), best.sample(n, seed=seed)
         else:
-            raise InvalidInputError("--given works on two columns; choose them with --pair")
+            model = shape.vine(view) if shape or view.needs_vine else view.pair()
+            columns, rows = list(model.columns), model.sample(n, seed=seed, given=given)
         answers.tell_coverage(view.table)
     with output.redirected(out) if out else nullcontext():
         if as_json:
@@ -131,28 +161,39 @@ def sample(
 def fit(
     target: TargetArgument,
     options: TargetOptions,
-    families: Annotated[
-        str | None, option("Some of gaussian, student, clayton, gumbel, frank and joe.", metavar="A,...")
-    ] = None,
-    order: Order = None,
+    shape: VineOptions,
+    families: Annotated[str | None, option(_FAMILIES, metavar="A,...")] = None,
     as_json: JsonFlag = False,
     as_csv: CsvFlag = False,
 ) -> None:
     """Parametric families, best first; for more than two columns, a parametric vine."""
+    from copulastream.queries.fits import FIELDS
+
     names = None if families is None else split_names(families)
     with options.open(target) as view:
-        if order or view.needs_vine:
-            trees = _vine(view, order).fit(families=names).trees
-            rows = [
-                {"tree": level, "columns": each.columns, "given": each.given} | answers.fields(each.fit)
-                for level, tree in enumerate(trees, 1)
-                for each in tree
+        if shape or view.needs_vine:
+            pairs = [each for tree in shape.vine(view).fit(families=names).trees for each in tree]
+            fits = [each.fit for each in pairs]
+            places = [
+                {"tree": len(each.given) + 1, "columns": each.columns, "given": each.given} for each in pairs
             ]
+            answers.tell_cautions(fits)
         else:
-            rows = [answers.fields(each) for each in view.pair().fit(families=names)]
+            fits = view.pair().fit(families=names)
+            places = [{} for _ in fits]
+            answers.tell_cautions([fits[0], fits[0].distance])
+            answers.tell_cautions(each for each in fits if each.family == "student")
         answers.tell_coverage(view.table)
+    rows = [
+        place | {name: getattr(each, name) for name in FIELDS}
+        for place, each in zip(places, fits, strict=True)
+    ]
+    for row, each in zip(rows, fits, strict=True):
+        if (gap := each.distance) is not None:
+            exact = {"distance": gap.value, "distance_lower": gap.lower, "distance_upper": gap.upper}
+            row |= exact if as_csv else {"distance": answers.fields(gap) if as_json else str(gap)}
     if as_json:
-        output.print_json(rows)
+        output.print_json([row | {"cautions": each.cautions} for row, each in zip(rows, fits, strict=True)])
         return
     cells = [[_fit_cell(key, value, exact=as_csv) for key, value in row.items()] for row in rows]
     if as_csv:
@@ -160,6 +201,19 @@ def fit(
     else:
         words = [i for i, value in enumerate(rows[0].values()) if isinstance(value, str | tuple)]
         output.print_table(list(rows[0]), cells, left=words)
+
+
+def vine(
+    target: TargetArgument, options: TargetOptions, shape: VineOptions, as_json: JsonFlag = False
+) -> None:
+    """Build a vine, and compare each pair of columns in its samples with the rows, the worst first."""
+    with options.open(target) as view:
+        described = shape.vine(view).describe()
+        covered = answers.tell_coverage(view.table)
+    if as_json:
+        output.print_json(asdict(described) | covered)
+        return
+    print(described, flush=True)
 
 
 def _fit_cell(key: str, value: Any, *, exact: bool) -> object:
@@ -183,16 +237,10 @@ def _columns_in(*conditions: str | None) -> list[str]:
     return list(dict.fromkeys(clause.column for clause in clauses))
 
 
-def _vine(view: OpenTarget, order: str | None) -> "VineLike":
-    if view.chosen:
-        raise InvalidInputError("--order is for a vine and --pair is for two columns; give one of them")
-    return view.table.vine(order=None if order is None else split_names(order))
-
-
-def _vine_at(view: OpenTarget, point: list[float], order: str | None) -> "VineLike | None":
+def _vine_at(view: OpenTarget, point: list[float], shape: VineOptions) -> "VineLike | None":
     """The vine that a point of more than two levels belongs to, or None for a point of a pair."""
-    if order or (view.needs_vine and len(point) > 2):
-        return _vine(view, order)
+    if shape or (view.needs_vine and len(point) > 2):
+        return shape.vine(view)
     if len(point) != 2:
         raise InvalidInputError(f"give one level for each column, as in 0.7 0.7, not {len(point)}")
     return None

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
@@ -11,7 +10,6 @@ from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
 from copulastream.table.verbs import TableVerbs
 from copulastream.v1 import query_pb2
-from copulastream.vine.dvine import Vine
 from copulastream_client.remote.stream import Stream
 from copulastream_wire.answers import decode_coverage
 
@@ -28,6 +26,8 @@ class FetchingTable(TableVerbs):
 
     So its coverage is complete only if that of every call was. `omissions` is shared with its groups.
     """
+
+    _warns_of_cautions = False
 
     def __init__(
         self, stream: Stream, target: query_pb2.Target, omissions: dict[str, None] | None = None
@@ -73,8 +73,8 @@ class FetchingTable(TableVerbs):
     def table(self) -> TableSummary:
         return self._table
 
-    def vine(self, *args: Any, **kwargs: Any) -> Vine:
-        return Vine(self._table, *args, **kwargs)
+    def _local_table(self) -> TableSummary:
+        return self._table
 
     @cached_property
     def _table(self) -> TableSummary:

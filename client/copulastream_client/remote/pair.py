@@ -1,5 +1,7 @@
 """`RemoteCopula`: a pair of columns whose questions an aggregator answers."""
 
+from collections.abc import Mapping
+
 from copulastream.accuracy import Accuracy
 from copulastream.estimate import Coverage
 from copulastream.summary import CopulaSummary
@@ -7,6 +9,7 @@ from copulastream.table.asking import COUNTS
 from copulastream.v1 import query_pb2
 from copulastream_client.remote.declared.pair import RemotePairVerbs
 from copulastream_client.remote.stream import Stream
+from copulastream_client.remote.sums import RemoteWeightedSum
 from copulastream_wire.answers import decode_coverage
 
 
@@ -48,6 +51,9 @@ class RemoteCopula(RemotePairVerbs):
     def fetch(self) -> CopulaSummary:
         """The merged summary itself, to keep or to merge elsewhere."""
         return CopulaSummary.from_bytes(self._fetch(merged_pair=True))
+
+    def weighted_sum(self, weights: Mapping[str, float]) -> RemoteWeightedSum:
+        return RemoteWeightedSum(self, self.columns, weights)
 
     def __repr__(self) -> str:
         return f"<RemoteCopula of {self._stream}>"

@@ -6,15 +6,18 @@ from typing import Any, TypeVar
 from copulastream.cells.selection import Group, Selection
 from copulastream.cells.spec import Spec
 from copulastream.estimate import Coverage
+from copulastream.keys import Floats
 from copulastream.table import describing
 from copulastream.table.asking import Answers, Question, as_labels, as_questions
 from copulastream.table.describing import GroupDescription
 from copulastream.table.summary import TableSummary
 from copulastream.v1 import query_pb2
+from copulastream.vine.arguments import as_rows
 from copulastream_client.remote.declared.table import RemoteTableVerbs
 from copulastream_client.remote.fetching import list_groups
 from copulastream_client.remote.pair import RemoteCopula
 from copulastream_client.remote.stream import Stream
+from copulastream_client.remote.sums import RemoteWeightedSum
 from copulastream_client.remote.vine import RemoteVine
 from copulastream_wire.answers import decode_coverage
 from copulastream_wire.targets import decode_selection, encode_target
@@ -90,8 +93,15 @@ class RemoteTable(RemoteTableVerbs):
             for group, each in targets.items()
         }
 
-    def vine(self, order: Sequence[str] | None = None) -> RemoteVine:
-        return RemoteVine(self._stream, self._target, order)
+    def vine(self, order: Sequence[str] | None = None, *, structure: str = "d-vine") -> RemoteVine:
+        return RemoteVine(self._stream, self._target, order, structure)
+
+    def weighted_sum(self, weights: Mapping[str, float]) -> RemoteWeightedSum:
+        return RemoteWeightedSum(self, self.columns, weights)
+
+    def score(self, rows: Any) -> Floats:
+        """As `TableSummary.score`. Only the values of this table's columns are sent."""
+        return self._ask("score", rows=as_rows(rows, self.columns))
 
     def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]:
         """As `TableSummary.describe`, in one call."""

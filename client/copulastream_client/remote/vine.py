@@ -1,7 +1,9 @@
-"""`RemoteVine`: a D-vine that an aggregator builds and evaluates."""
+"""`RemoteVine`: a vine that an aggregator builds and evaluates."""
 
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
 
 from copulastream.errors import CopulaStreamWarning, LimitExceededError
 from copulastream.estimate import Coverage
@@ -19,17 +21,22 @@ from copulastream_wire.answers import decode_coverage
 class RemoteVine(RemoteVineVerbs):
     """The verbs of a `Vine`, with the same answers and the same errors.
 
-    Its `order`, `kept_rows` and `cautions` are settled when it is made. Its answers follow the
-    stream as rows arrive; for a vine that stays as it is, use `fetch`.
+    Its `order`, `first_tree`, `kept_rows`, `checks` and `cautions` are those of the moment when it is
+    made. Its answers follow the stream as rows arrive; for a vine that stays as it is, use `fetch`.
     """
 
-    def __init__(self, stream: Stream, target: query_pb2.Target, order: Sequence[str] | None) -> None:
+    def __init__(
+        self, stream: Stream, target: query_pb2.Target, order: Sequence[str] | None, structure: str
+    ) -> None:
         order = None if order is None else as_order(stream.spec, order)
-        super().__init__(stream, target, (Step("vine", {"order": order}),))
-        described = self.describe()
+        super().__init__(stream, target, (Step("vine", {"order": order, "structure": structure}),))
+        self._described = described = self.describe()
         self.order, self.kept_rows, self.cautions = described.order, described.kept_rows, described.cautions
+        self.structure, self.checks = structure, described.checks
+        # An older server has only D-vines, and does not list their first tree.
+        self.first_tree = described.first_tree or tuple(pairwise(self.order))
         self.columns = tuple(name for name in stream.spec.columns if name in self.order)
-        self._steps = (Step("vine", {"order": self.order}),)
+        self._steps = (Step("vine", {"order": self.order, "structure": structure}),)
         for caution in self.cautions:
             warnings.warn(caution, CopulaStreamWarning, stacklevel=3)
 
@@ -40,7 +47,7 @@ class RemoteVine(RemoteVineVerbs):
 
     def fetch(self) -> Vine:
         """The same vine as a local one."""
-        return Vine(TableSummary.from_bytes(self._fetch(merged_pair=False)), self.order)
+        return Vine(TableSummary.from_bytes(self._fetch(merged_pair=False)), self.order, self.structure)
 
     def fit(self, *, families: Sequence[str] | None = None) -> VineFit:
         """As `Vine.fit`. It runs here if the server lacks the `fit` extra, or finds the vine too large."""
@@ -49,5 +56,13 @@ class RemoteVine(RemoteVineVerbs):
         except LimitExceededError:
             return self.fetch().fit(families=families)
 
+    def to_frame(self) -> Any:
+        """The `checks` as a pandas frame, with a line for each pair."""
+        return self._described.to_frame()
+
+    def _repr_html_(self) -> str:
+        return self._described._repr_html_()
+
     def __repr__(self) -> str:
-        return f"<RemoteVine of {' – '.join(self.order)} at {self._stream}>"
+        names = (" – " if self.structure == "d-vine" else ", ").join(self.order)
+        return f"<RemoteVine of {names} at {self._stream}>"

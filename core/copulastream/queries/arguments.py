@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.keys import Floats
-from copulastream.queries.results import CORNERS
+
+CORNERS = ("lower", "upper", "lower-upper", "upper-lower")
 
 
 def as_ranks(values: ArrayLike, name: str) -> Floats:

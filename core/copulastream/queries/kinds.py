@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from copulastream.errors import InvalidInputError
 from copulastream.queries.arguments import as_choice, as_count, as_ranks, as_seed
 from copulastream.queries.conditions import Condition, as_column
-from copulastream.queries.fitting import checked_families
+from copulastream.queries.fits import checked_families
 from copulastream.queries.results import CORNERS
 
 
@@ -93,6 +93,7 @@ Given = Annotated[
     Condition | str | None, replace(_CONDITION, help="Only among the rows that meet this condition.")
 ]
 Corner = Annotated[str, choice("The corner, with the first column's side first", CORNERS)]
+Tail = Annotated[str, choice("Which end", ("lower", "upper"))]
 Rows = Annotated[int, Kind(as_count, "How many rows.", "N", "int", "sample_size")]
 Seed = Annotated[int, _SEED]
 FreshSeed = Annotated[int | None, replace(_SEED, check=_as_fresh_seed)]

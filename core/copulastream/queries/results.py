@@ -1,16 +1,11 @@
 """Answers that are more than one estimate. All are plain data, so they travel."""
 
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from copulastream.estimate import Coverage, Estimate
-from copulastream.extras import require
 from copulastream.keys import Floats
-
-CORNERS = ("lower", "upper", "lower-upper", "upper-lower")
-FAMILIES = ("gaussian", "student", "clayton", "gumbel", "frank", "joe")
+from copulastream.queries.arguments import CORNERS as CORNERS
+from copulastream.queries.fits import Fit as Fit  # The release had it here, and its pickles name this module.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,28 +24,6 @@ class Comparison(Estimate[float]):
 
     def __str__(self) -> str:
         return format(self)
-
-
-@dataclass(frozen=True)
-class Fit:
-    """One parametric family at its best parameters, in pyvinecopulib's conventions."""
-
-    family: str
-    rotation: int
-    parameters: tuple[float, ...]
-    tau: float
-    """Kendall's tau of the fitted family, not of the rows."""
-    loglik: float
-    bic: float
-
-    def to_pyvinecopulib(self) -> Any:
-        """The same copula as a `pyvinecopulib.Bicop`."""
-        library = require("pyvinecopulib", extra="fit")
-        return library.Bicop(
-            family=getattr(library.BicopFamily, self.family),
-            rotation=self.rotation,
-            parameters=np.array(self.parameters).reshape(-1, 1),
-        )
 
 
 @dataclass(frozen=True)

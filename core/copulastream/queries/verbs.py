@@ -19,12 +19,10 @@ from copulastream.queries.conditionals import Subset
 from copulastream.queries.conditions import Condition, column_index
 from copulastream.queries.copula import ROUNDING
 from copulastream.queries.declaration import verb
-from copulastream.queries.fitting import fit_families
 from copulastream.queries.kinds import (
     Column,
     Corner,
     Event,
-    Families,
     FreshSeed,
     Given,
     Levels,
@@ -34,12 +32,11 @@ from copulastream.queries.kinds import (
 )
 from copulastream.queries.margin import Margin
 from copulastream.queries.model import Model
+from copulastream.queries.modelling import PairModelVerbs
 from copulastream.queries.quantiles import column_quantile
 from copulastream.queries.results import (
-    FAMILIES,
     Comparison,
     Description,
-    Fit,
     MarginDescription,
     TailDescription,
 )
@@ -49,7 +46,7 @@ _DESCRIBED_QUANTILES = (0.0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0)
 _DESCRIBED_TAILS = (0.05, 0.01, 0.001)
 
 
-class PairVerbs:
+class PairVerbs(PairModelVerbs):
     """Every question about a pair, for any class that has `columns`, `state` and `transposed`.
 
     An `Estimate` has bounds that always hold for the rows seen. A summary without rows raises
@@ -157,15 +154,6 @@ class PairVerbs:
         subset = self._subset(None if given is None else _without_or(given))
         columns = subset.sample(size, rng)
         return np.column_stack(columns[::-1] if self.transposed else columns)
-
-    @verb(command=False)
-    def fit(self, *, families: Families = None) -> list[Fit]:
-        """Each parametric family at its best rotation and parameters, lowest BIC first."""
-        margins = self.margin(self.columns[0]), self.margin(self.columns[1])
-        for column, margin in zip(self.columns, margins, strict=True):
-            if margin.constant:
-                raise InvalidInputError(f"{column!r} holds a single value, so there is no dependence to fit")
-        return fit_families(self.model, margins, FAMILIES if families is None else families)
 
     @verb(command=False)
     def describe(self) -> Description:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
+from copulastream.queries.fits import Fits
 from copulastream.queries.kinds import (
     Column,
     Corner,
@@ -22,17 +23,21 @@ from copulastream.queries.kinds import (
     OtherRanks,
     Rows,
     Seed,
+    Tail,
 )
-from copulastream.queries.results import (
-    Comparison,
-    Description,
-    Fit,
+from copulastream.queries.results import Comparison, Description
+from copulastream.vine.arguments import (
+    Draws,
+    NewRows,
+    Points,
 )
-from copulastream.vine.arguments import Draws, Points
 from copulastream.vine.results import Approximation, VineDescription, VineFit
 
 
 class HasTableVerbs(Protocol):
+    def score(self, rows: NewRows) -> Floats:
+        """For each of `rows`, about the share of past rows that were at least as unusual."""
+
     def kendall_tau(self) -> Estimate[Floats]:
         """The matrix of Kendall's tau."""
 
@@ -45,7 +50,7 @@ class HasTableVerbs(Protocol):
 
 class HasVineVerbs(Protocol):
     def describe(self) -> VineDescription:
-        """The vine's order, the kept rows that it rests on, and its cautions."""
+        """The vine's shape, the kept rows that it rests on, its checks and its cautions."""
 
     def cdf(self, u: Points, *, seed: Seed = 0, draws: Draws = None) -> Approximation[Any]:
         """The copula at one point, or at each row of an (m, d) array."""
@@ -58,14 +63,33 @@ class HasVineVerbs(Protocol):
     ) -> Approximation[float]:
         """The chance of a condition over any of the columns, such as "a > 60 and b <= q(0.05) and c > 0"."""
 
-    def sample(self, n: Rows, *, seed: FreshSeed = 0) -> Floats:
-        """An (n, d) array of rows drawn from the vine, in the data's units. Atoms stay atoms."""
+    def quantile(
+        self, column: Column, p: Levels, *, given: Given = None, seed: Seed = 0, draws: Draws = None
+    ) -> Approximation[Any]:
+        """The p-quantile of a column in its own units, under a condition over any of the columns."""
+
+    def sample(self, n: Rows, *, seed: FreshSeed = 0, given: Given = None) -> Floats:
+        """An (n, d) array of rows drawn from the vine, in the data's units. All of them meet `given`."""
 
     def fit(self, *, families: Families = None) -> VineFit:
-        """A parametric vine of the same order, with the family of least BIC for each pair."""
+        """A parametric vine of the same structure, with the family of least BIC for each pair."""
+
+
+class HasWeightedSumVerbs(Protocol):
+    def quantile(self, p: Levels) -> Estimate[Any]:
+        """The sum of rank max(1, ⌈pn⌉). Of returns, `quantile(0.01)` is minus the 99% value at risk."""
+
+    def expected_shortfall(self, p: Levels, *, tail: Tail = "lower") -> Estimate[Any]:
+        """The mean of the lowest share p of the sums, or with `tail="upper"` of the highest."""
+
+    def mean(self) -> Estimate[float]:
+        """The mean of the sums."""
 
 
 class HasPairVerbs(Protocol):
+    def fit(self: Any, *, families: Families = None) -> Fits:
+        """Each parametric family at its best rotation and parameters, lowest BIC first."""
+
     def cdf(self, u: Levels, v: Levels) -> Estimate[Any]:
         """The copula C(u, v), where u is a rank of the first column. Arrays broadcast."""
 
@@ -95,9 +119,6 @@ class HasPairVerbs(Protocol):
 
     def sample(self, n: Rows, *, seed: FreshSeed = 0, given: Given = None) -> Floats:
         """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
-
-    def fit(self, *, families: Families = None) -> list[Fit]:
-        """Each parametric family at its best rotation and parameters, lowest BIC first."""
 
     def describe(self) -> Description:
         """The rows, the quantiles of both columns, tau, rho and the tails."""

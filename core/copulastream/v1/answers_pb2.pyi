@@ -141,20 +141,42 @@ class TailDescription(_message.Message):
     def __init__(self, corner: _Optional[_Union[Corner, str]] = ..., level: _Optional[float] = ..., dependence: _Optional[_Union[Estimate, _Mapping]] = ...) -> None: ...
 
 class FittedFamily(_message.Message):
-    __slots__ = ("family", "rotation", "parameters", "tau", "loglik", "bic")
+    __slots__ = ("family", "rotation", "parameters", "tau", "loglik", "bic", "distance", "cautions", "margins")
     FAMILY_FIELD_NUMBER: _ClassVar[int]
     ROTATION_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
     TAU_FIELD_NUMBER: _ClassVar[int]
     LOGLIK_FIELD_NUMBER: _ClassVar[int]
     BIC_FIELD_NUMBER: _ClassVar[int]
+    DISTANCE_FIELD_NUMBER: _ClassVar[int]
+    CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    MARGINS_FIELD_NUMBER: _ClassVar[int]
     family: str
     rotation: int
     parameters: _containers.RepeatedScalarFieldContainer[float]
     tau: float
     loglik: float
     bic: float
-    def __init__(self, family: _Optional[str] = ..., rotation: _Optional[int] = ..., parameters: _Optional[_Iterable[float]] = ..., tau: _Optional[float] = ..., loglik: _Optional[float] = ..., bic: _Optional[float] = ...) -> None: ...
+    distance: Estimate
+    cautions: _containers.RepeatedScalarFieldContainer[str]
+    margins: _containers.RepeatedCompositeFieldContainer[FittedMargin]
+    def __init__(self, family: _Optional[str] = ..., rotation: _Optional[int] = ..., parameters: _Optional[_Iterable[float]] = ..., tau: _Optional[float] = ..., loglik: _Optional[float] = ..., bic: _Optional[float] = ..., distance: _Optional[_Union[Estimate, _Mapping]] = ..., cautions: _Optional[_Iterable[str]] = ..., margins: _Optional[_Iterable[_Union[FittedMargin, _Mapping]]] = ...) -> None: ...
+
+class FittedMargin(_message.Message):
+    __slots__ = ("column", "least", "greatest", "rows", "whole", "shape")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    LEAST_FIELD_NUMBER: _ClassVar[int]
+    GREATEST_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    WHOLE_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    least: _containers.RepeatedScalarFieldContainer[float]
+    greatest: _containers.RepeatedScalarFieldContainer[float]
+    rows: _containers.RepeatedScalarFieldContainer[float]
+    whole: bool
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, column: _Optional[str] = ..., least: _Optional[_Iterable[float]] = ..., greatest: _Optional[_Iterable[float]] = ..., rows: _Optional[_Iterable[float]] = ..., whole: bool = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Approximation(_message.Message):
     __slots__ = ("value", "error", "seed", "draws", "cautions", "shape")

@@ -25,31 +25,51 @@ _sym_db = _symbol_database.Default()
 from copulastream.v1 import answers_pb2 as copulastream_dot_v1_dot_answers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63opulastream/v1/models.proto\x12\x0f\x63opulastream.v1\x1a\x1d\x63opulastream/v1/answers.proto\"\x1f\n\x0b\x46itQuestion\x12\x10\n\x08\x66\x61milies\x18\x01 \x03(\t\"\xe7\x02\n\x0cVineQuestion\x12\r\n\x05order\x18\x01 \x03(\t\x12\x39\n\x08\x64\x65scribe\x18\x02 \x01(\x0b\x32%.copulastream.v1.VineDescribeQuestionH\x00\x12/\n\x03\x63\x64\x66\x18\x03 \x01(\x0b\x32 .copulastream.v1.VineCdfQuestionH\x00\x12/\n\x03pdf\x18\x04 \x01(\x0b\x32 .copulastream.v1.VinePdfQuestionH\x00\x12?\n\x0bprobability\x18\x05 \x01(\x0b\x32(.copulastream.v1.VineProbabilityQuestionH\x00\x12\x35\n\x06sample\x18\x06 \x01(\x0b\x32#.copulastream.v1.VineSampleQuestionH\x00\x12+\n\x03\x66it\x18\x07 \x01(\x0b\x32\x1c.copulastream.v1.FitQuestionH\x00\x42\x06\n\x04verb\"\x16\n\x14VineDescribeQuestion\"H\n\x0fVineCdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x12\n\x05\x64raws\x18\x03 \x01(\x04H\x00\x88\x01\x01\x42\x08\n\x06_draws\"\x1c\n\x0fVinePdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\"g\n\x17VineProbabilityQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\x12\x0c\n\x04seed\x18\x03 \x01(\x04\x12\x12\n\x05\x64raws\x18\x04 \x01(\x04H\x00\x88\x01\x01\x42\x08\n\x06_draws\"-\n\x12VineSampleQuestion\x12\t\n\x01n\x18\x01 \x01(\x04\x12\x0c\n\x04seed\x18\x02 \x01(\x04\"4\n\x04\x46its\x12,\n\x05items\x18\x01 \x03(\x0b\x32\x1d.copulastream.v1.FittedFamily\"E\n\x0fVineDescription\x12\r\n\x05order\x18\x01 \x03(\t\x12\x11\n\tkept_rows\x18\x02 \x01(\x04\x12\x10\n\x08\x63\x61utions\x18\x03 \x03(\t\"U\n\x07VineFit\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\r\n\x05order\x18\x02 \x03(\t\x12*\n\x05trees\x18\x03 \x03(\x0b\x32\x1b.copulastream.v1.FittedTreeb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63opulastream/v1/models.proto\x12\x0f\x63opulastream.v1\x1a\x1d\x63opulastream/v1/answers.proto\"\x1f\n\x0b\x46itQuestion\x12\x10\n\x08\x66\x61milies\x18\x01 \x03(\t\"\xb5\x03\n\x0cVineQuestion\x12\r\n\x05order\x18\x01 \x03(\t\x12\x11\n\tstructure\x18\t \x01(\t\x12\x39\n\x08\x64\x65scribe\x18\x02 \x01(\x0b\x32%.copulastream.v1.VineDescribeQuestionH\x00\x12/\n\x03\x63\x64\x66\x18\x03 \x01(\x0b\x32 .copulastream.v1.VineCdfQuestionH\x00\x12/\n\x03pdf\x18\x04 \x01(\x0b\x32 .copulastream.v1.VinePdfQuestionH\x00\x12?\n\x0bprobability\x18\x05 \x01(\x0b\x32(.copulastream.v1.VineProbabilityQuestionH\x00\x12\x35\n\x06sample\x18\x06 \x01(\x0b\x32#.copulastream.v1.VineSampleQuestionH\x00\x12+\n\x03\x66it\x18\x07 \x01(\x0b\x32\x1c.copulastream.v1.FitQuestionH\x00\x12\x39\n\x08quantile\x18\x08 \x01(\x0b\x32%.copulastream.v1.VineQuantileQuestionH\x00\x42\x06\n\x04verb\"\x16\n\x14VineDescribeQuestion\"H\n\x0fVineCdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x12\n\x05\x64raws\x18\x03 \x01(\x04H\x00\x88\x01\x01\x42\x08\n\x06_draws\"\x1c\n\x0fVinePdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\"g\n\x17VineProbabilityQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\x12\x0c\n\x04seed\x18\x03 \x01(\x04\x12\x12\n\x05\x64raws\x18\x04 \x01(\x04H\x00\x88\x01\x01\x42\x08\n\x06_draws\"<\n\x12VineSampleQuestion\x12\t\n\x01n\x18\x01 \x01(\x04\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\r\n\x05given\x18\x03 \x01(\t\"l\n\x14VineQuantileQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\r\n\x05given\x18\x03 \x01(\t\x12\x0c\n\x04seed\x18\x04 \x01(\x04\x12\x12\n\x05\x64raws\x18\x05 \x01(\x04H\x00\x88\x01\x01\x42\x08\n\x06_draws\"\xc2\x02\n\x13WeightedSumQuestion\x12\x42\n\x07weights\x18\x01 \x03(\x0b\x32\x31.copulastream.v1.WeightedSumQuestion.WeightsEntry\x12\x38\n\x08quantile\x18\x02 \x01(\x0b\x32$.copulastream.v1.SumQuantileQuestionH\x00\x12\x43\n\x12\x65xpected_shortfall\x18\x03 \x01(\x0b\x32%.copulastream.v1.SumShortfallQuestionH\x00\x12\x30\n\x04mean\x18\x04 \x01(\x0b\x32 .copulastream.v1.SumMeanQuestionH\x00\x1a.\n\x0cWeightsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x06\n\x04verb\" \n\x13SumQuantileQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\"/\n\x14SumShortfallQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0c\n\x04tail\x18\x02 \x01(\t\"\x11\n\x0fSumMeanQuestion\"\x1d\n\rScoreQuestion\x12\x0c\n\x04rows\x18\x01 \x03(\x01\"4\n\x04\x46its\x12,\n\x05items\x18\x01 \x03(\x0b\x32\x1d.copulastream.v1.FittedFamily\"\xa0\x01\n\x0fVineDescription\x12\r\n\x05order\x18\x01 \x03(\t\x12\x11\n\tkept_rows\x18\x02 \x01(\x04\x12\x10\n\x08\x63\x61utions\x18\x03 \x03(\t\x12-\n\nfirst_tree\x18\x04 \x03(\x0b\x32\x19.copulastream.v1.VineEdge\x12*\n\x06\x63hecks\x18\x05 \x03(\x0b\x32\x1a.copulastream.v1.PairCheck\"\x1b\n\x08VineEdge\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\"\xc2\x01\n\tPairCheck\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\x0c\n\x04rows\x18\x02 \x01(\x04\x12\x0b\n\x03tau\x18\x03 \x01(\x01\x12\x10\n\x08vine_tau\x18\x04 \x01(\x01\x12\x12\n\nlower_tail\x18\x05 \x01(\x01\x12\x17\n\x0fvine_lower_tail\x18\x06 \x01(\x01\x12\x12\n\nupper_tail\x18\x07 \x01(\x01\x12\x17\n\x0fvine_upper_tail\x18\x08 \x01(\x01\x12\x10\n\x08\x64istance\x18\t \x01(\x01\x12\x0b\n\x03off\x18\n \x01(\x08\"U\n\x07VineFit\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12\r\n\x05order\x18\x02 \x03(\t\x12*\n\x05trees\x18\x03 \x03(\x0b\x32\x1b.copulastream.v1.FittedTreeb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'copulastream.v1.models_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_WEIGHTEDSUMQUESTION_WEIGHTSENTRY']._loaded_options = None
+  _globals['_WEIGHTEDSUMQUESTION_WEIGHTSENTRY']._serialized_options = b'8\001'
   _globals['_FITQUESTION']._serialized_start=80
   _globals['_FITQUESTION']._serialized_end=111
   _globals['_VINEQUESTION']._serialized_start=114
-  _globals['_VINEQUESTION']._serialized_end=473
-  _globals['_VINEDESCRIBEQUESTION']._serialized_start=475
-  _globals['_VINEDESCRIBEQUESTION']._serialized_end=497
-  _globals['_VINECDFQUESTION']._serialized_start=499
-  _globals['_VINECDFQUESTION']._serialized_end=571
-  _globals['_VINEPDFQUESTION']._serialized_start=573
-  _globals['_VINEPDFQUESTION']._serialized_end=601
-  _globals['_VINEPROBABILITYQUESTION']._serialized_start=603
-  _globals['_VINEPROBABILITYQUESTION']._serialized_end=706
-  _globals['_VINESAMPLEQUESTION']._serialized_start=708
-  _globals['_VINESAMPLEQUESTION']._serialized_end=753
-  _globals['_FITS']._serialized_start=755
-  _globals['_FITS']._serialized_end=807
-  _globals['_VINEDESCRIPTION']._serialized_start=809
-  _globals['_VINEDESCRIPTION']._serialized_end=878
-  _globals['_VINEFIT']._serialized_start=880
-  _globals['_VINEFIT']._serialized_end=965
+  _globals['_VINEQUESTION']._serialized_end=551
+  _globals['_VINEDESCRIBEQUESTION']._serialized_start=553
+  _globals['_VINEDESCRIBEQUESTION']._serialized_end=575
+  _globals['_VINECDFQUESTION']._serialized_start=577
+  _globals['_VINECDFQUESTION']._serialized_end=649
+  _globals['_VINEPDFQUESTION']._serialized_start=651
+  _globals['_VINEPDFQUESTION']._serialized_end=679
+  _globals['_VINEPROBABILITYQUESTION']._serialized_start=681
+  _globals['_VINEPROBABILITYQUESTION']._serialized_end=784
+  _globals['_VINESAMPLEQUESTION']._serialized_start=786
+  _globals['_VINESAMPLEQUESTION']._serialized_end=846
+  _globals['_VINEQUANTILEQUESTION']._serialized_start=848
+  _globals['_VINEQUANTILEQUESTION']._serialized_end=956
+  _globals['_WEIGHTEDSUMQUESTION']._serialized_start=959
+  _globals['_WEIGHTEDSUMQUESTION']._serialized_end=1281
+  _globals['_WEIGHTEDSUMQUESTION_WEIGHTSENTRY']._serialized_start=1227
+  _globals['_WEIGHTEDSUMQUESTION_WEIGHTSENTRY']._serialized_end=1273
+  _globals['_SUMQUANTILEQUESTION']._serialized_start=1283
+  _globals['_SUMQUANTILEQUESTION']._serialized_end=1315
+  _globals['_SUMSHORTFALLQUESTION']._serialized_start=1317
+  _globals['_SUMSHORTFALLQUESTION']._serialized_end=1364
+  _globals['_SUMMEANQUESTION']._serialized_start=1366
+  _globals['_SUMMEANQUESTION']._serialized_end=1383
+  _globals['_SCOREQUESTION']._serialized_start=1385
+  _globals['_SCOREQUESTION']._serialized_end=1414
+  _globals['_FITS']._serialized_start=1416
+  _globals['_FITS']._serialized_end=1468
+  _globals['_VINEDESCRIPTION']._serialized_start=1471
+  _globals['_VINEDESCRIPTION']._serialized_end=1631
+  _globals['_VINEEDGE']._serialized_start=1633
+  _globals['_VINEEDGE']._serialized_end=1660
+  _globals['_PAIRCHECK']._serialized_start=1663
+  _globals['_PAIRCHECK']._serialized_end=1857
+  _globals['_VINEFIT']._serialized_start=1859
+  _globals['_VINEFIT']._serialized_end=1944
 # @@protoc_insertion_point(module_scope)

@@ -458,16 +458,20 @@ class DescribeVineRequest(_message.Message):
     def __init__(self, vine: _Optional[_Union[VineTarget, _Mapping]] = ...) -> None: ...
 
 class DescribeVineResponse(_message.Message):
-    __slots__ = ("order", "kept_rows", "cautions", "coverage")
+    __slots__ = ("order", "kept_rows", "cautions", "coverage", "first_tree", "checks")
     ORDER_FIELD_NUMBER: _ClassVar[int]
     KEPT_ROWS_FIELD_NUMBER: _ClassVar[int]
     CAUTIONS_FIELD_NUMBER: _ClassVar[int]
     COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    FIRST_TREE_FIELD_NUMBER: _ClassVar[int]
+    CHECKS_FIELD_NUMBER: _ClassVar[int]
     order: _containers.RepeatedScalarFieldContainer[str]
     kept_rows: int
     cautions: _containers.RepeatedScalarFieldContainer[str]
     coverage: _answers_pb2.Coverage
-    def __init__(self, order: _Optional[_Iterable[str]] = ..., kept_rows: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ...) -> None: ...
+    first_tree: _containers.RepeatedCompositeFieldContainer[_models_pb2.VineEdge]
+    checks: _containers.RepeatedCompositeFieldContainer[_models_pb2.PairCheck]
+    def __init__(self, order: _Optional[_Iterable[str]] = ..., kept_rows: _Optional[int] = ..., cautions: _Optional[_Iterable[str]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ..., first_tree: _Optional[_Iterable[_Union[_models_pb2.VineEdge, _Mapping]]] = ..., checks: _Optional[_Iterable[_Union[_models_pb2.PairCheck, _Mapping]]] = ...) -> None: ...
 
 class VineCdfRequest(_message.Message):
     __slots__ = ("vine", "u", "seed", "draws")

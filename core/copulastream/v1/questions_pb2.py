@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from copulastream.v1 import models_pb2 as copulastream_dot_v1_dot_models__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63opulastream/v1/questions.proto\x12\x0f\x63opulastream.v1\x1a\x1c\x63opulastream/v1/models.proto\"\xac\x03\n\x08Question\x12\x35\n\x06shapes\x18\x01 \x03(\x0b\x32%.copulastream.v1.Question.ShapesEntry\x12-\n\x04pair\x18\x02 \x01(\x0b\x32\x1d.copulastream.v1.PairQuestionH\x00\x12:\n\x0bkendall_tau\x18\x03 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x04 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x05 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12-\n\x04vine\x18( \x01(\x0b\x32\x1d.copulastream.v1.VineQuestionH\x00\x1a\x45\n\x0bShapesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.copulastream.v1.Shape:\x02\x38\x01\x42\x06\n\x04verb\"\x18\n\x05Shape\x12\x0f\n\x07lengths\x18\x01 \x03(\r\"\xf0\x05\n\x0cPairQuestion\x12\x12\n\x05\x66irst\x18\x01 \x01(\tH\x01\x88\x01\x01\x12\x13\n\x06second\x18\x02 \x01(\tH\x02\x88\x01\x01\x12+\n\x03\x63\x64\x66\x18\x03 \x01(\x0b\x32\x1c.copulastream.v1.CdfQuestionH\x00\x12\x35\n\x08quantile\x18\x04 \x01(\x0b\x32!.copulastream.v1.QuantileQuestionH\x00\x12;\n\x0bprobability\x18\x05 \x01(\x0b\x32$.copulastream.v1.ProbabilityQuestionH\x00\x12:\n\x0bkendall_tau\x18\x06 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x07 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x08 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12\x33\n\x07\x63ompare\x18\t \x01(\x0b\x32 .copulastream.v1.CompareQuestionH\x00\x12+\n\x03pdf\x18\n \x01(\x0b\x32\x1c.copulastream.v1.PdfQuestionH\x00\x12\x42\n\x0f\x63onditional_cdf\x18\x0b \x01(\x0b\x32\'.copulastream.v1.ConditionalCdfQuestionH\x00\x12\x31\n\x06sample\x18\x0c \x01(\x0b\x32\x1f.copulastream.v1.SampleQuestionH\x00\x12+\n\x03\x66it\x18\r \x01(\x0b\x32\x1c.copulastream.v1.FitQuestionH\x00\x12\x35\n\x08\x64\x65scribe\x18\x0e \x01(\x0b\x32!.copulastream.v1.DescribeQuestionH\x00\x42\x06\n\x04verbB\x08\n\x06_firstB\t\n\x07_second\"#\n\x0b\x43\x64\x66Question\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\"<\n\x10QuantileQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\r\n\x05given\x18\x03 \x01(\t\"7\n\x13ProbabilityQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\"\x14\n\x12KendallTauQuestion\"\x15\n\x13SpearmanRhoQuestion\"3\n\x16TailDependenceQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0e\n\x06\x63orner\x18\x02 \x01(\t\"\x11\n\x0f\x43ompareQuestion\"#\n\x0bPdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\"?\n\x16\x43onditionalCdfQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\n\n\x02\x61t\x18\x03 \x03(\x01\"8\n\x0eSampleQuestion\x12\t\n\x01n\x18\x01 \x01(\x04\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\r\n\x05given\x18\x03 \x01(\t\"\x12\n\x10\x44\x65scribeQuestionb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63opulastream/v1/questions.proto\x12\x0f\x63opulastream.v1\x1a\x1c\x63opulastream/v1/models.proto\"\x9b\x04\n\x08Question\x12\x35\n\x06shapes\x18\x01 \x03(\x0b\x32%.copulastream.v1.Question.ShapesEntry\x12-\n\x04pair\x18\x02 \x01(\x0b\x32\x1d.copulastream.v1.PairQuestionH\x00\x12:\n\x0bkendall_tau\x18\x03 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x04 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x05 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12-\n\x04vine\x18( \x01(\x0b\x32\x1d.copulastream.v1.VineQuestionH\x00\x12<\n\x0cweighted_sum\x18) \x01(\x0b\x32$.copulastream.v1.WeightedSumQuestionH\x00\x12/\n\x05score\x18* \x01(\x0b\x32\x1e.copulastream.v1.ScoreQuestionH\x00\x1a\x45\n\x0bShapesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.copulastream.v1.Shape:\x02\x38\x01\x42\x06\n\x04verb\"\x18\n\x05Shape\x12\x0f\n\x07lengths\x18\x01 \x03(\r\"\xae\x06\n\x0cPairQuestion\x12\x12\n\x05\x66irst\x18\x01 \x01(\tH\x01\x88\x01\x01\x12\x13\n\x06second\x18\x02 \x01(\tH\x02\x88\x01\x01\x12+\n\x03\x63\x64\x66\x18\x03 \x01(\x0b\x32\x1c.copulastream.v1.CdfQuestionH\x00\x12\x35\n\x08quantile\x18\x04 \x01(\x0b\x32!.copulastream.v1.QuantileQuestionH\x00\x12;\n\x0bprobability\x18\x05 \x01(\x0b\x32$.copulastream.v1.ProbabilityQuestionH\x00\x12:\n\x0bkendall_tau\x18\x06 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x07 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x08 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12\x33\n\x07\x63ompare\x18\t \x01(\x0b\x32 .copulastream.v1.CompareQuestionH\x00\x12+\n\x03pdf\x18\n \x01(\x0b\x32\x1c.copulastream.v1.PdfQuestionH\x00\x12\x42\n\x0f\x63onditional_cdf\x18\x0b \x01(\x0b\x32\'.copulastream.v1.ConditionalCdfQuestionH\x00\x12\x31\n\x06sample\x18\x0c \x01(\x0b\x32\x1f.copulastream.v1.SampleQuestionH\x00\x12+\n\x03\x66it\x18\r \x01(\x0b\x32\x1c.copulastream.v1.FitQuestionH\x00\x12\x35\n\x08\x64\x65scribe\x18\x0e \x01(\x0b\x32!.copulastream.v1.DescribeQuestionH\x00\x12<\n\x0cweighted_sum\x18( \x01(\x0b\x32$.copulastream.v1.WeightedSumQuestionH\x00\x42\x06\n\x04verbB\x08\n\x06_firstB\t\n\x07_second\"#\n\x0b\x43\x64\x66Question\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\"<\n\x10QuantileQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\r\n\x05given\x18\x03 \x01(\t\"7\n\x13ProbabilityQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\"\x14\n\x12KendallTauQuestion\"\x15\n\x13SpearmanRhoQuestion\"3\n\x16TailDependenceQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0e\n\x06\x63orner\x18\x02 \x01(\t\"\x11\n\x0f\x43ompareQuestion\"#\n\x0bPdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\"?\n\x16\x43onditionalCdfQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\n\n\x02\x61t\x18\x03 \x03(\x01\"8\n\x0eSampleQuestion\x12\t\n\x01n\x18\x01 \x01(\x04\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\r\n\x05given\x18\x03 \x01(\t\"\x12\n\x10\x44\x65scribeQuestionb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,33 +35,33 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_QUESTION_SHAPESENTRY']._loaded_options = None
   _globals['_QUESTION_SHAPESENTRY']._serialized_options = b'8\001'
   _globals['_QUESTION']._serialized_start=83
-  _globals['_QUESTION']._serialized_end=511
-  _globals['_QUESTION_SHAPESENTRY']._serialized_start=434
-  _globals['_QUESTION_SHAPESENTRY']._serialized_end=503
-  _globals['_SHAPE']._serialized_start=513
-  _globals['_SHAPE']._serialized_end=537
-  _globals['_PAIRQUESTION']._serialized_start=540
-  _globals['_PAIRQUESTION']._serialized_end=1292
-  _globals['_CDFQUESTION']._serialized_start=1294
-  _globals['_CDFQUESTION']._serialized_end=1329
-  _globals['_QUANTILEQUESTION']._serialized_start=1331
-  _globals['_QUANTILEQUESTION']._serialized_end=1391
-  _globals['_PROBABILITYQUESTION']._serialized_start=1393
-  _globals['_PROBABILITYQUESTION']._serialized_end=1448
-  _globals['_KENDALLTAUQUESTION']._serialized_start=1450
-  _globals['_KENDALLTAUQUESTION']._serialized_end=1470
-  _globals['_SPEARMANRHOQUESTION']._serialized_start=1472
-  _globals['_SPEARMANRHOQUESTION']._serialized_end=1493
-  _globals['_TAILDEPENDENCEQUESTION']._serialized_start=1495
-  _globals['_TAILDEPENDENCEQUESTION']._serialized_end=1546
-  _globals['_COMPAREQUESTION']._serialized_start=1548
-  _globals['_COMPAREQUESTION']._serialized_end=1565
-  _globals['_PDFQUESTION']._serialized_start=1567
-  _globals['_PDFQUESTION']._serialized_end=1602
-  _globals['_CONDITIONALCDFQUESTION']._serialized_start=1604
-  _globals['_CONDITIONALCDFQUESTION']._serialized_end=1667
-  _globals['_SAMPLEQUESTION']._serialized_start=1669
-  _globals['_SAMPLEQUESTION']._serialized_end=1725
-  _globals['_DESCRIBEQUESTION']._serialized_start=1727
-  _globals['_DESCRIBEQUESTION']._serialized_end=1745
+  _globals['_QUESTION']._serialized_end=622
+  _globals['_QUESTION_SHAPESENTRY']._serialized_start=545
+  _globals['_QUESTION_SHAPESENTRY']._serialized_end=614
+  _globals['_SHAPE']._serialized_start=624
+  _globals['_SHAPE']._serialized_end=648
+  _globals['_PAIRQUESTION']._serialized_start=651
+  _globals['_PAIRQUESTION']._serialized_end=1465
+  _globals['_CDFQUESTION']._serialized_start=1467
+  _globals['_CDFQUESTION']._serialized_end=1502
+  _globals['_QUANTILEQUESTION']._serialized_start=1504
+  _globals['_QUANTILEQUESTION']._serialized_end=1564
+  _globals['_PROBABILITYQUESTION']._serialized_start=1566
+  _globals['_PROBABILITYQUESTION']._serialized_end=1621
+  _globals['_KENDALLTAUQUESTION']._serialized_start=1623
+  _globals['_KENDALLTAUQUESTION']._serialized_end=1643
+  _globals['_SPEARMANRHOQUESTION']._serialized_start=1645
+  _globals['_SPEARMANRHOQUESTION']._serialized_end=1666
+  _globals['_TAILDEPENDENCEQUESTION']._serialized_start=1668
+  _globals['_TAILDEPENDENCEQUESTION']._serialized_end=1719
+  _globals['_COMPAREQUESTION']._serialized_start=1721
+  _globals['_COMPAREQUESTION']._serialized_end=1738
+  _globals['_PDFQUESTION']._serialized_start=1740
+  _globals['_PDFQUESTION']._serialized_end=1775
+  _globals['_CONDITIONALCDFQUESTION']._serialized_start=1777
+  _globals['_CONDITIONALCDFQUESTION']._serialized_end=1840
+  _globals['_SAMPLEQUESTION']._serialized_start=1842
+  _globals['_SAMPLEQUESTION']._serialized_end=1898
+  _globals['_DESCRIBEQUESTION']._serialized_start=1900
+  _globals['_DESCRIBEQUESTION']._serialized_end=1918
 # @@protoc_insertion_point(module_scope)

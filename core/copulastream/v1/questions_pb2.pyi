@@ -7,7 +7,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Question(_message.Message):
-    __slots__ = ("shapes", "pair", "kendall_tau", "spearman_rho", "tail_dependence", "vine")
+    __slots__ = ("shapes", "pair", "kendall_tau", "spearman_rho", "tail_dependence", "vine", "weighted_sum", "score")
     class ShapesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -21,13 +21,17 @@ class Question(_message.Message):
     SPEARMAN_RHO_FIELD_NUMBER: _ClassVar[int]
     TAIL_DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
     VINE_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTED_SUM_FIELD_NUMBER: _ClassVar[int]
+    SCORE_FIELD_NUMBER: _ClassVar[int]
     shapes: _containers.MessageMap[str, Shape]
     pair: PairQuestion
     kendall_tau: KendallTauQuestion
     spearman_rho: SpearmanRhoQuestion
     tail_dependence: TailDependenceQuestion
     vine: _models_pb2.VineQuestion
-    def __init__(self, shapes: _Optional[_Mapping[str, Shape]] = ..., pair: _Optional[_Union[PairQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., vine: _Optional[_Union[_models_pb2.VineQuestion, _Mapping]] = ...) -> None: ...
+    weighted_sum: _models_pb2.WeightedSumQuestion
+    score: _models_pb2.ScoreQuestion
+    def __init__(self, shapes: _Optional[_Mapping[str, Shape]] = ..., pair: _Optional[_Union[PairQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., vine: _Optional[_Union[_models_pb2.VineQuestion, _Mapping]] = ..., weighted_sum: _Optional[_Union[_models_pb2.WeightedSumQuestion, _Mapping]] = ..., score: _Optional[_Union[_models_pb2.ScoreQuestion, _Mapping]] = ...) -> None: ...
 
 class Shape(_message.Message):
     __slots__ = ("lengths",)
@@ -36,7 +40,7 @@ class Shape(_message.Message):
     def __init__(self, lengths: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class PairQuestion(_message.Message):
-    __slots__ = ("first", "second", "cdf", "quantile", "probability", "kendall_tau", "spearman_rho", "tail_dependence", "compare", "pdf", "conditional_cdf", "sample", "fit", "describe")
+    __slots__ = ("first", "second", "cdf", "quantile", "probability", "kendall_tau", "spearman_rho", "tail_dependence", "compare", "pdf", "conditional_cdf", "sample", "fit", "describe", "weighted_sum")
     FIRST_FIELD_NUMBER: _ClassVar[int]
     SECOND_FIELD_NUMBER: _ClassVar[int]
     CDF_FIELD_NUMBER: _ClassVar[int]
@@ -51,6 +55,7 @@ class PairQuestion(_message.Message):
     SAMPLE_FIELD_NUMBER: _ClassVar[int]
     FIT_FIELD_NUMBER: _ClassVar[int]
     DESCRIBE_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTED_SUM_FIELD_NUMBER: _ClassVar[int]
     first: str
     second: str
     cdf: CdfQuestion
@@ -65,7 +70,8 @@ class PairQuestion(_message.Message):
     sample: SampleQuestion
     fit: _models_pb2.FitQuestion
     describe: DescribeQuestion
-    def __init__(self, first: _Optional[str] = ..., second: _Optional[str] = ..., cdf: _Optional[_Union[CdfQuestion, _Mapping]] = ..., quantile: _Optional[_Union[QuantileQuestion, _Mapping]] = ..., probability: _Optional[_Union[ProbabilityQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., compare: _Optional[_Union[CompareQuestion, _Mapping]] = ..., pdf: _Optional[_Union[PdfQuestion, _Mapping]] = ..., conditional_cdf: _Optional[_Union[ConditionalCdfQuestion, _Mapping]] = ..., sample: _Optional[_Union[SampleQuestion, _Mapping]] = ..., fit: _Optional[_Union[_models_pb2.FitQuestion, _Mapping]] = ..., describe: _Optional[_Union[DescribeQuestion, _Mapping]] = ...) -> None: ...
+    weighted_sum: _models_pb2.WeightedSumQuestion
+    def __init__(self, first: _Optional[str] = ..., second: _Optional[str] = ..., cdf: _Optional[_Union[CdfQuestion, _Mapping]] = ..., quantile: _Optional[_Union[QuantileQuestion, _Mapping]] = ..., probability: _Optional[_Union[ProbabilityQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., compare: _Optional[_Union[CompareQuestion, _Mapping]] = ..., pdf: _Optional[_Union[PdfQuestion, _Mapping]] = ..., conditional_cdf: _Optional[_Union[ConditionalCdfQuestion, _Mapping]] = ..., sample: _Optional[_Union[SampleQuestion, _Mapping]] = ..., fit: _Optional[_Union[_models_pb2.FitQuestion, _Mapping]] = ..., describe: _Optional[_Union[DescribeQuestion, _Mapping]] = ..., weighted_sum: _Optional[_Union[_models_pb2.WeightedSumQuestion, _Mapping]] = ...) -> None: ...
 
 class CdfQuestion(_message.Message):
     __slots__ = ("u", "v")

@@ -1,1 +1,1 @@
-"""The D-vine of a table: a model of all its columns at once, built from pairs."""
+"""Models of all the columns of a table at once: vines, and the sums and scores that rest on them."""

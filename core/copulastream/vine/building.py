@@ -1,109 +1,121 @@
-"""From a table to the trees of its vine."""
+"""From a table to the edges of its vine."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import combinations
 
 import numpy as np
 
-from copulastream.cells.kept import pool_kept
-from copulastream.cells.spec import MAX_KEEP_ROWS
-from copulastream.errors import EmptySummaryError, InvalidInputError
-from copulastream.keys import Floats
+from copulastream.cancellation import check_cancelled
+from copulastream.errors import InvalidInputError
 from copulastream.queries.verbs import PairVerbs
-from copulastream.vine.arguments import as_order
+from copulastream.vine.copulas import PairCopula, Tiled
+from copulastream.vine.estimation import Estimated, from_summary, spans_between
+from copulastream.vine.growing import grow
 from copulastream.vine.order import strongest_path
-from copulastream.vine.smoothing import POINT, Estimated, Spans, estimate_copula
-from copulastream.vine.source import Table
+from copulastream.vine.source import Table, fullest_pair, is_summarized, need_rows, whole_rows
+from copulastream.vine.trees import Edge
 
 FEW_KEPT_ROWS = 1000
+_NOTABLE_GAP = 0.005
+"""Two margins that are nearer in rank than this differ by less than a vine's own error."""
 
 
-def choose_order(table: Table, order: Sequence[str] | None) -> tuple[str, ...]:
-    """`order`, checked, or the path of summarized pairs with the largest sum of |tau|."""
-    if order is not None:
-        order = as_order(table.spec, order)
-    if len(table.spec.columns if order is None else order) > 2 and not table.spec.keep_rows:
-        raise InvalidInputError(
-            "a vine needs whole rows for its higher trees, and this summary keeps none; make it again with"
-            " keep_rows=4096 (--keep-rows 4096), which stores that many raw rows in each cell"
-        )
-    if not table.n:
-        raise EmptySummaryError(f"no data: the table holds no rows ({table.skipped:,} were skipped)")
-    if order is not None:
-        return order
+class Ingredients:
+    """All that a vine takes from its table. The vine numbers its columns by their places in `names`."""
 
-    strengths = np.full((len(table.spec.columns),) * 2, np.nan)
-    has_choice = len(table.spec.pairs) >= len(table.spec.columns)
-    for names, (i, j) in zip(table.spec.pairs, table.spec.pair_positions, strict=True):
-        if not has_choice:
-            strengths[i, j] = strengths[j, i] = 0.0
-        elif (pair := table.pair(*names)).state.n:
-            strengths[i, j] = strengths[j, i] = np.nan_to_num(abs(pair.kendall_tau().value))
+    def __init__(self, table: Table, order: Sequence[str] | None, regular: bool) -> None:
+        need_rows(table)
+        self.regular, spec = regular, table.spec
+        names = spec.columns if order is None else tuple(order)
+        if regular:
+            names = tuple(sorted(names, key=spec.position))
+        lone_pair = len(names) == 2 and (is_summarized(spec, *names) or not regular)
+        self.rows = np.empty((0, 2)) if lone_pair else whole_rows(table, names, "a vine of these columns")
+        if order is None and not regular:
+            path = _strongest_order(table)
+            names, self.rows = tuple(names[i] for i in path), self.rows[:, path]
+        self.names = names
+        self.complete = len(self.rows) == table.n
+        """Whether `rows` are all the rows of the table."""
+
+        # Asking the table for a pair that it lacks raises the error that a D-vine's wrong order deserves.
+        self.pairs = {
+            (i, j): table.pair(names[i], names[j])
+            for i, j in combinations(range(len(names)), 2)
+            if is_summarized(spec, names[i], names[j]) or (j == i + 1 and not regular)
+        }
+        self.owners = [fullest_pair(table, name) for name in names]
+        """For each column, the pair that its values and quantiles come from."""
+
+    def edges(self) -> Iterator[Edge[Estimated]]:
+        """The vine's edges, with the rows that each joins. They are the same at every call."""
+        if not len(self.rows):
+            # No higher tree builds on a lone pair, so its own model serves, and the two agree.
+            none = np.empty((1, 0))
+            copula = Tiled(self.pairs[0, 1].model, unsmoothed=True)
+            return iter([Edge(0, 1, frozenset(), Estimated(copula, none, none))])
+        rng = np.random.default_rng(1)
+        columns = [
+            spans_between(*owner.margin(name).shares(values), owner.state.n, rng)
+            for name, owner, values in zip(self.names, self.owners, self.rows.T, strict=True)
+        ]
+        return grow(columns, regular=self.regular, summarized=self._summarized)
+
+    def cautions(self, first_tree: Sequence[tuple[int, int]]) -> tuple[str, ...]:
+        """Why a vine with this first tree may be further from the rows than usual."""
+        used = [self.pairs[ends] for ends in first_tree if ends in self.pairs]
+        found = []
+        for name, owner in zip(self.names, self.owners, strict=True):
+            gaps = (_two_margins(name, pair, owner) for pair in used if name in pair.columns)
+            found += [caution for caution in gaps if caution][:1]
+        if 0 < len(self.rows) < FEW_KEPT_ROWS:
+            remedy = (
+                "more rows" if self.complete else "a larger keep_rows (--keep-rows), or more complete rows,"
+            )
+            found.append(
+                f"the vine's higher trees rest on only {len(self.rows):,} kept rows;"
+                f" {remedy} would steady them"
+            )
+        return tuple(found)
+
+    def _summarized(self, first: int, second: int) -> PairCopula | None:
+        return from_summary(self.pairs[first, second]) if (first, second) in self.pairs else None
+
+
+def _strongest_order(table: Table) -> list[int]:
+    """The path of summarized pairs through all columns with the largest sum of |tau|."""
+    spec = table.spec
+    strengths = np.full((len(spec.columns),) * 2, np.nan)
+    has_choice = len(spec.pairs) >= len(spec.columns)
+    for names, (i, j) in zip(spec.pairs, spec.pair_positions, strict=True):
+        check_cancelled()
+        tau = table.pair(*names).kendall_tau().value if has_choice else 0.0
+        strengths[i, j] = strengths[j, i] = np.nan_to_num(abs(tau))
     if (path := strongest_path(strengths)) is None:
         raise InvalidInputError(
-            "the pairs that have rows do not chain all columns in a line, as a D-vine needs; give an `order`"
-            " of some of them, or summarize with pairs='adjacent' or 'all'"
+            "the pairs that were summarized do not chain all columns in a line, as a D-vine needs; ask for"
+            " structure='regular' (--structure regular), or give an `order` of some of them"
         )
-    return tuple(table.spec.columns[i] for i in path)
+    return path
 
 
-def kept_rows(table: Table, order: Sequence[str]) -> Floats:
-    """A uniform sample of the table's complete rows, with columns in `order`. Two columns need none."""
-    if len(order) == 2:
-        return np.empty((0, 2))
-    rows = pool_kept([cell.kept for cell in table.cells.values()], table.spec.keep_rows, MAX_KEEP_ROWS)
-    if not len(rows):
-        raise EmptySummaryError("a vine needs rows in which no column is missing, and there are none")
-    return rows[:, [table.spec.position(name) for name in order]]
-
-
-def higher_trees(pairs: Sequence[PairVerbs], rows: Floats) -> Iterator[list[Estimated]]:
-    """Each tree after the first, estimated from the pseudo-observations that the tree below gives."""
-    rng = np.random.default_rng(0)
-    jitter = rng.random(rows.shape)
-
-    def spans(pair: int, side: int) -> Spans:
-        margin = pairs[pair].margin(pairs[pair].columns[side])
-        below, up_to = margin.shares(rows[:, pair + side])
-        return np.array([below, below + jitter[:, pair + side] * (up_to - below), up_to])
-
-    tree = [Estimated(pair.model, spans(i, 0), spans(i, 1)) for i, pair in enumerate(pairs)]
-    while len(tree) > 1:
-        tree = [
-            estimate_copula(
-                left.model.transposed.h(left.v[POINT], left.u), right.model.h(right.u[POINT], right.v), rng
-            )
-            for left, right in pairwise(tree)
-        ]
-        yield tree
-
-
-def cautions(pairs: Sequence[PairVerbs], kept: int) -> tuple[str, ...]:
-    """Why the vine may be further from the rows than usual."""
-    found = [caution for left, right in pairwise(pairs) if (caution := _two_margins(left, right))]
-    if len(pairs) > 1 and kept < FEW_KEPT_ROWS:
-        found.append(
-            f"the vine's higher trees rest on only {kept:,} kept rows; a larger keep_rows (--keep-rows),"
-            " or more complete rows, would steady them"
-        )
-    return tuple(found)
-
-
-def _two_margins(left: PairVerbs, right: PairVerbs) -> str | None:
+def _two_margins(column: str, one: PairVerbs, other: PairVerbs) -> str | None:
     """A vine takes a column to have one margin, but each pair has seen it only beside its partner."""
-    if not (left.state.skipped or right.state.skipped):
+    if not (one.state.skipped or other.state.skipped):
         return None
-    column, levels = right.columns[0], np.linspace(0, 1, 201)
-    left_rows, right_rows = left.state.n, right.state.n
-    ours, theirs = left.quantile(column, levels), right.quantile(column, levels)
+    ours, theirs = (pair.quantile(column, np.linspace(0, 1, 201)) for pair in (one, other))
     # Two pairs can hold equally many rows and yet different ones. The certified bounds of some
     # quantile then fail to overlap.
-    if left_rows == right_rows and not ((ours.lower > theirs.upper) | (theirs.lower > ours.upper)).any():
+    apart = (ours.lower > theirs.upper) | (theirs.lower > ours.upper)
+    if one.state.n == other.state.n and not apart.any():
         return None
     values = np.concatenate([ours.value, theirs.value])
-    gap = np.abs(left.margin(column).shares(values)[1] - right.margin(column).shares(values)[1]).max()
+    gap = np.abs(one.margin(column).shares(values)[1] - other.margin(column).shares(values)[1]).max()
+    if gap < _NOTABLE_GAP:
+        return None
+    (partner,), (other_partner,) = (set(pair.columns) - {column} for pair in (one, other))
     return (
-        f"missing values have given the column {column!r} two different margins: {left_rows:,} rows beside"
-        f" {left.columns[0]!r} and {right_rows:,} beside {right.columns[1]!r}, about {gap:.1%} apart in rank."
+        f"missing values have given the column {column!r} two different margins: {one.state.n:,} rows beside"
+        f" {partner!r} and {other.state.n:,} beside {other_partner!r}, about {gap:.1%} apart in rank."
         " The vine treats them as one; summarize complete rows only to avoid that"
     )

@@ -1,86 +1,138 @@
-"""The trees of a D-vine, and the recursions of h-functions through them.
+"""The trees of a regular vine, and the recursions of h-functions through them.
 
-Columns are numbered along the vine. trees[t][i] is the copula of columns i and i + t + 1 given
-those between them, assumed not to change with their values.
+Columns are numbers here. An edge holds the copula of two columns given some others, and that copula
+is assumed not to change with the values of those others. In the first tree nothing is given, in
+the second one column, and so on. A D-vine is the regular vine whose first tree is a path.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from copulastream.cancellation import check_cancelled
 from copulastream.keys import Floats
+from copulastream.vine.copulas import PairCopula
+from copulastream.vine.distributions import to_ranks, to_scores
+
+Copula = TypeVar("Copula")
+
+Conditioned = tuple[int, frozenset[int]]
+"""Names the score of one column given some others."""
 
 
-class PairCopula(Protocol):
-    """What the vine needs of a pair: its density, h(u, v) = P(V ≤ v | U = u), and h's inverse in v."""
+class Edge(NamedTuple, Generic[Copula]):
+    first: int
+    second: int
+    given: frozenset[int]
+    copula: Copula
 
     @property
-    def transposed(self) -> "PairCopula": ...
-    def pdf(self, u: Floats, v: Floats) -> Floats: ...
-    def h(self, u: Floats, v: Floats) -> Floats: ...
-    def h_inverse(self, u: Floats, p: Floats) -> Floats: ...
+    def members(self) -> frozenset[int]:
+        return self.given | {self.first, self.second}
 
 
-Trees = Sequence[Sequence[PairCopula]]
+class Step(NamedTuple, Generic[Copula]):
+    """A column, and the edges that join it to the columns of earlier steps, from the first tree up."""
+
+    column: int
+    edges: list[Edge[Copula]]
 
 
-def density(trees: Trees, points: Floats) -> Floats:
-    """The product of every pair's density, at the rows of an (m, columns) array."""
-    ranks = [(points[:, i], points[:, i + 1]) for i in range(len(trees))]
-    product = np.ones(len(points))
-    for tree in trees:
-        for copula, (u, v) in zip(tree, ranks, strict=True):
-            product *= copula.pdf(u, v)
-        ranks = [
-            (tree[i].transposed.h(*ranks[i][::-1]), tree[i + 1].h(*ranks[i + 1]))
-            for i in range(len(tree) - 1)
-        ]
-    return product
+Edges = Sequence[Edge[PairCopula]]
+"""All edges of a vine, tree after tree."""
 
 
-def between(trees: Trees, first: int, last: int) -> Trees:
-    """The vine of the columns `first` to `last` alone, which is its margin."""
-    return [tree[first : last - t] for t, tree in enumerate(trees[: last - first])]
+def log_density(edges: Edges, scores: Floats) -> Floats:
+    """The logarithm of the vine's density, at the rows of an (m, columns) array of scores."""
+    needed = {(column, edge.given) for edge in edges for column in (edge.first, edge.second)}
+    known: dict[Conditioned, Floats] = {(i, frozenset()): column for i, column in enumerate(scores.T)}
+    total, tree = np.zeros(len(scores)), 0
+    for first, second, given, copula in edges:
+        check_cancelled()
+        if len(given) > tree:
+            tree = len(given)
+            known = {key: value for key, value in known.items() if len(key[1]) == tree}
+        a, b = known[first, given], known[second, given]
+        total += copula.log_pdf(a, b)
+        if (key := (second, given | {first})) in needed:
+            known[key] = copula.h(a, b)
+        if (key := (first, given | {second})) in needed:
+            known[key] = copula.transposed.h(b, a)
+    return total
 
 
-def mirrored(trees: Trees) -> Trees:
-    """The same vine with its columns numbered from the other end."""
-    return [[copula.transposed for copula in reversed(tree)] for tree in trees]
+def steps_through(edges: Sequence[Edge[Copula]], lateness: Callable[[int], float]) -> list[Step[Copula]]:
+    """An order in which the columns can be drawn, with those of least `lateness` as early as can be.
+
+    Either end of the top edge is given in no edge, so the other columns form a vine without it, and
+    it can be drawn last. Taking away the later of the two, again and again, gives the order backward.
+    The column of least lateness always comes first, and the first steps alone are a vine too.
+    """
+    by_members = {edge.members: edge for edge in edges}
+    left, steps = edges[-1].members, []
+    while len(left) > 1:
+        top = by_members[left]
+        column = max(top.second, top.first, key=lateness)
+        chain = [top]
+        while chain[-1].given:
+            chain.append(by_members[chain[-1].given | {column}])
+        steps.append(Step(column, chain[::-1]))
+        left -= {column}
+    return [Step(min(left), []), *reversed(steps)]
 
 
 class Walk:
     """Many rows, drawn one column after another, each column given all the earlier ones."""
 
-    def __init__(self, trees: Trees) -> None:
-        self._trees = trees
-        # For each column drawn, its rank given the columns drawn after it.
-        self._behind: list[Floats] = []
-
-    def _links(self) -> Iterator[tuple[PairCopula, Floats]]:
-        """The copula that joins each earlier column to the next one, nearest first, and its argument."""
-        for t, u in enumerate(reversed(self._behind)):
-            yield self._trees[t][len(self._behind) - 1 - t], u
+    def __init__(self, steps: Sequence[Step[PairCopula]]) -> None:
+        self._steps = steps
+        self._done = 0
+        self._known: dict[Conditioned, Floats] = {}
+        self._last_use = {key: i for i, step in enumerate(steps) for _, key in _links(step)}
 
     def branch(self, parents: NDArray[np.intp]) -> None:
         """Go on with the rows at these places of the first axis, which may repeat."""
-        self._behind = [ranks[parents] for ranks in self._behind]
+        self._known = {key: scores[parents] for key, scores in self._known.items()}
 
     def chance_below(self, rank: Floats) -> Floats:
         """For each row, the probability that the next column's rank is at most `rank`."""
-        if not rank.any() or (rank == 1).all():
+        certain = (rank == 0) | (rank == 1)
+        if certain.all() or not self._done:
             return rank
-        for copula, u in self._links():
-            rank = copula.h(u, rank)
-        return rank
+        score = to_scores(rank)
+        for copula, key in _links(self._steps[self._done]):
+            score = copula.h(self._known[key], score)
+        return np.where(certain, rank, to_ranks(score))
 
     def draw(self, chance: Floats) -> Floats:
-        """Fix the next column at the rank whose `chance_below` is `chance`, and return that rank."""
-        rank, behind = chance, []
-        more = len(self._behind) < len(self._trees)
-        for copula, u in reversed(list(self._links())):
-            rank = copula.h_inverse(u, rank)
-            behind.append(copula.transposed.h(rank, u) if more else u)
-        self._behind = [*behind, rank]
-        return rank
+        """Fix the next column where the score of `chance_below` is `chance`, and return its score."""
+        check_cancelled()
+        step, score = self._steps[self._done], chance
+        self._done += 1
+        for copula, (partner, given) in reversed(list(_links(step))):
+            self._remember((step.column, given | {partner}), score)
+            known = self._known[partner, given]
+            score = copula.h_inverse(known, score)
+            if (key := (partner, given | {step.column})) in self._last_use:
+                self._remember(key, copula.transposed.h(score, known))
+        self._remember((step.column, frozenset()), score)
+        self._known = {key: each for key, each in self._known.items() if self._last_use[key] >= self._done}
+        return score
+
+    def _remember(self, key: Conditioned, scores: Floats) -> None:
+        if key in self._last_use:
+            self._known[key] = scores
+
+
+def draw_ranks(steps: Sequence[Step[PairCopula]], chances: Iterable[Floats]) -> dict[int, Floats]:
+    """The ranks of each column, from an array of scores for each step. Normal noise gives a sample."""
+    walk = Walk(steps)
+    return {step.column: to_ranks(walk.draw(each)) for step, each in zip(steps, chances, strict=True)}
+
+
+def _links(step: Step[PairCopula]) -> Iterator[tuple[PairCopula, Conditioned]]:
+    """Each copula of a step, turned so that the step's column is its second, and its first argument."""
+    for first, second, given, copula in step.edges:
+        yield (copula, (first, given)) if second == step.column else (copula.transposed, (second, given))

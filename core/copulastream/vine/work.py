@@ -1,15 +1,17 @@
-"""What each of a vine's verbs counts against a server's limits.
+"""What each of the verbs that use a vine counts against a server's limits.
 
-Each function takes the vine and the arguments of a question. An argument that has its default is left out.
+Each function takes the vine or the table, and the arguments of a question.
+An argument that has its default is left out.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
 from copulastream.keys import Floats
-from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS
+from copulastream.vine.arguments import CDF_DRAWS, PROBABILITY_DRAWS, SUM_DRAWS
 
 _WALKS_IN_A_FIT = 5_000_000
 """Fitting a vine takes about as long as this many walks through it."""
@@ -33,8 +35,18 @@ def of_probability(vine: _HasColumns, draws: int = PROBABILITY_DRAWS, **_: Any) 
     return _walks(vine, draws)
 
 
-def of_sample(vine: _HasColumns, n: int, **_: Any) -> dict[str, int]:
-    return _walks(vine, n)
+def of_sample(vine: _HasColumns, n: int, given: str | None = None, **_: Any) -> dict[str, int]:
+    """Under a condition most draws are tried in vain, but only as far as the condition's columns."""
+    return _walks(vine, n if given is None else 8 * n)
+
+
+def of_score(table: _HasColumns, rows: Floats) -> dict[str, int]:
+    return of_cdf(table, rows, draws=2)
+
+
+def of_sum(table: _HasColumns, weights: Mapping[str, float]) -> dict[str, int]:
+    """A sum of more than two columns may need draws from a vine, each of which visits every pair once."""
+    return {"vine_steps": SUM_DRAWS * math.comb(len(weights), 2) if len(weights) > 2 else 0}
 
 
 def of_fit(vine: _HasColumns, **_: Any) -> dict[str, int]:

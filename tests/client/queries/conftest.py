@@ -24,7 +24,9 @@ def tables():
     night = {"x": [1, 2, 3, 4, 5], "y": [2, 2, 2, 2, 2], "at": [*(1383451200 + 3600 * np.arange(4)), None]}
     return {
         "flights": summarize(flights(), delays, **months),
-        "wide": summarize(some, (*delays, "air_time", "distance"), pairs="all", by="origin", keep_rows=512),
+        "wide": summarize(
+            some, (*delays, "air_time", "distance"), pairs="all", by="origin", keep_rows=512, hold_rows=False
+        ),
         "night": summarize(night, ("x", "y"), time="at", window="1h", timezone="America/New_York"),
         "odd": summarize(
             {"a `b`": [1, np.inf, -np.inf], "é": [3, 1, 2], "c": [np.nan] * 3}, ("a `b`", "é", "c")

@@ -94,6 +94,15 @@ wide.kendall_tau(), wide.spearman_rho(), wide.tail_dependence(0.05, corner="lowe
 wide.vine().cdf([0.5] * 4), wide.vine().cdf(np.full((2, 1, 4), 0.8), seed=5, draws=100)
 wide.vine().pdf([0.5] * 4), wide.vine().pdf(np.empty((0, 4)))
 wide.vine().probability("dep_delay > 60 and distance > q(0.5)", given="air_time > 100", seed=1, draws=999)
+wide.vine().sample(20, given="distance > 1000 and dep_delay > 60"), wide.vine(structure="regular").sample(5)
+wide.vine(structure="regular").quantile("arr_delay", [0.5, 0.9], given="distance < 500 and dep_delay > 9")
+[(vine.structure, vine.first_tree, vine.checks) for vine in [wide.vine(structure="regular")]]
+wide.weighted_sum({"distance": 0.1, "air_time": -1, "dep_delay": 1}).quantile([0.01, 0.5])
+wide.weighted_sum({"arr_delay": 1, "dep_delay": -1}).expected_shortfall(0.05, tail="upper")
+flights.pair("arr_delay", "dep_delay").weighted_sum({"dep_delay": 2, "arr_delay": 0}).mean()
+wide.score({"distance": [200, 2500], "air_time": [40, 40], "arr_delay": [0, 0], "dep_delay": [0, None]})
+wide.score([5, 0, 40, 2500]), wide.score(np.empty((0, 4)))
+[(fit.distance, fit.sample(3)) for fit in wide.pair("distance", "air_time").fit(families=["indep", "bb1"])]
 wide.vine().sample(20, seed=4), wide.vine().sample(2, seed=None).shape
 wide.vine(["distance", "dep_delay", "air_time"]).pdf([[0.2, 0.5, 0.6]])
 wide.select({"origin": "JFK"}).vine(["distance", "dep_delay", "air_time"]).fit(families=["gaussian"])
@@ -159,6 +168,14 @@ wide.vine().cdf([0.5, 0.5])
 wide.vine().cdf([0.5] * 4, draws=0)
 wide.vine().pdf([0.5, 0.5, 0.5, 1.5])
 wide.vine().probability("origin > 1")
+wide.vine(structure="star")
+wide.vine().quantile("distance", 0.5, given="air_time < 0")
+wide.weighted_sum({"distance": 0})
+wide.weighted_sum({"distance": 1, "origin": 1})
+wide.weighted_sum({"distance": 1}).expected_shortfall(0.1, tail="left")
+odd.weighted_sum({"a `b`": 1, "é": 1}).mean()
+wide.score({"distance": [1]})
+night.score([1, 2])
 wide.vine().sample(-1)
 """
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 from copulastream import InvalidInputError
 from copulastream.queries.curves import RisingCurves
+from copulastream.queries.fits import FAMILIES
 from copulastream.queries.ranks import likely_counts
-from copulastream.queries.results import FAMILIES
 from tests.support.pairs import flipped, summarize_in_parts
 from tests.support.streams import STREAMS, gaussian, summarize
 

@@ -162,8 +162,9 @@ def test_it_warns_when_missing_values_give_a_column_two_margins():
     with pytest.warns(CopulaStreamWarning, match=r"'b' two different margins.*16,000.*20,000.*20\.\d%"):
         summarize(rows).vine()
     rows[high, 2] = np.nan
-    with pytest.warns(CopulaStreamWarning, match="two different margins"):
+    with pytest.warns(CopulaStreamWarning) as warned:
         summarize(rows).vine()
+    assert "two different margins" in str(warned[0].message)
     rows[high, 0] = rows[low, 2] = np.nan
     assert summarize(rows).vine().cautions == ()
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
+from copulastream.queries.fits import Fits
 from copulastream.queries.kinds import (
     Column,
     Corner,
@@ -21,15 +22,19 @@ from copulastream.queries.kinds import (
     OtherRanks,
     Rows,
 )
-from copulastream.queries.results import (
-    Comparison,
-    Description,
-    Fit,
-)
+from copulastream.queries.results import Comparison, Description
 from copulastream_client.remote.handle import Handle
 
 
 class RemotePairVerbs(Handle):
+    def fit(self: Any, *, families: Families = None) -> Fits:
+        """Each parametric family at its best rotation and parameters, lowest BIC first.
+
+        By default they are gaussian, student, clayton, gumbel, frank and joe. "all" adds bb1, bb6, bb7,
+        bb8, tawn and indep. The BIC only ranks them: a fit's `distance` says whether it is any good.
+        """
+        return self._ask("fit", families=families)
+
     def cdf(self, u: Levels, v: Levels) -> Estimate[Any]:
         """The copula C(u, v), where u is a rank of the first column. Arrays broadcast."""
         return self._ask("cdf", u=u, v=v)
@@ -75,10 +80,6 @@ class RemotePairVerbs(Handle):
     def sample(self, n: Rows, *, seed: FreshSeed = 0, given: Given = None) -> Floats:
         """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
         return self._ask("sample", n=n, seed=seed, given=given)
-
-    def fit(self, *, families: Families = None) -> list[Fit]:
-        """Each parametric family at its best rotation and parameters, lowest BIC first."""
-        return self._ask("fit", families=families)
 
     def describe(self) -> Description:
         """The rows, the quantiles of both columns, tau, rho and the tails."""

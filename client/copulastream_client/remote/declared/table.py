@@ -8,10 +8,20 @@ from __future__ import annotations
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
 from copulastream.queries.kinds import Corner, Level
+from copulastream.vine.arguments import NewRows
 from copulastream_client.remote.handle import Handle
 
 
 class RemoteTableVerbs(Handle):
+    def score(self, rows: NewRows) -> Floats:
+        """For each of `rows`, about the share of past rows that were at least as unusual.
+
+        `rows` is any table with this one's columns, or an (m, d) array. A row scores low if a value is
+        extreme, or if its values seldom come together. One with a missing value scores NaN. No score is
+        below 1 / (n + 1), where n is the number of whole rows that the table holds or keeps.
+        """
+        return self._ask("score", rows=rows)
+
     def kendall_tau(self) -> Estimate[Floats]:
         """The matrix of Kendall's tau."""
         return self._ask("kendall_tau")

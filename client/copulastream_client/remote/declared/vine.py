@@ -8,15 +8,18 @@ from __future__ import annotations
 from typing import Any
 
 from copulastream.keys import Floats
-from copulastream.queries.kinds import Event, Families, FreshSeed, Given, Rows, Seed
-from copulastream.vine.arguments import Draws, Points
+from copulastream.queries.kinds import Column, Event, Families, FreshSeed, Given, Levels, Rows, Seed
+from copulastream.vine.arguments import (
+    Draws,
+    Points,
+)
 from copulastream.vine.results import Approximation, VineDescription, VineFit
 from copulastream_client.remote.handle import Handle
 
 
 class RemoteVineVerbs(Handle):
     def describe(self) -> VineDescription:
-        """The vine's order, the kept rows that it rests on, and its cautions."""
+        """The vine's shape, the kept rows that it rests on, its checks and its cautions."""
         return self._ask("describe")
 
     def cdf(self, u: Points, *, seed: Seed = 0, draws: Draws = None) -> Approximation[Any]:
@@ -33,10 +36,19 @@ class RemoteVineVerbs(Handle):
         """The chance of a condition over any of the columns, such as "a > 60 and b <= q(0.05) and c > 0"."""
         return self._ask("probability", condition=condition, given=given, seed=seed, draws=draws)
 
-    def sample(self, n: Rows, *, seed: FreshSeed = 0) -> Floats:
-        """An (n, d) array of rows drawn from the vine, in the data's units. Atoms stay atoms."""
-        return self._ask("sample", n=n, seed=seed)
+    def quantile(
+        self, column: Column, p: Levels, *, given: Given = None, seed: Seed = 0, draws: Draws = None
+    ) -> Approximation[Any]:
+        """The p-quantile of a column in its own units, under a condition over any of the columns.
+
+        `vine.quantile("b", 0.05, given="a < -3 and c < -3")` is b's 5% value at risk when a and c crash.
+        """
+        return self._ask("quantile", column=column, p=p, given=given, seed=seed, draws=draws)
+
+    def sample(self, n: Rows, *, seed: FreshSeed = 0, given: Given = None) -> Floats:
+        """An (n, d) array of rows drawn from the vine, in the data's units. All of them meet `given`."""
+        return self._ask("sample", n=n, seed=seed, given=given)
 
     def fit(self, *, families: Families = None) -> VineFit:
-        """A parametric vine of the same order, with the family of least BIC for each pair."""
+        """A parametric vine of the same structure, with the family of least BIC for each pair."""
         return self._ask("fit", families=families)
