@@ -147,7 +147,7 @@ class TestManyColumns:
         assert [(each["tree"], each["given"]) for each in trees] == [(1, []), (1, []), (2, ["arr_delay"])]
 
     def test_without_kept_rows_it_names_the_option(self, tmp_path):
-        table = TableSummary(("a", "b", "c"))
+        table = TableSummary(("a", "b", "c"), hold_rows=False)
         table.update({"a": [1, 2], "b": [1, 2], "c": [1, 2]})
         table.save(tmp_path / "t")
         assert "--keep-rows" in fail("cdf", tmp_path / "t", 0.5, 0.5, 0.5)
