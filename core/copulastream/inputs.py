@@ -23,6 +23,13 @@ def as_floats(values: Any, name: str) -> Floats:
         return values
     what = f"column {name!r}"
     array, missing = _unwrap(values, what)
+    if _has_another_order(values):
+        warnings.warn(
+            f"{what} has ordered categories that do not rise, but its rows are ranked by value;"
+            " to rank them in the categories' order, pass their codes",
+            CopulaStreamWarning,
+            stacklevel=3,
+        )
     if _has_inexact_integers(array):
         warnings.warn(
             f"{what} has integers beyond 2**53, and neighbours among those become equal as float64; "
@@ -117,6 +124,18 @@ def _from_objects(array: NDArray[Any], what: str) -> tuple[NDArray[Any], NDArray
         if not isinstance(each, Real | Decimal | np.bool_):
             raise InvalidInputError(f"{what} must hold numbers, but row {row} has {each!r:.60}")
     return array, missing
+
+
+def _has_another_order(values: Any) -> bool:
+    """Whether a column of numbers is an ordered categorical whose order is not that of the numbers."""
+    if getattr(getattr(values, "dtype", None), "ordered", False):
+        orders = [values.dtype.categories.tolist()]
+    elif getattr(getattr(values, "type", None), "ordered", False):
+        orders = [chunk.dictionary.drop_null().to_pylist() for chunk in getattr(values, "chunks", [values])]
+    else:
+        return False
+    numbers = ([each for each in order if isinstance(each, Real | Decimal)] for order in orders)
+    return any(order != sorted(order) for order in numbers)  # type: ignore[type-var]
 
 
 def _may_have_rounded(array: NDArray[Any]) -> bool:

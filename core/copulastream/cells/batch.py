@@ -2,18 +2,20 @@
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from copulastream.cells.columns import Labels, take_columns
+from copulastream.cells.columns import Labels, column_names, take_columns, time_parts, warn_of_other_indexes
+from copulastream.cells.labels import Spellings
 from copulastream.cells.spec import CellKey, Spec, check_text
-from copulastream.cells.times import as_times, check_times
+from copulastream.cells.times import check_times
+from copulastream.cells.values import as_counts, as_values
 from copulastream.cells.windows import NO_TIME
 from copulastream.errors import InvalidInputError
-from copulastream.inputs import as_floats, as_weights
+from copulastream.inputs import as_weights
 from copulastream.keys import Floats, Ints
 
 
@@ -41,14 +43,28 @@ class Batch:
             return table
         if isinstance(weights, str):
             weights = take_columns(table, [weights])[weights]
-        columns = take_columns(table, spec.inputs)
-        values = tuple(as_floats(columns[name], name) for name in spec.columns)
+        clock: tuple[str, ...] = () if spec.time is None else (spec.time,)
+        if spec.time and "," in spec.time and spec.time not in column_names(table):
+            clock = time_parts(spec.time)
+        columns = take_columns(table, dict.fromkeys((*spec.columns, *spec.by, *clock)))
+        warn_of_other_indexes(columns | {"weights": weights})
+        values = tuple(as_values(columns[name], name) for name in spec.columns)
         labels = tuple(Labels.of(columns[name], name) for name in spec.by)
-        times = (
-            as_times(columns[spec.time], spec.windows.zone, spec.time) if spec.windows and spec.time else None
-        )
+        times = None
+        if spec.windows and spec.time:
+            from copulastream.cells.convert.times import times_of  # Late, since it loads Arrow.
+
+            times = times_of([columns[name] for name in clock], spec.windows.zone, spec.time)
         Batch(values, labels, times).check(spec)
-        return Batch(values, labels, times, None if weights is None else as_weights(weights, len(values[0])))
+        return Batch(values, labels, times, None if weights is None else as_counts(weights, len(values[0])))
+
+    def spelled(self, spellings: Spellings) -> "Batch":
+        """The same rows with their labels as the holder of `spellings` stores them. Holders split this."""
+        labels = tuple(
+            Labels.coded(codes, [spellings.choose(position, name) for name in names])
+            for position, (codes, names) in enumerate(self.labels)
+        )
+        return replace(self, labels=labels) if labels else self
 
     def check(self, spec: Spec) -> None:
         """Refuse a batch that does not fit `spec`. One that was built by hand must pass this before use."""

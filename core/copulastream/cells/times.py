@@ -2,7 +2,7 @@
 
 import calendar
 import math
-import warnings
+import re
 from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
 from numbers import Real
@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from copulastream.cells.columns import as_arrow
 from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME
-from copulastream.errors import CopulaStreamWarning, InvalidInputError
+from copulastream.errors import InvalidInputError
 from copulastream.keys import Ints
 
 _DAY = 86_400
@@ -40,10 +41,11 @@ def as_instant(value: Any, zone: tzinfo, name: str) -> int:
 
 
 def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
-    """A column of what `as_instant` takes, or of timestamps. A missing time becomes NO_TIME."""
-    import pyarrow as pa
+    """A column of what `as_instant` takes, or of timestamps. A missing time becomes NO_TIME.
 
-    from copulastream.cells.columns import as_arrow
+    This takes only the forms that need no guess. Rows come through `convert.times`, which knows more.
+    """
+    import pyarrow as pa
 
     # Arrow would read a list that mixes times with and without a zone as if all were of one kind.
     mixed = isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object"
@@ -63,7 +65,6 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
         seconds = np.floor(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
         present = ~np.isnan(seconds)
         _check_range(seconds[present], name)
-        _doubt_calendar_numbers(seconds[present], name)
         return np.where(present, np.nan_to_num(seconds).astype(np.int64), NO_TIME)
     for kind in (array.type, pa.timestamp("us", "UTC"), pa.timestamp("us")):
         if pa.types.is_timestamp(kind):
@@ -100,7 +101,7 @@ def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:
 def _parse(text: str, name: str) -> datetime:
     ending = {4: "-01-01", 7: "-01"}.get(len(text), "")
     # Python would read some long runs of digits, such as epoch milliseconds, as a date and a time.
-    if not (text.isdigit() and len(text) > 8):
+    if not re.fullmatch(r"\d{9,}(?:[.,]\d*)?", text):
         with suppress(ValueError):
             return datetime.fromisoformat(text + ending)
     raise InvalidInputError(
@@ -137,20 +138,6 @@ def _offsets(clocks: Ints, zone: tzinfo) -> Ints:
     readings, reading_of = np.unique(clocks[changing], return_inverse=True)
     offsets[changing] = look_up(readings)[reading_of]
     return offsets
-
-
-def _doubt_calendar_numbers(seconds: np.ndarray, name: str) -> None:
-    """Warn of years and of dates such as 20130131, which as seconds all fall in 1970."""
-    if not len(seconds):
-        return
-    least, most = seconds.min(), seconds.max()
-    if 1900 <= least <= most <= 2100 or (19000101 <= least <= most <= 21001231 and (seconds % 100).all()):
-        warnings.warn(
-            f"{name}: numbers are read as seconds since 1970;"
-            f" if {least:.0f} is a year or a date, pass it as text",
-            CopulaStreamWarning,
-            stacklevel=5,
-        )
 
 
 def _check_range(seconds: np.ndarray, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Summary files on disk."""
+"""Summary files, on disk or in an object store."""
 
 import errno
 import os
@@ -10,12 +10,16 @@ from pathlib import Path
 
 from copulastream.codec.table import MAX_STORED_BYTES, check_signature
 from copulastream.errors import CorruptSummaryError
+from copulastream.storage import RemotePlace, is_url, locate, shown
 
 FilePath = str | os.PathLike[str]
 
 
 def write_atomically(path: FilePath, data: bytes) -> None:
     """Write a file that is either whole or as it was before, even after a crash."""
+    if isinstance(place := locate(path), RemotePlace):
+        place.write(data)
+        return
     if Path(path).is_dir():
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
     if Path(path).exists() and not Path(path).is_file():
@@ -42,12 +46,13 @@ def write_atomically(path: FilePath, data: bytes) -> None:
 def summary_bytes(path: FilePath) -> Iterator[bytes]:
     """The bytes of a summary file. A CorruptSummaryError in the block gets the file's name."""
     try:
-        with open(path, "rb") as file:
+        place = locate(path)
+        with place.open() if is_url(path) else open(path, "rb") as file:
             start = file.read(64)
             check_signature(start)
-            if (size := os.fstat(file.fileno()).st_size) > MAX_STORED_BYTES + len(start):
+            if (size := place.size() or 0) > MAX_STORED_BYTES + len(start):
                 raise CorruptSummaryError(f"it has {size:,} bytes, past the limit of {MAX_STORED_BYTES:,}")
             data = start + file.read()
         yield data
     except CorruptSummaryError as error:
-        raise CorruptSummaryError(f"{os.fspath(path)}: {error}") from None
+        raise CorruptSummaryError(f"{shown(path)}: {error}") from None

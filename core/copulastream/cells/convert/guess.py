@@ -13,7 +13,7 @@ from copulastream.keys import Floats
 Mask = NDArray[np.bool_]
 
 
-class Reading(NamedTuple):
+class Parsed(NamedTuple):
     """Cells under one convention. A value is NaN where the cell is missing or does not fit."""
 
     values: Floats
@@ -44,7 +44,7 @@ class Guess:
     def choose(self, convention: str) -> None:
         self._keep([convention])
 
-    def read(self, read: Callable[[str], Reading]) -> Reading:
+    def read(self, read: Callable[[str], Parsed]) -> Parsed:
         """The reading on which all possible conventions agree, once the cells have ruled some out."""
         readings = {each: read(each) for each in self.possible}
         while len(self.possible) > 1:

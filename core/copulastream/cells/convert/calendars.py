@@ -1,10 +1,9 @@
 """Times as people write them, read as seconds since 1970 UTC under each convention that might apply."""
 
-import calendar
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import date, datetime, tzinfo
+from datetime import UTC, datetime, tzinfo
 from functools import cached_property, lru_cache
 from math import nan
 
@@ -16,8 +15,7 @@ from copulastream.cells.times import as_instant, as_times
 from copulastream.cells.windows import EARLIEST, LATEST
 from copulastream.errors import InvalidInputError
 from copulastream.keys import Floats
-from copulastream.readers.guess import Reading, is_null, matches
-from copulastream.readers.request import DATE_ORDERS
+from copulastream.cells.convert.guess import Parsed, is_null, matches
 
 CONVENTIONS = {
     "dmy": "day first",
@@ -30,24 +28,20 @@ CONVENTIONS = {
     "compact": "YYYYMMDD digits",
 }
 """Those that are tried without being asked for."""
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+TIME_COUNTS = ("s", "ms", "us", "ns", "compact", "excel")
+NUMERAL = r"-?\d+(?:[.,]\d+)?(?:e\+?\d+)?"
 
 _DAY = 86_400
-_TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # From 1973 to 2100. In this span no count fits two units, and small numbers are not taken for 1970.
 _LIKELY_SECONDS = (1e8, 4.1e9)
 _EXCEL_1970 = 25_569
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {
-    name[:length]: month for month, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, None)
-}
 _PARTS = r"(?i)^(?P<day>.*?)(?:[T\s,_]+(?P<clock>\d\d?:\d\d(?::\d\d)?)(?:[.,]\d+)?\s*(?P<suffix>.*))?$"
 _SUFFIX = re.compile(r"(?:([ap])\.?m\.?)?\s*(z|utc|gmt)?\s*(?:([-+])([01]?\d)(?::?([0-5]\d))?)?")
-_DATE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(\w+)[-/.,\s]+(\w+)[-/.,\s]+(\d+)", re.ASCII
-)
 
 
-def read_iso(text: pa.Array, zone: tzinfo) -> Reading | None:
+def read_iso(text: pa.Array, zone: tzinfo) -> Parsed | None:
     """The quick way, for cells that are all ISO 8601, and all with a zone or all without."""
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
         with suppress(pa.ArrowInvalid):
@@ -57,12 +51,12 @@ def read_iso(text: pa.Array, zone: tzinfo) -> Reading | None:
     return None
 
 
-def read_typed(times: pa.Array, zone: tzinfo) -> Reading:
+def read_typed(times: pa.Array, zone: tzinfo) -> Parsed:
     """Timestamps or dates."""
     times = times.cast(pa.timestamp("s")) if pa.types.is_date(times.type) else times
     missing = is_null(times)
     ticks = times.cast(pa.int64()).fill_null(0).to_numpy()
-    seconds = np.where(missing, nan, ticks // int(_TICKS[times.type.unit]))
+    seconds = np.where(missing, nan, ticks // int(TICKS[times.type.unit]))
     return _checked(seconds if times.type.tz else _from_clock(seconds, zone), missing)
 
 
@@ -72,7 +66,7 @@ class TimeCells:
     def __init__(self, cells: pa.Array, zone: tzinfo, *, certain: bool) -> None:
         self._zone, self._certain = zone, certain
         if pa.types.is_string(cells.type):
-            numeric = matches(cells, r"-?\d+(?:[.,]\d+)?(?:e\+?\d+)?")
+            numeric = matches(cells, NUMERAL)
             self._missing, self._cells = is_null(cells), cells
             self._text = pc.if_else(numeric, None, cells).dictionary_encode()
             cells = pc.replace_substring(pc.if_else(numeric, cells, None), ",", ".")
@@ -82,11 +76,11 @@ class TimeCells:
             self._missing, self._cells = np.isnan(self._counts), cells
             self._text = pa.nulls(len(cells), pa.string()).dictionary_encode()
 
-    def read(self, convention: str) -> Reading:
+    def read(self, convention: str) -> Parsed:
         if "%" in convention:
             text = self._cells.cast(pa.string())
             return _checked(
-                _each(text, lambda cell: _by_pattern(cell, convention, self._zone)), self._missing
+                _each(text, lambda cell: by_pattern(cell, convention, self._zone)), self._missing
             )
         if convention in DATE_ORDERS:
             return _checked(self._dates(convention), self._missing)
@@ -100,7 +94,7 @@ class TimeCells:
             return _from_clock(_compact_clocks(digits), self._zone)
         if convention == "excel":
             return _from_clock(np.floor(np.round((self._counts - _EXCEL_1970) * _DAY, 3)), self._zone)
-        seconds = np.floor(self._counts / _TICKS[convention])
+        seconds = np.floor(self._counts / TICKS[convention])
         likely = (seconds >= _LIKELY_SECONDS[0]) & (seconds < _LIKELY_SECONDS[1])
         return seconds if self._certain else np.where(likely, seconds, nan)
 
@@ -128,9 +122,9 @@ class TimeCells:
         return _spread(distinct, self._text)
 
 
-def _checked(seconds: Floats, missing: np.ndarray) -> Reading:
+def _checked(seconds: Floats, missing: np.ndarray) -> Parsed:
     inside = (seconds >= EARLIEST) & (seconds < LATEST)
-    return Reading(np.where(inside, seconds, nan), inside | missing)
+    return Parsed(np.where(inside, seconds, nan), inside | missing)
 
 
 def _each(text: pa.Array, read: Callable[[str], float]) -> Floats:
@@ -171,41 +165,39 @@ def _suffix(text: str) -> tuple[float, float]:
 @lru_cache(maxsize=2**15)
 def _midnight(text: str, order: str | None) -> float:
     """The start of a date on the clock. With no order, only a date that needs none is read."""
-    if not (match := _DATE.fullmatch(text.lower())):
+    # `strptime` knows the names of months and weekdays by their first three letters.
+    fields = [each[:3] if each.isalpha() else each for each in re.split(r"[-/.,\s]+", text)]
+    if len(fields) not in (3, 4):
         return nan
-    first, second, third = match.groups()
+    first, second, third = fields[-3:]
     if len(first) == 4 and first.isdigit():
         order = "ymd"
-    elif first in _MONTHS:
+    elif first.isalpha():
         order = "mdy"
-    elif second in _MONTHS:
+    elif second.isalpha():
         order = "ymd" if order == "ymd" and len(third) == 2 else "dmy"
     if order is None:
         return nan
     parts = dict(zip(order, (first, second, third), strict=True))
-    year, month, day = parts["y"], str(_MONTHS.get(parts["m"], parts["m"])), parts["d"]
-    if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2 or not (year + month + day).isdigit():
-        return nan
-    century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
-    try:
-        return calendar.timegm(date(century + int(year), int(month), int(day)).timetuple())
-    except ValueError:
-        return nan
+    codes = {"d": "%d", "m": "%b" if parts["m"].isalpha() else "%m", "y": "%Y" if len(parts["y"]) == 4 else "%y"}
+    weekday = ["%a"] if len(fields) == 4 else []
+    return by_pattern(" ".join(fields), " ".join(weekday + [codes[each] for each in order]), UTC)
 
 
 def _compact_clocks(numbers: Floats) -> Floats:
-    """YYYYMMDD from 1900 to 2099, perhaps followed by HH, MM and SS."""
+    """YYYYMMDD from 1900 to 2099, perhaps followed by HH, MM and SS. Weather stations end a day with hour 24."""
     length = np.floor(np.log10(numbers)) + 1
     day, clock = np.divmod(numbers * 10 ** (14 - length), 1e6)
     hours, minutes, seconds = clock // 1e4, clock // 100 % 100, clock % 100
     fits = (length % 2 == 0) & (numbers % 1 == 0) & (day >= 19e6) & (day < 21e6)
-    fits &= (hours < 24) & (minutes < 60) & (seconds < 60)
+    fits &= (clock <= 240_000) & (minutes < 60) & (seconds < 60)
     text = pa.array(np.where(fits, day, 0).astype(np.int64), mask=~fits).cast(pa.string())
     midnight = _each(text, lambda digits: _midnight(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}", None))
     return midnight + hours * 3600 + minutes * 60 + seconds
 
 
-def _by_pattern(text: str, pattern: str, zone: tzinfo) -> float:
+def by_pattern(text: str, pattern: str, zone: tzinfo) -> float:
+    """The instant that a `strptime` pattern reads, or NaN."""
     try:
         return as_instant(datetime.strptime(text, pattern), zone, "")
     except (ValueError, re.error):
