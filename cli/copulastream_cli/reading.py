@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
@@ -31,25 +30,46 @@ class Files(OptionGroup):
     """Which files to read, and how."""
 
     paths: Annotated[
-        list[Path],
+        list[str],
         Argument(
-            metavar="FILE...", help="CSV, JSON Lines, Parquet or Arrow; a folder; or - for standard input."
+            metavar="FILE...",
+            help="CSV, JSON, Parquet, Arrow or a workbook; a folder or a Delta table; an s3:// URL;"
+            " or - for standard input.",
         ),
     ]
     weights: Annotated[
         str | None, option("A column that says how often each row counts.", panel="Summary", metavar="COL")
     ] = None
-    format: Annotated[str | None, _setting("csv, jsonl, parquet or arrow.", "NAME")] = None
+    format: Annotated[str | None, _setting("csv, json, jsonl, parquet, arrow or xlsx.", "NAME")] = None
     encoding: Annotated[str | None, _setting("Such as utf-8, utf-16 or cp1252.", "NAME")] = None
     separator: Annotated[str | None, _setting("One character, or tab or space.", "CHAR")] = None
     decimal: Annotated[str | None, _setting("The decimal mark: . or ,", "CHAR")] = None
     comment: Annotated[str | None, _setting("What starts a comment line, or none.", "TEXT")] = None
     header_line: Annotated[int | None, _setting("The line that names the columns.", "N", min=1)] = None
-    names: Annotated[str | None, _setting("All the names, if there is no header.", "A,B,...")] = None
+    names: Annotated[
+        str | None,
+        _setting("All the names, if there is no header or in place of --header-line's.", "A,B,..."),
+    ] = None
     units_rows: Annotated[int | None, _setting("Rows of units under the header.", "N", min=0)] = None
     footer_lines: Annotated[int | None, _setting("Last lines to leave out.", "N", min=0, max=10_000)] = None
+    last_line: Annotated[int | None, _setting("The last line to read.", "N", min=1)] = None
+    join_tables: Annotated[
+        bool,
+        _setting("Read tables under one another that have the same header as one.", None, "--join-tables"),
+    ] = False
+    sheet: Annotated[str | None, _setting("The sheet of a workbook.", "NAME")] = None
+    member: Annotated[
+        list[str] | None,
+        _setting("Which files of a folder or a zip, such as '*.csv'. Repeatable.", "PATTERN"),
+    ] = None
     missing: Annotated[
-        list[str] | None, _setting("Another word for a missing value. Repeatable.", "TEXT")
+        list[str] | None,
+        _setting(
+            "Another word or number for a missing value, in all columns or one. Repeatable.", "[COL=]TEXT"
+        ),
+    ] = None
+    strip: Annotated[
+        list[str] | None, _setting("A mark to take off numbers, such as * or $. Repeatable.", "TEXT")
     ] = None
     time_format: Annotated[
         str | None, _setting("dmy, mdy, ymd; s, ms, us, ns; compact, excel; or a strptime pattern.", "FORM")
@@ -67,7 +87,7 @@ class Files(OptionGroup):
         }
         lists: dict[str, Any] = {
             "names": self.names and split_names(self.names),
-            "missing": tuple(self.missing or ()),
+            **{name: tuple(given[name] or ()) for name in ("missing", "strip", "member")},
         }
         return ReadOptions(**given | marks | lists)
 

@@ -43,7 +43,9 @@ class LocalPlace:
 
     @property
     def parent(self) -> "LocalPlace":
-        return LocalPlace(self.path.parent if self.path.name not in ("", "..") else self.path.resolve().parent)
+        return LocalPlace(
+            self.path.parent if self.path.name not in ("", "..") else self.path.resolve().parent
+        )
 
     @property
     def name(self) -> str:
@@ -86,7 +88,7 @@ class LocalPlace:
 
 @dataclass(frozen=True)
 class RemotePlace:
-    """An object, or a prefix of objects, with the methods of `LocalPlace`. `url` is how its store was named."""
+    """An object or a prefix of objects, with the methods of `LocalPlace`. `url` names its store."""
 
     url: str
     store: Any

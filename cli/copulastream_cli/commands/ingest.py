@@ -1,10 +1,8 @@
 """`ingest`: the rows of files to workers."""
 
-import hashlib
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Annotated
 
-from copulastream import InvalidInputError
 from copulastream_cli import output
 from copulastream_cli.options import ClientOptions, JsonFlag, SpecOptions, option
 from copulastream_cli.reading import Files, blocks_with_progress, tell_account
@@ -64,16 +62,10 @@ def ingest(
 
 def _fingerprint(reader: "Reader", files: Files, spec: SpecOptions) -> str:
     """What a job's runs must share: the files' content, and the options that decide what it means."""
-    if reader.total_bytes is None:
-        raise InvalidInputError("--job needs files that can be read again, not standard input or a pipe")
-    # Skipping bad rows changes no row before the first bad one, so it may be added to get past that.
-    options = asdict(replace(files.options(), skip_bad_rows=False))
-    parts = [repr(sorted((name, value) for name, value in options.items() if value not in (None, False, ())))]
-    parts.append(repr((files.weights, spec.time)))
-    for path in reader.files:
-        with path.open("rb") as file:
-            parts.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return " ".join(parts)
+    # These two change no row before the one that stopped a run, so they may be added to get past it.
+    options = asdict(replace(files.options(), skip_bad_rows=False, join_tables=False))
+    given = sorted((name, value) for name, value in options.items() if value not in (None, False, ()))
+    return " ".join([repr(given), repr((files.weights, spec.time)), *reader.digests()])
 
 
 def _what_was_sent(

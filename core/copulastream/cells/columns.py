@@ -62,7 +62,9 @@ def column_names(table: Any) -> list[Any]:
     if isinstance(table, Mapping):
         return list(table)
     if hasattr(table, "collect"):
-        raise InvalidInputError(f"a {type(table).__name__} holds no rows yet; collect it, or pass its batches")
+        raise InvalidInputError(
+            f"a {type(table).__name__} holds no rows yet; collect it, or pass its batches"
+        )
     if hasattr(table, "column_names"):
         return list(table.column_names)
     if hasattr(table, "columns") and hasattr(table, "__getitem__"):
@@ -194,7 +196,9 @@ def _texts(array: Any) -> list[str]:
             _float_text(*each) for each in zip(array.to_pylist(), _texts(array.cast("string")), strict=True)
         ]
     texts = [text or "" for text in array.cast(pa.large_string()).to_pylist()]
-    is_typed = pa.types.is_decimal(array.type) or pa.types.is_timestamp(array.type) or pa.types.is_time(array.type)
+    is_typed = (
+        pa.types.is_decimal(array.type) or pa.types.is_timestamp(array.type) or pa.types.is_time(array.type)
+    )
     return list(map(TypedLabel, texts)) if is_typed else texts
 
 

@@ -17,7 +17,9 @@ _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(\.\d+)?(Z|[-+]\d
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d\.\d+", re.ASCII)
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 # Characters that print as nothing, and those that print as a space.
-_UNSEEN = str.maketrans(dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff") | dict.fromkeys("\u00a0\u202f", " "))
+_UNSEEN = str.maketrans(
+    dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff") | dict.fromkeys("\u00a0\u202f", " ")
+)
 
 
 class TypedLabel(str):

@@ -3,8 +3,10 @@
 import calendar
 import math
 import re
+import time
+import warnings
 from contextlib import suppress
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from numbers import Real
 from typing import Any
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from copulastream.cells.columns import as_arrow
 from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME
-from copulastream.errors import InvalidInputError
+from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.keys import Ints
 
 _DAY = 86_400
@@ -78,8 +80,13 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
 
 
 def check_times(times: Ints, name: str) -> None:
-    """Refuse instants outside the years that windows cover."""
+    """Refuse instants outside the years that windows cover, and warn of those that are far ahead."""
     _check_range(times[times != NO_TIME] if times.min(initial=0) == NO_TIME else times, name)
+    if (latest := int(times.max(initial=0))) > time.time() + 366 * _DAY:
+        year = datetime.fromtimestamp(latest, UTC).year
+        warnings.warn(
+            f"{name}: some times are over a year ahead, in {year}", CopulaStreamWarning, stacklevel=5
+        )
 
 
 def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:

@@ -56,6 +56,10 @@ def _from_text(values: Any, name: str, refusal: InvalidInputError) -> Floats:
         raise refusal
     if (array := as_arrow(values, name)) is None and any(isinstance(each, str) for each in values):
         array = as_arrow(list(map(written, values)), name)
-    if array is None or pa.types.is_binary(array.type) or not pa.types.is_string((text := plain_array(array)).type):
+    if (
+        array is None
+        or pa.types.is_binary(array.type)
+        or not pa.types.is_string((text := plain_array(array)).type)
+    ):
         raise refusal
     return numbers_from_text(text, name)

@@ -1,25 +1,31 @@
 """Cells turned into numbers, labels and times, or into an error that says where and why."""
 
+import re
+import shlex
 import unicodedata
-import warnings
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from copulastream.cells.columns import Labels, plain_array, time_parts
+from copulastream.cells.convert import numbers
+from copulastream.cells.convert.calendars import CONVENTIONS
+from copulastream.cells.convert.guess import Contradiction, Guess, Parsed, Undecided
+from copulastream.cells.convert.times import Seconds, TimeColumn
+from copulastream.cells.labels import TypedLabel
 from copulastream.cells.spec import MAX_TEXT
 from copulastream.cells.windows import find_zone
-from copulastream.errors import CopulaStreamWarning, InvalidInputError
+from copulastream.errors import InvalidInputError
 from copulastream.inputs import as_floats
 from copulastream.keys import Floats
-from copulastream.readers import numbers, times
-from copulastream.readers.cells import Cells, Findings, quoted
-from copulastream.readers.guess import Contradiction, Guess, Reading, Undecided
-from copulastream.readers.request import ReadOptions, Wanted
+from copulastream.readers.findings import Cells, Findings, quoted
+from copulastream.readers.request import ReadOptions, Wanted, plain
+
+_MARKED_NUMBER = re.compile(r"[-+−]?([^\d.,+−-]*)[-+−]?[.,]?\d[\d.,]*(\D*)")
 
 
 class AmbiguousCellError(InvalidInputError):
@@ -43,19 +49,17 @@ class Converter:
 
     def __init__(self, wanted: Wanted, options: ReadOptions, findings: Findings) -> None:
         self._wanted, self._options, self._findings = wanted, options, findings
-        self._zone = find_zone(wanted.timezone)
         self._mark = Guess(options.decimal or numbers.MARKS)
-        self._time = Guess([options.time_format] if options.time_format else times.CONVENTIONS)
-        self._missing_words = pa.array(sorted(options.missing_words))
-        self._missing_numbers = []
-        for word in options.missing:
-            with suppress(ValueError):
-                self._missing_numbers.append(float(word))
+        self._missing = options.missing_by_column(wanted.possible_names)
+        if wanted.time is not None:
+            zone = find_zone(wanted.timezone)
+            self._time = TimeColumn(wanted.time, zone, options.time_format, self._missing[wanted.time])
         findings.decimal = options.decimal
 
     def convert(self, cells: Cells) -> Rows:
-        columns = {name: _simplified(column) for name, column in cells.columns.items()}
-        readings: dict[str, Reading] = {}
+        cells = replace(cells, columns=self._completed(cells))
+        columns = cells.columns
+        readings: dict[str, Parsed] = {}
         doubt = None
         # Both steps run even if one is in doubt, since these cells may hold the other's only evidence.
         for step in (self._numbers, self._times):
@@ -65,7 +69,7 @@ class Converter:
                 doubt = doubt or error
         if doubt:
             raise doubt
-        labels = {name: self._label(columns[name]) for name in self._wanted.labels}
+        labels = {name: self._label(name, cells) for name in self._wanted.labels}
         misfits = {name: ~reading.fits for name, reading in readings.items()}
         misfits |= {
             name: _too_long(label) for name, label in labels.items() if pa.types.is_string(label.type)
@@ -85,36 +89,70 @@ class Converter:
             }
         if (weights := self._wanted.weights) is not None:
             values[weights] = np.where(misfits[weights], 1, values[weights])
+        if (time := self._wanted.time) is not None:
+            values[time] = values[time].view(Seconds)
+        labels |= {name: _typed(labels[name], name, texts) for name, texts in cells.typed.items() if texts}
         return Rows(values | labels, len(bad), missing, int(np.count_nonzero(bad)), first_bad)
+
+    def _completed(self, cells: Cells) -> dict[str, pa.Array]:
+        """The file's columns with those that its folders give, and with a time in parts put together."""
+        columns = {name: plain_array(column) for name, column in cells.columns.items()}
+        for name in self._wanted.possible_names:
+            if name not in columns and (value := self._findings.constants.get(plain(name))) is not None:
+                columns[name] = plain_array(pa.repeat(value, len(cells.places)))
+        if (time := self._wanted.time) is not None and time not in columns:
+            parts = {name: columns[name] for name in time_parts(time)}
+            try:
+                columns[time] = self._time.joined(
+                    list(parts.values()), [self._missing[name] for name in parts]
+                )
+            except InvalidInputError as error:
+                raise self._findings.error(str(error)) from None
+        return columns
 
     def _explain(self, row: int, cells: Cells, misfits: dict[str, Any]) -> str:
         if row in cells.malformed:
             return f"{self._findings.at(cells.places[row])}: {cells.malformed[row]}"
         name = next(name for name, misfit in misfits.items() if misfit[row])
         if name == self._wanted.time:
-            problem = "is not a time in a form that is sure (--time-format names the form)"
+            problem = f"is not a time in a form that is sure ({_time_advice(self._text(cells, name, row))})"
         elif name == self._wanted.weights:
             problem = "is not a whole count of 0 or more"
         elif name in self._wanted.labels:
             problem = f"is longer than a label's {MAX_TEXT} characters"
         else:
-            problem = "is not a number (--missing names words for a missing value)"
+            problem = (
+                f"is not a number ({_number_advice(self._options.unmarked(self._text(cells, name, row)))})"
+            )
         return f"{self._cell(cells, name, row)} {problem}"
 
+    def _text(self, cells: Cells, name: str, row: int) -> str:
+        return (cells.columns[name][row : row + 1].cast(pa.string())[0].as_py() or "").strip()
+
     def _cell(self, cells: Cells, name: str, row: int) -> str:
-        text = _simplified(cells.columns[name][row : row + 1]).cast(pa.string())[0].as_py() or ""
-        return f"{self._findings.at(cells.places[row])}, column {name!r}: {quoted(text.strip())}"
+        return (
+            f"{self._findings.at(cells.places[row])}, column {name!r}: {quoted(self._text(cells, name, row))}"
+        )
 
-    def _tidy(self, text: pa.Array) -> pa.Array:
-        """Trimmed text, null where it stands for a missing value."""
-        text = pc.utf8_trim_whitespace(text)
-        missing = pc.is_in(pc.utf8_lower(text), self._missing_words)
-        return pc.if_else(missing, None, text) if missing.true_count else text
+    def _tidy(self, text: pa.Array, name: str) -> pa.Array:
+        """Trimmed text without the marks to strip, null where it stands for a missing value."""
+        text = self._missing[name].in_text(text)
+        if self._options.strip:
+            text = self._missing[name].in_text(
+                pc.replace_substring_regex(text, self._options.marks, r"\1\2\3")
+            )
+        return text
 
-    def _label(self, column: pa.Array) -> pa.Array:
+    def _label(self, name: str, cells: Cells) -> pa.Array:
         """Labels that look alike are alike: without spaces around them, and in one Unicode form."""
+        column = cells.columns[name]
+        if no_label := self._options.own_missing(name):
+            is_missing = pc.is_in(pc.utf8_trim_whitespace(column.cast(pa.string())), pa.array(no_label))
+            column = pc.if_else(is_missing, None, column)
         if not pa.types.is_string(column.type):
             return column
+        if pc.string_is_ascii(column).false_count and self._options.encoding is None:
+            self._refuse_garbled(name, cells)
         column = pc.utf8_trim_whitespace(column)
         if not pc.string_is_ascii(column).false_count:
             return column
@@ -122,20 +160,34 @@ class Converter:
         composed = [unicodedata.normalize("NFC", each) for each in coded.dictionary.to_pylist()]
         return pa.array(composed, pa.string()).take(coded.indices)
 
-    def _numbers(self, columns: dict[str, pa.Array], cells: Cells) -> dict[str, Reading]:
+    def _refuse_garbled(self, name: str, cells: Cells) -> None:
+        """A label such as ZÃ¼rich would make a group of its own, apart from the rows of Zürich."""
+        encoding = self._findings.facts.get("encoding")
+        for label in (
+            cells.columns[name].unique().to_pylist() if encoding in ("Windows-1252", "Latin-1") else ()
+        ):
+            if label and _is_garbled(label, str(encoding)):
+                cell = self._cell(cells, name, cells.columns[name].index(label).as_py())
+                raise InvalidInputError(
+                    f"{cell} is garbled, since the file is neither all UTF-8 nor {encoding};"
+                    " --encoding utf-8 finds the line with a stray byte, and --encoding also names any other"
+                )
+
+    def _numbers(self, columns: dict[str, pa.Array], cells: Cells) -> dict[str, Parsed]:
         names = self._wanted.numeric
-        texts = {name: self._tidy(columns[name]) for name in names if pa.types.is_string(columns[name].type)}
+        texts = {
+            name: self._tidy(columns[name], name) for name in names if pa.types.is_string(columns[name].type)
+        }
         readings = self._numbers_from_text(texts, cells) if texts else {}
         for name in names:
             values, fits = readings.get(name) or (
                 self._floats(columns[name], name),
                 np.ones(len(cells.places), bool),
             )
-            if self._missing_numbers:
-                values = np.where(np.isin(values, self._missing_numbers), np.nan, values)
+            values = self._missing[name].in_numbers(values)
             if name == self._wanted.weights:
                 fits = (values >= 0) & (values <= numbers.LAST_EXACT_INTEGER) & (np.floor(values) == values)
-            readings[name] = Reading(values, fits)
+            readings[name] = Parsed(values, fits)
         return {name: readings[name] for name in names}
 
     def _floats(self, column: pa.Array, name: str) -> Floats:
@@ -144,7 +196,7 @@ class Converter:
         except InvalidInputError as error:
             raise self._findings.error(str(error)) from None
 
-    def _numbers_from_text(self, texts: dict[str, pa.Array], cells: Cells) -> dict[str, Reading]:
+    def _numbers_from_text(self, texts: dict[str, pa.Array], cells: Cells) -> dict[str, Parsed]:
         """A file has one decimal mark, so its columns are read as one."""
         names, rows, joined = list(texts), len(cells.places), pa.concat_arrays(list(texts.values()))
         try:
@@ -170,14 +222,9 @@ class Converter:
             if mark == "," or not self._findings.point_is_usual:
                 self._findings.facts["decimal"] = numbers.MARKS[mark]
         parts = zip(*(np.split(each, len(names)) for each in reading), strict=True)
-        readings = {name: Reading(*part) for name, part in zip(names, parts, strict=True)}
+        readings = {name: Parsed(*part) for name, part in zip(names, parts, strict=True)}
         for name in names:
-            if numbers.has_rounded_integer(texts[name], readings[name]):
-                warnings.warn(
-                    f"column {name!r} has integers beyond 2**53, and neighbours among those become equal",
-                    CopulaStreamWarning,
-                    stacklevel=2,
-                )
+            numbers.warn_of_rounding(texts[name], readings[name], name)
         return readings
 
     def _likely_mark(self, text: pa.Array, row: int) -> str | None:
@@ -190,46 +237,61 @@ class Converter:
             return other
         return self._findings.decimal_elsewhere
 
-    def _times(self, columns: dict[str, pa.Array], cells: Cells) -> dict[str, Reading]:
+    def _times(self, columns: dict[str, pa.Array], cells: Cells) -> dict[str, Parsed]:
         if (name := self._wanted.time) is None:
             return {}
-        column, kind = columns[name], columns[name].type
-        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-            return {name: times.read_typed(column, self._zone)}
-        if pa.types.is_string(kind):
-            column = self._tidy(column)
-            patterned = "%" in (self._options.time_format or "")
-            if not patterned and (reading := times.read_iso(column, self._zone)):
-                return {name: reading}
-        elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)):
-            raise self._findings.error(f"column {name!r} must hold times, not {kind}")
-
-        written = times.TimeCells(column, self._zone, certain=self._options.time_format is not None)
+        guess = self._time.guess
         try:
-            reading = self._time.read(written.read)
+            reading = self._time.read(columns[name])
         except Contradiction as found:
             raise InvalidInputError(
-                f"{self._cell(cells, name, found.index)} is {times.CONVENTIONS[found.convention]}, but other "
-                f"cells are {times.CONVENTIONS[self._time.possible[0]]}; --time-format says which is right"
+                f"{self._cell(cells, name, found.index)} is {CONVENTIONS[found.convention]}, but other "
+                f"cells are {CONVENTIONS[guess.possible[0]]}; --time-format says which is right"
             ) from None
         except Undecided as found:
             choices = " or ".join(
-                f"{datetime.fromtimestamp(value, self._zone):%d %B %Y} (--time-format {convention})"
-                for convention, value in found.readings.items()
+                f"{day} (--time-format {form})" for form, day in self._time.choices(found).items()
             )
             raise AmbiguousCellError(f"{self._cell(cells, name, found.index)} may be {choices}") from None
-        if len(self._time.possible) == 1 and self._time.possible[0] in times.CONVENTIONS:
-            self._findings.facts["times"] = f"times {times.CONVENTIONS[self._time.possible[0]]}"
+        except InvalidInputError as error:
+            raise self._findings.error(str(error)) from None
+        if len(guess.possible) == 1 and guess.possible[0] in CONVENTIONS:
+            self._findings.facts["times"] = f"times {CONVENTIONS[guess.possible[0]]}"
         return {name: reading}
 
 
-def _simplified(column: pa.Array) -> pa.Array:
-    """The column without dictionary coding, and with any kind of text as plain strings."""
-    if pa.types.is_dictionary(column.type):
-        # Values first, since Arrow cannot decode a dictionary of the string views that Polars writes.
-        return _simplified(column.dictionary).take(column.indices)
-    is_text = pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type)
-    return column.cast(pa.string()) if is_text or pa.types.is_binary(column.type) else column
+def _is_garbled(label: str, encoding: str) -> bool:
+    """Whether a label has control characters, or is UTF-8 of which each byte was taken for a character."""
+    if label.isascii():
+        return False
+    return bool(re.search("[\x80-\x9f]", label)) or "\ufffd" not in label.encode(encoding).decode(
+        errors="replace"
+    )
+
+
+def _number_advice(text: str) -> str:
+    advice = "--missing names words for a missing value"
+    match = _MARKED_NUMBER.fullmatch(text)
+    if marks := [mark.strip() for mark in match.groups() if mark.strip(" .,-")] if match else []:
+        options = " ".join(f"--strip {shlex.quote(mark[:60])}" for mark in marks)
+        return f"{options} keeps the number without {' and '.join(map(quoted, marks))}, and {advice}"
+    return advice
+
+
+def _time_advice(text: str) -> str:
+    if re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", text):
+        day = datetime(1899, 12, 30) + timedelta(days=int(text[:5]))
+        return f"if it is a spreadsheet's day number, for {day:%d %B %Y}, add --time-format excel"
+    if re.fullmatch(r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])?", text):
+        what, pattern = ("a year", "%Y") if len(text) == 4 else ("a year and a month", "%Y%m")
+        return f"if it is {what}, add --time-format {pattern}"
+    return "--time-format names the form"
+
+
+def _typed(column: pa.Array, name: str, numerals: set[str]) -> Labels:
+    """A column of labels, in which those that the file had as numbers are marked as such."""
+    codes, texts = Labels.of(column, name)
+    return Labels(codes, tuple(TypedLabel(text) if text in numerals else text for text in texts))
 
 
 def _too_long(labels: pa.Array) -> Any:

@@ -7,6 +7,7 @@ empty or ragged rows, line breaks in cells), Python's csv module cuts it.
 
 import io
 import re
+import shlex
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import chain, islice
@@ -15,13 +16,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from copulastream.readers.cells import Cells, Findings, quoted
-from copulastream.readers.layout import SAMPLE_LINES, find_layout, looks_like_data, split_rows
-from copulastream.readers.numbers import is_plain
-from copulastream.readers.request import MISSING, ReadOptions, Wanted
-from copulastream.readers.text import BLOCK_BYTES, LONGEST_ROW, NEWLINE, Block, parse_ahead
+from copulastream.cells.convert.numbers import MISSING, is_plain
+from copulastream.readers.ends import Footer, TableWatch, up_to_line
+from copulastream.readers.findings import Cells, Findings, quoted
+from copulastream.readers.header import renaming, split_rows
+from copulastream.readers.layout import SAMPLE_LINES, find_layout, sample_lines
+from copulastream.readers.request import ReadOptions, Wanted
+from copulastream.readers.text import LONGEST_ROW, NEWLINE, Block, parse_ahead
 
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
 # While the decimal mark is unknown, Arrow gets one that no number has, so only whole numbers pass.
 _NO_MARK = "\x1f"
 
@@ -29,8 +31,11 @@ _NO_MARK = "\x1f"
 def read_delimited(
     blocks: Iterator[Block], wanted: Wanted, options: ReadOptions, findings: Findings
 ) -> Generator[Cells, None, None]:
-    sample = next(blocks)
-    while sample.lines < SAMPLE_LINES + (options.header_line or 0) and len(sample.data) < LONGEST_ROW:
+    if options.last_line is not None:
+        blocks = up_to_line(blocks, options.last_line)
+    if (sample := next(blocks, None)) is None:
+        return
+    while sample.lines < sample_lines(options) and len(sample.data) < LONGEST_ROW:
         if (more := next(blocks, None)) is None:
             break
         sample = sample.joined(more)
@@ -40,15 +45,15 @@ def read_delimited(
 
 class _Delimited:
     def __init__(self, sample: Block, wanted: Wanted, options: ReadOptions, findings: Findings) -> None:
-        self.wanted, self.options, self.findings = wanted, options, findings
         self.layout, self.body = find_layout(sample, wanted, options, findings)
+        self.wanted, self.options, self.findings = self.layout.wanted, options, findings
+        self.tables = TableWatch(self.layout, findings)
         separator = self.layout.separator
         findings.point_is_usual = separator in ", "
         self.separator = separator.encode()
-        self.blank = b" \t\r\n" + self.separator
-        self.header = [name.strip() for name in self.layout.header]
+        self.header = self.layout.header
         # Where every column is a wanted number, a line of bare separators is a row of missing values.
-        self.bare_line_is_row = self.layout.least_cells == len(wanted.numeric)
+        self.bare_line_is_row = self.layout.least_cells == len(self.wanted.numeric)
         self.missing = [
             each for word in MISSING + options.missing for each in (word, word.lower(), word.upper())
         ]
@@ -70,22 +75,24 @@ class _Delimited:
         return self.layout.comment.encode()
 
     def _is_marked_row(self, line: str) -> bool:
-        row = self._cut(line) if self.layout.is_comment(line) else []
-        numbers = (row[self.layout.positions[name]] for name in self.wanted.numbers)
-        return self.layout.fits(row) and any(map(looks_like_data, numbers))
-
-    def _cut(self, line: str) -> list[str]:
-        return next(split_rows([line.replace("\r", "")], self.layout.separator), [])
+        return self.layout.is_comment(line) and self.layout.has_numbers(self.layout.cut(line))
 
     def read(self, blocks: Iterator[Block]) -> Generator[Cells, None, None]:
         self._learn_from_other_columns()
-        rows = self._whole_rows(self._without_footer(chain([self.body], blocks)))
+        footer = Footer(self.layout, self.options, self.findings)
+        rows = self._whole_rows(footer.without(chain([self.body], blocks), self.body.first_line))
         # The first block goes alone, since it usually settles the decimal mark for the others.
         for block in islice(rows, 1):
-            yield self._by_arrow(block) or self._by_python(block)
+            yield self._cells(block, self._by_arrow(block))
         with closing(parse_ahead(rows, self._by_arrow)) as parsed:
             for block, cells in parsed:
-                yield cells or self._by_python(block)
+                yield self._cells(block, cells)
+
+    def _cells(self, block: Block, by_arrow: Cells | None) -> Cells:
+        if by_arrow is None:
+            return self._by_python(block)
+        self.tables.saw_rows(block.next_line - 1)
+        return by_arrow
 
     def _learn_from_other_columns(self) -> None:
         """A 2.5 in any column shows that this file's 1.234 is a fraction."""
@@ -97,44 +104,6 @@ class _Delimited:
         )
         if bool(point) != bool(comma):
             self.findings.decimal_elsewhere = "." if point else ","
-
-    def _without_footer(self, blocks: Iterator[Block]) -> Iterator[Block]:
-        """Lines wait until later ones show that they do not end the file."""
-        held = previous = Block(b"", self.body.first_line, 0)
-        for block in blocks:
-            # A full block waits whole, which saves copying it. A short one may be from a slow pipe.
-            if len(block.data) > BLOCK_BYTES // 2 and self._footer_start(block.data):
-                ready, held = held, block
-            else:
-                block = held.joined(block)
-                ready, held = block.split(self._footer_start(block.data))
-            if ready.data:
-                yield (previous := ready)
-        ready, footer = held.split(self._footer_start(held.data))
-        if ready.data:
-            yield (previous := ready)
-        if self.options.footer_lines is None and footer.data:
-            self._refuse_total(footer, previous)
-            yield footer
-
-    def _footer_start(self, data: bytes) -> int:
-        """Where the footer would begin if `data` ended the file. Without the option, that is its last row."""
-        count, cut = self.options.footer_lines, len(data)
-        for _ in range(1 if count is None else count):
-            while cut and data[cut - 1] in self.blank and len(data) - cut < BLOCK_BYTES:
-                cut -= 1
-            cut = data.rfind(b"\n", 0, cut) + 1
-        return cut
-
-    def _refuse_total(self, last: Block, previous: Block) -> None:
-        line = last.data.partition(b"\n")[0].decode()
-        word = next((cell.strip() for cell in self._cut(line) if cell.strip()), "")
-        if _TOTAL.fullmatch(word) and word.encode() not in previous.data:
-            raise self.findings.error(
-                f"the last row looks like a total ({quoted(line.strip())}); "
-                "--footer-lines 1 leaves it out, and --footer-lines 0 counts it",
-                last.first_line,
-            )
 
     def _whole_rows(self, blocks: Iterator[Block]) -> Iterator[Block]:
         """The same lines, regrouped so that no block ends inside a quoted cell."""
@@ -163,7 +132,7 @@ class _Delimited:
             or (b'"' in data and b' "' in data and self.padded_quote.search(data))
         ):
             return None
-        first = self._cut(data[: data.index(b"\n")].decode())
+        first = self.layout.cut(data[: data.index(b"\n")].decode())
         width = len(first)
         # Cells past the header must be empty, so they are read too.
         extra = [str(i) for i in range(len(self.header), width)]
@@ -252,12 +221,17 @@ class _Delimited:
         for row in split_rows(lines(), self.layout.separator):
             line, start = start or block.first_line, None
             if not "".join(row).strip():
-                if not (self.bare_line_is_row and self.layout.fits(row)):
-                    continue
-            elif row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header:
-                self.findings.facts["repeats"] = "repeated headers"
+                self.tables.saw_empty_line()
+                if self.bare_line_is_row and self.layout.fits(row):
+                    yield line, row
                 continue
-            yield line, row
+            is_header = row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header
+            if not (is_header and self.options.join_tables):
+                self.tables.saw(line, row, is_header=is_header)
+            if is_header:
+                self.findings.facts["repeats"] = "repeated headers"
+            elif not (self.options.join_tables and self.tables.is_title):
+                yield line, row
 
     def _is_comment(self, line: str, number: int) -> bool:
         if not self.comment or not self.layout.is_comment(line):
@@ -274,7 +248,18 @@ class _Delimited:
     def _misfit(self, row: list[str]) -> str:
         problem = f"{quoted(self.layout.separator.join(row))} has {len(row)} cell{'s' * (len(row) > 1)}"
         problem += f" where the header has {self.layout.least_cells}"
-        if len(row) > len(self.header) and self.separator == b",":
+        extra = [cell.strip() for cell in row[len(self.header) :] if cell.strip()]
+        if (
+            len(extra) == 1
+            and not re.search(r"\d", extra[0])
+            and self.layout.has_numbers(row[: len(self.header)])
+        ):
+            advice = f"--strip {shlex.quote(extra[0][:60])} keeps the row"
+            problem += f" (if {quoted(extra[0])} is only a remark, {advice})"
+        elif len(row) == len(self.header) + 1 and self.separator != b"," and all(self.header):
+            advice = renaming(self.layout.line, ["row", *self.header])
+            problem += f" (if each row starts with its name, as R's do, add {advice})"
+        elif extra and self.separator == b",":
             problem += " (a number with a comma in it needs quotes)"
         return problem
 

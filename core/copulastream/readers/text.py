@@ -6,29 +6,33 @@ import re
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from typing import NamedTuple, TypeVar
+from itertools import chain
+from typing import IO, NamedTuple, TypeVar
 
 import numpy as np
 
-from copulastream.errors import LimitExceededError
+from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.readers.ahead import ahead
-from copulastream.readers.cells import Findings
-from copulastream.readers.sources import Source
+from copulastream.readers.findings import Findings
 
 BLOCK_BYTES = 2**21
+"""How much is read at once. It decides where batches end, so a job can only be resumed with the same."""
 LONGEST_ROW = 2**24
 NEWLINE = ord("\n")
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "UTF-32",
-    codecs.BOM_UTF32_BE: "UTF-32",
-    codecs.BOM_UTF16_LE: "UTF-16",
-    codecs.BOM_UTF16_BE: "UTF-16",
-    codecs.BOM_UTF8: "UTF-8",
+_ENCODINGS = {
+    "utf_8": "UTF-8",
+    "utf_32": "UTF-32",
+    "utf_16": "UTF-16",
+    "cp1252": "Windows-1252",
+    "latin_1": "Latin-1",
+    "utf_16_le": "UTF-16LE",
+    "utf_16_be": "UTF-16BE",
 }
+"""Those that need no option, in order of preference."""
 _PARSING_THREADS = min(4, os.cpu_count() or 1)
 
-Parsed = TypeVar("Parsed")
+Result = TypeVar("Result")
 
 
 class Block(NamedTuple):
@@ -58,20 +62,94 @@ class Block(NamedTuple):
         return Block(self.data + later.data, self.first_line, self.lines + later.lines)
 
 
-def read_blocks(source: Source, encoding: str | None, findings: Findings) -> Iterator[Block]:
-    """The text of a file. Without a mark or an option it is UTF-8, or else Windows-1252."""
-    encoding = encoding or _marked_encoding(source.head)
-    if encoding is None or codecs.lookup(encoding).name in ("utf-8", "utf-8-sig"):
-        pieces = iter(lambda: source.stream.read(BLOCK_BYTES), b"")
-        yield from _as_utf8(_whole_lines(pieces, findings), findings, certain=encoding is not None)
-    else:
+def read_text(stream: IO[bytes], encoding: str | None, findings: Findings) -> Iterator[bytes]:
+    """A stream's text as pieces of UTF-8. Plain ASCII passes until a piece says more about the encoding."""
+    pieces = chain(iter(lambda: stream.read(BLOCK_BYTES), b""), [b""])
+    rest = b""
+    while encoding is None:
+        if (more := next(pieces, None)) is None:
+            return
+        # A piece may end inside a character, so what follows its last separator is judged with the next.
+        piece = rest + more
+        end = (max(map(piece.rfind, b"\n\r,")) + 1 if more else 0) or len(piece)
+        if piece.isascii() and b"\0" not in piece[:64]:
+            end = len(piece)
+        elif not piece[:end].isascii() or b"\0" in piece[:64]:
+            encoding = _encoding_of(piece[: end - end % 2 if more else end], findings)
+            pieces = chain([piece], pieces, [b""])
+            break
+        yield piece[:end]
+        rest = piece[end:]
+    if codecs.lookup(encoding).name != "utf-8":
         findings.facts["encoding"] = encoding
-        yield from _whole_lines(_transcoded(source, encoding, findings), findings)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    for piece in pieces:
+        try:
+            yield decoder.decode(piece, final=not piece).encode()
+        except UnicodeError as error:
+            raise NotTextError(error, encoding) from None
+
+
+def _encoding_of(sample: bytes, findings: Findings) -> str:
+    from charset_normalizer import from_bytes
+
+    # The library's defaults are made for prose, and take a column of units or of accents for noise.
+    found = from_bytes(
+        sample,
+        steps=64,
+        chunk_size=4,
+        threshold=1.2,
+        cp_isolation=list(_ENCODINGS),
+        preemptive_behaviour=False,
+    )
+    if (name := min((each.encoding for each in found), key=list(_ENCODINGS).index, default=None)) is None:
+        raise findings.error("it is not CSV, JSON Lines, Parquet or Arrow, or its text needs --encoding")
+    return _ENCODINGS[name]
+
+
+class NotTextError(InvalidInputError):
+    """A piece does not fit the encoding. `lines_in` is how many lines into the piece that shows."""
+
+    def __init__(self, error: UnicodeError, encoding: str) -> None:
+        problem, self.lines_in = f"it is not {encoding} text ({error})", 0
+        if isinstance(error, UnicodeDecodeError):
+            problem = f"the byte {error.object[error.start]:#x} is not {encoding} text"
+            self.lines_in = error.object.count(b"\n", 0, error.start)
+        super().__init__(f"{problem}; correct that, or set --encoding if the whole file has another")
+
+
+def whole_lines(pieces: Iterable[bytes], findings: Findings) -> Iterator[Block]:
+    """The same text in blocks of lines, which end with a line feed also if the file's end with a return.
+
+    Python's universal newlines would also change the line breaks inside quoted cells, and so the labels.
+    """
+    rest, line, only_returns = b"", 1, None
+    try:
+        for piece in pieces:
+            if only_returns is None and (ending := re.search(rb"\r*\n|\r(?=[^\r\n])", rest[-1:] + piece)):
+                only_returns = ending[0] == b"\r"
+            if only_returns:
+                piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if cut := piece.rfind(b"\n") + 1:
+                data = b"".join((rest, memoryview(piece)[:cut]))
+                block = Block.of(data.removeprefix(codecs.BOM_UTF8) if line == 1 else data, line)
+                yield block
+                rest, line = b"", block.next_line
+            rest += piece[cut:]
+            if len(rest) > LONGEST_ROW:
+                raise LimitExceededError(
+                    f"{findings.at(line)}: the line is longer than {LONGEST_ROW >> 20} MiB"
+                )
+    except NotTextError as error:
+        raise findings.error(str(error), line + error.lines_in) from None
+    # DOS ends a file with Ctrl-Z.
+    if rest := rest.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a"):
+        yield Block.of(rest + b"\n", line)
 
 
 def parse_ahead(
-    blocks: Iterable[Block], parse: Callable[[Block], Parsed]
-) -> Generator[tuple[Block, Parsed], None, None]:
+    blocks: Iterable[Block], parse: Callable[[Block], Result]
+) -> Generator[tuple[Block, Result], None, None]:
     """Each block with what `parse` makes of it, in order. A few are parsed at once, on threads."""
     with (
         ThreadPoolExecutor(_PARSING_THREADS, "parse") as pool,
@@ -79,70 +157,3 @@ def parse_ahead(
     ):
         for block, future in pending:
             yield block, future.result()
-
-
-def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Digits and separators have a zero as their high byte.
-    for high, encoding in ((1, "UTF-16LE"), (0, "UTF-16BE")):
-        if head[high::2].count(0) > len(head) / 4 > 4 * head[1 - high :: 2].count(0):
-            return encoding
-    return None
-
-
-def _transcoded(source: Source, encoding: str, findings: Findings) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        while piece := source.stream.read(BLOCK_BYTES):
-            yield decoder.decode(piece).encode()
-        yield decoder.decode(b"", final=True).encode()
-    except UnicodeError as error:
-        reason = getattr(error, "reason", error)
-        raise findings.error(f"it is not {encoding} text ({reason}); set --encoding") from None
-
-
-def _whole_lines(pieces: Iterable[bytes], findings: Findings) -> Iterator[Block]:
-    rest, line, old_mac = b"", 1, None
-    for piece in pieces:
-        if old_mac is None and (ending := re.search(rb"\r*\n|\r(?=[^\r\n])", rest[-1:] + piece)):
-            old_mac = ending[0] == b"\r"
-        if old_mac:
-            piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if cut := piece.rfind(b"\n") + 1:
-            data = b"".join((rest, memoryview(piece)[:cut]))
-            block = Block.of(data.removeprefix(codecs.BOM_UTF8) if line == 1 else data, line)
-            yield block
-            rest, line = b"", block.next_line
-        rest += piece[cut:]
-        if len(rest) > LONGEST_ROW:
-            raise LimitExceededError(f"{findings.at(line)}: the line is longer than {LONGEST_ROW >> 20} MiB")
-    # DOS ends a file with Ctrl-Z.
-    if rest := rest.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a"):
-        yield Block.of(rest + b"\n", line)
-
-
-def _as_utf8(blocks: Iterable[Block], findings: Findings, *, certain: bool) -> Iterator[Block]:
-    """ASCII fits both encodings, so the first block with any other byte decides."""
-    windows = False
-    for block in blocks:
-        if not block.data.isascii() and not windows:
-            try:
-                block.data.decode()
-                certain = True
-            except UnicodeDecodeError as error:
-                if certain:
-                    line = block.first_line + block.data.count(b"\n", 0, error.start)
-                    byte = block.data[error.start]
-                    raise findings.error(f"the byte {byte:#x} is not UTF-8; set --encoding", line) from None
-                windows, findings.facts["encoding"] = True, "Windows-1252"
-        yield block._replace(data=_from_windows(block.data)) if windows else block
-
-
-# Windows passes its five unassigned bytes through, where Python's codec refuses them.
-_WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
-
-
-def _from_windows(data: bytes) -> bytes:
-    return codecs.charmap_decode(data, "strict", _WINDOWS_1252)[0].encode()  # type: ignore[arg-type]

@@ -1,6 +1,6 @@
 import pytest
 
-from copulastream.readers import delimited, text
+from copulastream.readers import layout, text
 
 
 @pytest.fixture
@@ -21,5 +21,4 @@ def any_blocks(request, monkeypatch):
     """Runs a test again with blocks so small that they cut through lines, cells and characters."""
     if request.param == "many blocks":
         monkeypatch.setattr(text, "BLOCK_BYTES", 97)
-        monkeypatch.setattr(delimited, "BLOCK_BYTES", 97)
-        monkeypatch.setattr(delimited, "SAMPLE_LINES", 8)
+        monkeypatch.setattr(layout, "SAMPLE_LINES", 8)

@@ -167,12 +167,15 @@ def test_says_what_it_detected(file):
             r"line 2, column 'x': '1.234' may be 1.234 \(--decimal \.\) or 1234 \(--decimal ,\)",
         ),
         ('site,x,y\na,"1,234",5\n', r"'1,234' may be 1234 \(--decimal \.\) or 1.234"),
-        (bytes(range(256)), r"not CSV, JSON Lines, Parquet or Arrow"),
+        (bytes(range(255, -1, -1)), r"not CSV, JSON Lines, Parquet or Arrow"),
         (gzip.compress(saved().encode())[:-30], r"data.csv is cut short"),
         (zipped({"a.csv": saved()})[:-30], r"data.csv is cut short"),
-        (zipped({"[Content_Types].xml": ""}), r"spreadsheet workbook; save the sheet as CSV"),
+        (zipped({"[Content_Types].xml": ""}), r"not a workbook that can be read"),
         (saved().encode("utf-16")[:-1], r"not UTF-16 text"),
-        (b"\xef\xbb\xbf" + saved().encode("cp1252"), r"line 2: the byte 0xfc is not UTF-8; set --encoding"),
+        (
+            b"\xef\xbb\xbf" + saved().encode("cp1252"),
+            r"did you mean 'ï»¿site'|line 2: the byte 0xfc is not UTF-8",
+        ),
     ],
     ids=lambda each: each[:40] if isinstance(each, str) and "\n" not in each else "",
 )

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from copulastream.cells.convert.guess import Parsed, is_null, matches
 from copulastream.cells.times import as_instant, as_times
 from copulastream.cells.windows import EARLIEST, LATEST
 from copulastream.errors import InvalidInputError
 from copulastream.keys import Floats
-from copulastream.cells.convert.guess import Parsed, is_null, matches
 
 CONVENTIONS = {
     "dmy": "day first",
@@ -79,9 +79,7 @@ class TimeCells:
     def read(self, convention: str) -> Parsed:
         if "%" in convention:
             text = self._cells.cast(pa.string())
-            return _checked(
-                _each(text, lambda cell: by_pattern(cell, convention, self._zone)), self._missing
-            )
+            return _checked(_each(text, lambda cell: by_pattern(cell, convention, self._zone)), self._missing)
         if convention in DATE_ORDERS:
             return _checked(self._dates(convention), self._missing)
         seconds = np.where(np.isnan(self._counts), self._dates_in_any_order, self._from_counts(convention))
@@ -179,13 +177,17 @@ def _midnight(text: str, order: str | None) -> float:
     if order is None:
         return nan
     parts = dict(zip(order, (first, second, third), strict=True))
-    codes = {"d": "%d", "m": "%b" if parts["m"].isalpha() else "%m", "y": "%Y" if len(parts["y"]) == 4 else "%y"}
+    codes = {
+        "d": "%d",
+        "m": "%b" if parts["m"].isalpha() else "%m",
+        "y": "%Y" if len(parts["y"]) == 4 else "%y",
+    }
     weekday = ["%a"] if len(fields) == 4 else []
     return by_pattern(" ".join(fields), " ".join(weekday + [codes[each] for each in order]), UTC)
 
 
 def _compact_clocks(numbers: Floats) -> Floats:
-    """YYYYMMDD from 1900 to 2099, perhaps followed by HH, MM and SS. Weather stations end a day with hour 24."""
+    """YYYYMMDD from 1900 to 2099, perhaps followed by HH, MM and SS. Hour 24 ends a day."""
     length = np.floor(np.log10(numbers)) + 1
     day, clock = np.divmod(numbers * 10 ** (14 - length), 1e6)
     hours, minutes, seconds = clock // 1e4, clock // 100 % 100, clock % 100

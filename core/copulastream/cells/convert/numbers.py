@@ -71,7 +71,9 @@ def numbers_from_text(text: pa.Array, name: str, missing: Missing | None = None)
 
 
 def _refusal(text: pa.Array, row: int, name: str, why: str) -> InvalidInputError:
-    return InvalidInputError(f"column {name!r} must hold numbers, but row {row} has {text[row].as_py()!r:.60}{why}")
+    return InvalidInputError(
+        f"column {name!r} must hold numbers, but row {row} has {text[row].as_py()!r:.60}{why}"
+    )
 
 
 def read_numbers(text: pa.Array, mark: str) -> Parsed:
@@ -109,9 +111,9 @@ def shows_grouping(text: pa.Array, mark: str) -> bool:
     )
 
 
-def is_plain(numbers: pa.ChunkedArray) -> bool:
+def is_plain(numbers: pa.Array | pa.ChunkedArray) -> bool:
     """Whether parsed numbers are small enough that no whole number among them can have been rounded."""
-    sizes = np.abs(numbers.to_numpy())
+    sizes = np.abs(numbers.to_numpy(zero_copy_only=False))
     return bool(np.isinf(sizes[sizes >= LAST_EXACT_INTEGER]).all())
 
 

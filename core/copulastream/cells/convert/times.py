@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, tzinfo
 from functools import lru_cache
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -67,10 +68,16 @@ class TimeColumn:
             self._doubt_future(column[int(ahead.argmax())].as_py(), parsed.values[ahead.argmax()])
         return parsed
 
-    def joined(self, parts: Sequence[pa.Array]) -> pa.Array:
-        """One text for each row of a time in several columns, or null if the row lacks a part."""
+    def joined(self, parts: Sequence[pa.Array], missing: Sequence[Missing] = ()) -> pa.Array:
+        """One text for each row of a time in several columns, or null if the row lacks a part.
+
+        `missing` says what stands for a missing value in each part, if that differs between them.
+        """
         try:
-            texts = [self._missing.in_text(_part_text(part)) for part in parts]
+            texts = [
+                each.in_text(_part_text(part))
+                for part, each in zip(parts, missing or repeat(self._missing), strict=False)
+            ]
             coded = pc.binary_join_element_wise(*texts, _JOINT).dictionary_encode()
         except pa.ArrowException as error:
             raise InvalidInputError(f"the columns {self._name} do not make a time: {error}") from None
@@ -117,7 +124,9 @@ def times_of(columns: Sequence[Any], zone: tzinfo, name: str) -> Ints:
     return _all_or_none(TimeColumn(name, zone), text, name)
 
 
-def instant_of(value: Any, zone: tzinfo, name: str, form: str | None = None, missing: Missing = _USUAL) -> int:
+def instant_of(
+    value: Any, zone: tzinfo, name: str, form: str | None = None, missing: Missing = _USUAL
+) -> int:
     """One time on its own, or a tuple of its parts. It is read as a column with only that row would be.
 
     The usual forms are read here at once, since a column of one row takes a hundred times as long.
@@ -150,7 +159,11 @@ def instant_of(value: Any, zone: tzinfo, name: str, form: str | None = None, mis
 def _usual_count(count: Any, form: str | None) -> int | None:
     """The instant of a count since 1970 whose unit is named, or is plain from its size."""
     if form in TICKS:
-        return math.floor(count / TICKS[form]) if EARLIEST * TICKS[form] <= count < LATEST * TICKS[form] else None
+        return (
+            math.floor(count / TICKS[form])
+            if EARLIEST * TICKS[form] <= count < LATEST * TICKS[form]
+            else None
+        )
     now = time.time()
     for ticks in () if form else TICKS.values():
         if 1e9 * ticks <= count < now * ticks:
@@ -185,10 +198,10 @@ def _from_numbers(array: pa.Array, zone: tzinfo, name: str) -> Ints:
             return _whole(dates.values)
     seconds = as_times(array, zone, name)
     if 1900 <= least <= most <= 2100:
-        message = f"numbers are read as seconds since 1970; if {least:.0f} is a year or a date, pass it as text"
+        message = (
+            f"numbers are read as seconds since 1970; if {least:.0f} is a year or a date, pass it as text"
+        )
         warnings.warn(f"{name}: {message}", CopulaStreamWarning, stacklevel=5)
-    elif most > time.time() + _DAY:
-        _warn_of_future(name, CONVENTIONS["s"], datetime.fromtimestamp(most, zone).year)
     return seconds
 
 
@@ -205,7 +218,8 @@ def _all_or_none(reader: TimeColumn, column: pa.Array, name: str) -> Ints:
             return _whole(parsed.values)
         row, problem = int(parsed.fits.argmin()), "is not a time in a form that is sure"
     raise InvalidInputError(
-        f"{name}: {column[row].as_py()!r:.60} {problem}; ISO 8601, such as 2013-06-01T09:00-04:00, leaves no doubt"
+        f"{name}: {column[row].as_py()!r:.60} {problem}; "
+        "ISO 8601, such as 2013-06-01T09:00-04:00, leaves no doubt"
     )
 
 
@@ -234,7 +248,11 @@ def _part_array(values: Any, name: str) -> pa.Array:
 def _part_text(part: pa.Array) -> pa.Array:
     """A part as text. A data frame keeps a date as a timestamp at midnight, whose clock is left out."""
     text = part.cast(pa.string())
-    return pc.replace_substring_regex(text, r" 00:00:00(\.0+)?$", "") if pa.types.is_timestamp(part.type) else text
+    return (
+        pc.replace_substring_regex(text, r" 00:00:00(\.0+)?$", "")
+        if pa.types.is_timestamp(part.type)
+        else text
+    )
 
 
 def _date_and_clock(parts: list[str]) -> str:

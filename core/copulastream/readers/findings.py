@@ -1,11 +1,43 @@
-"""What each format hands on: the cells of the wanted columns, and where they came from."""
+"""What the parts of the reader hand each other: an input, its cells, and what was learnt about it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import IO, NamedTuple
 
 import pyarrow as pa
 
 from copulastream.errors import InvalidInputError
+from copulastream.storage import Place
+
+
+class NoColumnError(InvalidInputError):
+    """A file or a sheet does not have the wanted columns, so it may not be meant as data at all."""
+
+
+class TableScan(NamedTuple):
+    """A table that its own library reads."""
+
+    schema: pa.Schema
+    batches: Callable[[list[str]], Iterator[pa.RecordBatch]]
+    """The rows, with the columns named."""
+    version: str
+    """A text that changes whenever the rows do."""
+
+
+@dataclass(frozen=True)
+class Input:
+    """One thing to read. It has a `place`, a `stream` or a `scan`."""
+
+    name: str
+    place: Place | None = None
+    stream: IO[bytes] | None = None
+    scan: TableScan | None = None
+    table: str | None = None
+    """The kind of table that the file is a part of."""
+    constants: Mapping[str, pa.Scalar] = field(default_factory=dict)
+    """What that table says of columns that the file lacks."""
+    siblings: Sequence[str] = ()
+    """The files that are read from its folder, among them itself."""
 
 
 @dataclass
@@ -17,6 +49,8 @@ class Cells:
     """The number of each row's line or, in a binary file, of the row itself."""
     malformed: dict[int, str] = field(default_factory=dict)
     """What is wrong with each row that could not be cut into cells, by its index. Its cells are null."""
+    typed: dict[str, set[str]] = field(default_factory=dict)
+    """For a column of labels, those of its texts that the file had as numbers."""
 
 
 @dataclass
@@ -25,6 +59,8 @@ class Findings:
 
     name: str
     unit: str = "line"
+    constants: Mapping[str, pa.Scalar] = field(default_factory=dict)
+    """What its folders, such as origin=JFK, or its table say of columns that it lacks, by plain name."""
     facts: dict[str, str] = field(default_factory=dict)
     """A phrase for each thing detected, by topic."""
     decimal: str | None = None
