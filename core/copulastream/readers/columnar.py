@@ -13,7 +13,7 @@ from copulastream.readers.names import KeyPath, locate_paths
 from copulastream.readers.request import Wanted
 from copulastream.readers.sources import Source
 
-MAGIC = {b"PAR1\x15": "parquet", b"PARE": "parquet", b"ARROW1\0\0": "arrow", b"\xff\xff\xff\xff": "arrow"}
+MAGIC = {b"(?s)PAR1\x15|PAR[1E].{0,3}\0": "parquet", b"ARROW1\0\0": "arrow", b"\xff\xff\xff\xff": "arrow"}
 
 _BATCH_ROWS = 2**17
 _ENCRYPTED = (

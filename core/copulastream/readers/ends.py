@@ -133,7 +133,8 @@ class TableWatch:
                 f" reads only the first, --header-line {line} the second{joining}",
                 line,
             )
-        self.is_title = self._after_gap and len(words) == 1 and not looks_like_data(words[0])
+        is_apart = self._after_gap or not layout.fits(cells)
+        self.is_title = is_apart and len(words) == 1 and not looks_like_data(words[0])
         if is_header:
             self._title, self._after_gap = "", False
         elif layout.fits(cells) and not self.is_title:

@@ -22,14 +22,14 @@ NEWLINE = ord("\n")
 
 _ENCODINGS = {
     "utf_8": "UTF-8",
-    "utf_32": "UTF-32",
     "utf_16": "UTF-16",
+    "utf_32": "UTF-32",
     "cp1252": "Windows-1252",
     "latin_1": "Latin-1",
     "utf_16_le": "UTF-16LE",
     "utf_16_be": "UTF-16BE",
 }
-"""Those that need no option, in order of preference."""
+"""Those that need no option, with their names in messages."""
 _PARSING_THREADS = min(4, os.cpu_count() or 1)
 
 Result = TypeVar("Result")
@@ -63,31 +63,42 @@ class Block(NamedTuple):
 
 
 def read_text(stream: IO[bytes], encoding: str | None, findings: Findings) -> Iterator[bytes]:
-    """A stream's text as pieces of UTF-8. Plain ASCII passes until a piece says more about the encoding."""
-    pieces = chain(iter(lambda: stream.read(BLOCK_BYTES), b""), [b""])
-    rest = b""
-    while encoding is None:
-        if (more := next(pieces, None)) is None:
+    """A stream's text as pieces of UTF-8."""
+    pieces: Iterator[bytes] = iter(lambda: stream.read(BLOCK_BYTES), b"")
+    if encoding is None:
+        sample, held = yield from _while_ascii(pieces)
+        if not held:
             return
-        # A piece may end inside a character, so what follows its last separator is judged with the next.
-        piece = rest + more
-        end = (max(map(piece.rfind, b"\n\r,")) + 1 if more else 0) or len(piece)
-        if piece.isascii() and b"\0" not in piece[:64]:
-            end = len(piece)
-        elif not piece[:end].isascii() or b"\0" in piece[:64]:
-            encoding = _encoding_of(piece[: end - end % 2 if more else end], findings)
-            pieces = chain([piece], pieces, [b""])
-            break
-        yield piece[:end]
-        rest = piece[end:]
+        encoding, pieces = _encoding_of(sample, findings), chain([held], pieces)
     if codecs.lookup(encoding).name != "utf-8":
         findings.facts["encoding"] = encoding
     decoder = codecs.getincrementaldecoder(encoding)()
-    for piece in pieces:
+    for piece in chain(pieces, [b""]):
         try:
             yield decoder.decode(piece, final=not piece).encode()
         except UnicodeError as error:
             raise NotTextError(error, encoding) from None
+
+
+def _while_ascii(pieces: Iterator[bytes]) -> Generator[bytes, None, tuple[bytes, bytes]]:
+    """Pass on plain ASCII, which says nothing of a file's encoding, since a stream cannot be read twice.
+
+    Returns a sample of what comes next that ends between two characters, and the bytes not passed on.
+    """
+
+    def is_plain(data: bytes) -> bool:
+        return data.isascii() and b"\0" not in data[:64]
+
+    held = b""
+    for piece in pieces:
+        held += piece
+        end = len(held) if is_plain(held) else max(map(held.rfind, b"\n\r,")) + 1
+        if not is_plain(ready := held[:end]) or len(held) - end > LONGEST_ROW:
+            return held[: end - end % 2] or held, held
+        if ready:
+            yield ready
+        held = held[end:]
+    return held, held
 
 
 def _encoding_of(sample: bytes, findings: Findings) -> str:
@@ -98,13 +109,16 @@ def _encoding_of(sample: bytes, findings: Findings) -> str:
         sample,
         steps=64,
         chunk_size=4,
-        threshold=1.2,
+        threshold=2.4,
         cp_isolation=list(_ENCODINGS),
         preemptive_behaviour=False,
     )
-    if (name := min((each.encoding for each in found), key=list(_ENCODINGS).index, default=None)) is None:
+    if not found:
         raise findings.error("it is not CSV, JSON Lines, Parquet or Arrow, or its text needs --encoding")
-    return _ENCODINGS[name]
+    # The first of ours that fits. The library ranks only the two byte orders of UTF-16.
+    return _ENCODINGS[
+        min(found, key=lambda each: list(_ENCODINGS).index(each.encoding.replace("be", "le"))).encoding
+    ]
 
 
 class NotTextError(InvalidInputError):
