@@ -98,7 +98,8 @@ def even_tables(pieces: Iterable[Any], rows: int) -> Iterator[Any]:
     """The rows of Arrow record batches as tables of `rows` rows each, but for the last."""
     import pyarrow as pa
 
-    waiting, count = [], 0
+    waiting: list[Any] = []
+    count = 0
     for piece in pieces:
         while count + len(piece) >= rows:
             yield pa.Table.from_batches([*waiting, piece.slice(0, rows - count)])

@@ -39,6 +39,10 @@ class Input:
     siblings: Sequence[str] = ()
     """The files that are read from its folder, among them itself."""
 
+    def size(self) -> int | None:
+        """Its bytes, if those are known."""
+        return self.place.size() if self.place else None
+
 
 @dataclass
 class Cells:

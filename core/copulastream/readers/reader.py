@@ -75,7 +75,7 @@ class Reader:
     @property
     def total_bytes(self) -> int | None:
         """The size of all the files, or None if that of one is not known, as for a pipe."""
-        sizes = [each.place and each.place.size() for each in self.inputs]
+        sizes = [each.size() for each in self.inputs]
         return None if None in sizes else sum(filter(None, sizes))
 
     def digests(self) -> Iterator[str]:
@@ -83,17 +83,17 @@ class Reader:
         for each in self.inputs:
             if each.scan:
                 yield each.scan.version
-            elif each.place is None or each.place.size() is None:
+            elif each.place is None or each.size() is None:
                 raise InvalidInputError(
                     "--job needs files that can be read again, not standard input or a pipe"
                 )
             else:
                 with each.place.open() as file:
-                    yield hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+                    yield hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
 
     def blocks(self) -> Generator[dict[str, Any], None, None]:
         for given in self.inputs:
-            end = self.bytes_read + ((given.place and given.place.size()) or 0)
+            end = self.bytes_read + (given.size() or 0)
             try:
                 yield from self._read_input(given)
             except DAMAGE as error:

@@ -67,7 +67,7 @@ class Wanted:
 
         time, parts = self.time, self.parts
         if time and "," in time and plain(time) not in present:
-            time, parts = None, time_parts(time)
+            parts, time = time_parts(time), None
         return replace(
             self,
             numbers=tuple(filter(is_needed, self.numbers)) or self.numbers,

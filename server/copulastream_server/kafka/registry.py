@@ -48,19 +48,23 @@ class Registry:
             raise InvalidInputError(f"it does not fit its schema ({type(error).__name__})") from None
 
     def _decoder(self, frame: bytes) -> Callable[[bytes], Any]:
-        """The decoder for one schema. All that it needs is fetched here, so that it never asks the registry."""
+        """The decoder for one schema. It fetches all that it needs here, and never asks again."""
         name: Any = str(uuid.UUID(bytes=frame[1:])) if frame[0] else int.from_bytes(frame[1:])
         try:
             schema = (self._client.get_schema_by_guid if frame[0] else self._client.get_schema)(name)
-            kind = schema.schema_type or "AVRO"
-            # Without a subject, a decoder reads by the writer's schema and looks nothing else up.
-            settings = {"subject.name.strategy": lambda _context, _record_name: None}
-            if kind == "AVRO":
-                return self._avro(self._client, schema, conf=settings)
-            if kind == "JSON":
-                return self._json(schema, None, self._client, settings | {"validate": False})
-        except Exception as error:
+        except Exception as error:  # The client lets through those of HTTP and of JSON.
             if getattr(error, "error_code", None) == _SCHEMA_NOT_FOUND:
                 raise InvalidInputError(f"{self._name} does not know its schema {name}") from None
             raise UnavailableError(f"cannot get the schema {name} from {self._name}: {error}") from None
-        raise InvalidInputError(f"its schema {name} is of the type {kind}, and only AVRO and JSON are read")
+        if (kind := schema.schema_type or "AVRO") not in ("AVRO", "JSON"):
+            raise InvalidInputError(f"its schema {name} is of the type {kind}; only AVRO and JSON are read")
+        # Without a subject, a decoder reads by the writer's schema and looks nothing else up.
+        settings = {"subject.name.strategy": lambda _context, _record_name: None}
+        try:
+            if kind == "AVRO":
+                return self._avro(self._client, schema, conf=settings)
+            return self._json(schema, None, self._client, settings | {"validate": False})
+        except Exception as error:
+            if schema.references:  # Those are fetched too, so the registry may be to blame.
+                raise UnavailableError(f"cannot get all of the schema {name} from {self._name}: {error}") from None
+            raise InvalidInputError(f"its schema {name} cannot be used: {error}") from None

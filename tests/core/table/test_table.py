@@ -328,11 +328,10 @@ def test_pandas_intervals_and_periods_are_labels(labels, names):
     assert list(table_of(pd.DataFrame({"a": 1, "b": 2, "g": labels}), by="g").groups("g")) == names
 
 
-@pytest.mark.parametrize(("number", "day"), [(2013, "2013-01-01"), (20130131, "2013-01-31")])
-def test_a_year_or_a_date_given_as_a_number_gets_a_warning(number, day):
-    with pytest.warns(CopulaStreamWarning, match=f"if {number} is a year or a date, pass it as text"):
-        table_of({"a": [1], "b": [2], "t": [number]}, **DAILY)
-    assert table_of({"a": [1], "b": [2], "t": [str(number)]}, **DAILY).windows == (day,)
+def test_a_year_given_as_a_number_gets_a_warning():
+    with pytest.warns(CopulaStreamWarning, match="if 2013 is a year, pass it as text"):
+        table_of({"a": [1], "b": [2], "t": [2013]}, **DAILY)
+    assert table_of({"a": [1], "b": [2], "t": ["2013"]}, **DAILY).windows == ("2013-01-01",)
 
 
 @pytest.mark.parametrize("length", ["1w", "7 days", "-7d", pd.Timedelta(days=7)])

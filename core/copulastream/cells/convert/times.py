@@ -198,9 +198,7 @@ def _from_numbers(array: pa.Array, zone: tzinfo, name: str) -> Ints:
             return _whole(dates.values)
     seconds = as_times(array, zone, name)
     if 1900 <= least <= most <= 2100:
-        message = (
-            f"numbers are read as seconds since 1970; if {least:.0f} is a year or a date, pass it as text"
-        )
+        message = f"numbers are read as seconds since 1970; if {least:.0f} is a year, pass it as text"
         warnings.warn(f"{name}: {message}", CopulaStreamWarning, stacklevel=5)
     return seconds
 
