@@ -15,6 +15,7 @@ from copulastream.v1 import worker_pb2
 from copulastream_client.lane import Lane
 from copulastream_wire.errors import ConflictError, UnavailableError
 from copulastream_wire.framing import Pieces
+from copulastream_wire.rows import counted
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Replay:
 
     def is_new(self, lane: Lane, pieces: Pieces) -> bool:
         """Take note of the next batch of `lane`, and tell whether its worker still needs it."""
-        for piece in pieces:
+        for piece in counted(pieces):
             self.checksums[lane] = zlib.crc32(piece, self.checksums[lane])
         self._counts[lane] += 1
         earlier = self._earlier[lane]

@@ -11,6 +11,7 @@ from typing import Any, NoReturn, Self
 
 from copulastream.cells.batch import Batch
 from copulastream.cells.spec import Spec
+from copulastream.cells.stream import batches
 from copulastream.codec.table import encode_spec
 from copulastream.errors import (
     CopulaStreamError,
@@ -98,10 +99,15 @@ class Producer:
         """Queue the rows of any table. It is checked whole first, and may be changed once this returns.
 
         `weights` are whole counts, or the name of their column. `worker`, an address or its
-        position in `workers`, sends the rows to that worker and no other.
+        position in `workers`, sends the rows to that worker and no other. A stream, such as a DuckDB
+        query, is checked and queued batch by batch, so after an error its earlier rows stay queued.
         """
         chosen = None if worker is None else self._find(worker)
-        batch = Batch.of(self.spec, table, weights)
+        for batch in batches(self.spec, table, weights):
+            self._send_batch(batch, chosen)
+        self._warn()
+
+    def _send_batch(self, batch: Batch, chosen: Lane | None) -> None:
         with self._turn:
             self._check()
             end = self._given + len(batch)
@@ -115,7 +121,6 @@ class Producer:
                 if isinstance(error, CopulaStreamError):
                     self._fail(error)
                 raise
-        self._warn()
 
     def flush(self) -> None:
         """Wait until all rows so far are durable at the workers, and visible at their aggregator.

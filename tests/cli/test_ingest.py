@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from copulastream.readers import delimited, text
+from copulastream.readers import text
 from tests.support.cluster import Cluster, free_address
 from tests.support.commands import check_flight_taus, fail, succeed
 from tests.support.flights import FLIGHTS_FILE
@@ -34,8 +34,7 @@ def flights_url(servers):
 @pytest.fixture
 def rows(tmp_path, monkeypatch):
     """A file of many blocks, whose line 802 is bad."""
-    for module in (text, delimited):
-        monkeypatch.setattr(module, "BLOCK_BYTES", 1024)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1024)
     lines = [f"{i},{'oops' if i == 800 else i % 7}\n" for i in range(1000)]
     (path := tmp_path / "rows.csv").write_text("x,y\n" + "".join(lines))
     return path

@@ -7,8 +7,9 @@ import numpy as np
 
 from copulastream.cells.batch import Batch
 from copulastream.cells.columns import Labels
+from copulastream.cells.labels import TypedLabel, tidy_label
 from copulastream.cells.spec import Spec, unknown_name
-from copulastream.cells.times import as_times
+from copulastream.cells.stream import batches
 from copulastream.errors import InvalidInputError
 from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
 from copulastream_wire.framing import Pieces, frame
@@ -25,11 +26,24 @@ _KAFKA_RECORD_BYTES = 900_000
 _FEW_LABELS = 256
 
 
+class Remark(bytes):
+    """A piece of a message that version 0.1 did not send.
+
+    It counts neither toward a message's size nor in a job's checksum, so that version's jobs resume.
+    """
+
+
+def counted(pieces: Pieces) -> Pieces:
+    """The pieces that hold a message's rows."""
+    return [piece for piece in pieces if not isinstance(piece, Remark)]
+
+
 def encode_records(table: Any, *, weights: Any = None, **settings: Any) -> Iterator[bytes]:
     """A table as Kafka records that fit a broker's default limit, under the keywords of `TableSummary`."""
     spec = Spec.of(**settings)
-    for _, pieces in split_rows(Batch.of(spec, table, weights), spec, _KAFKA_RECORD_BYTES):
-        yield b"".join(pieces)
+    for batch in batches(spec, table, weights):
+        for _, pieces in split_rows(batch, spec, _KAFKA_RECORD_BYTES):
+            yield b"".join(pieces)
 
 
 def split_rows(batch: Batch, spec: Spec, size: int | None = None) -> Iterator[tuple[int, Pieces]]:
@@ -42,7 +56,7 @@ def split_rows(batch: Batch, spec: Spec, size: int | None = None) -> Iterator[tu
         part = batch[begin : begin + step]
         pieces = _encode(part, spec)
         # Only long labels can take a message past its size. Names and framing get a little room.
-        if sum(map(len, pieces)) > size + 80_000 and len(part) > 1:
+        if sum(map(len, counted(pieces))) > size + 80_000 and len(part) > 1:
             for half in (part[: len(part) // 2], part[len(part) // 2 :]):
                 yield from split_rows(half, spec, size)
         else:
@@ -55,14 +69,19 @@ def decode_rows(rows: Rows, spec: Spec, lifted: Sequence[memoryview] = (), *, st
     `lifted` has the views that `framing.lift` took from `VALUES_PATH`, if it was used.
     """
     values = tuple(_values(each, lifted) for each in _by_name(rows.columns, spec.columns, "column", strict))
-    labels = tuple(map(_labels, _by_name(rows.labels, spec.by, "label", strict)))
+    typed = {column.name: bits for column, bits in zip(rows.labels, rows.typed_labels, strict=False)}
+    labels = tuple(
+        _labels(each, typed.get(each.name)) for each in _by_name(rows.labels, spec.by, "label", strict)
+    )
     times = weights = None
     packed_times, packed_weights = rows.packed_times, rows.packed_weights
     if spec.windows is None:
         if strict and (rows.times or packed_times):
             raise InvalidInputError("the batch has times, but the stream's spec has no window")
     elif rows.times and not packed_times:
-        times = as_times(list(rows.times), spec.windows.zone, str(spec.time))
+        from copulastream.cells.convert.times import times_of  # Late, since it loads Arrow.
+
+        times = times_of([list(rows.times)], spec.windows.zone, str(spec.time))
     else:
         times = _numbers(rows.times, packed_times, "<i8", "the times")
     if rows.weights or packed_weights:
@@ -77,6 +96,7 @@ def _encode(batch: Batch, spec: Spec) -> Pieces:
     for name, values in zip(spec.columns, batch.values, strict=True):
         packed = _pack(NumberColumn.PACKED_VALUES_FIELD_NUMBER, values, "<f8")
         pieces += frame(Rows.COLUMNS_FIELD_NUMBER, [NumberColumn(name=name).SerializeToString(), *packed])
+    typed = []
     for name, (codes, texts) in zip(spec.by, batch.labels, strict=True):
         if len(texts) > _FEW_LABELS:
             used, codes = np.unique(codes, return_inverse=True)  # type: ignore[assignment]
@@ -84,10 +104,14 @@ def _encode(batch: Batch, spec: Spec) -> Pieces:
         head = LabelColumn(name=name, values=texts).SerializeToString()
         packed = _pack(LabelColumn.PACKED_CODES_FIELD_NUMBER, codes, "<i4")
         pieces += frame(Rows.LABELS_FIELD_NUMBER, [head, *packed])
+        typed.append([isinstance(text, TypedLabel) and tidy_label(text) != text for text in texts])
     if batch.times is not None:
         pieces += _pack(Rows.PACKED_TIMES_FIELD_NUMBER, batch.times, "<i8")
     if batch.weights is not None:
         pieces += _pack(Rows.PACKED_WEIGHTS_FIELD_NUMBER, batch.weights, "<i8")
+    if any(map(any, typed)):
+        bits = [np.packbits(np.array(each, bool), bitorder="little").tobytes() for each in typed]
+        pieces.append(Remark(Rows(typed_labels=bits).SerializeToString()))
     return pieces
 
 
@@ -126,9 +150,11 @@ def _values(column: NumberColumn, lifted: Sequence[memoryview]) -> np.ndarray:
     return _numbers(column.values, content, "<f8", f"the column {column.name!r}")
 
 
-def _labels(column: LabelColumn) -> Labels:
+def _labels(column: LabelColumn, typed: bytes | None) -> Labels:
+    texts = list(column.values)
+    if typed:
+        bits = np.unpackbits(np.frombuffer(typed, np.uint8), count=len(texts), bitorder="little")
+        texts = [TypedLabel(text) if bit else text for text, bit in zip(texts, bits.tolist(), strict=True)]
     if packed := column.packed_codes:
-        return Labels(_numbers((), packed, "<i4", f"the label {column.name!r}"), tuple(column.values))
-    places: dict[str, int] = {}
-    codes = [places.setdefault(text, len(places)) for text in column.values]
-    return Labels(np.array(codes, np.int32), tuple(places))
+        return Labels(_numbers((), packed, "<i4", f"the label {column.name!r}"), tuple(texts))
+    return Labels.listed(texts)

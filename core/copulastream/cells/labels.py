@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(\.\d+)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d\.\d+", re.ASCII)
-_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,3})?", re.ASCII)
+_NUMBER = re.compile(r"-?\d{1,80}(?:\.\d{1,80})?(?:[eE][-+]?\d{1,3})?", re.ASCII)
 # Characters that print as nothing, and those that print as a space.
 _UNSEEN = str.maketrans(
     dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff") | dict.fromkeys("\u00a0\u202f", " ")
@@ -36,9 +36,14 @@ def tidy_label(label: str) -> str:
     """The spelling under which a new label is stored."""
     if not isinstance(label, TypedLabel):
         return unicodedata.normalize("NFC", label.strip())
+    label = label.strip()
     if _NUMBER.fullmatch(label):
         return _number_text(Decimal(label))
-    return _without_zeros(label) if _CLOCK.fullmatch(label) else _moment_text(str(label))
+    return (
+        _without_zeros(label)
+        if _CLOCK.fullmatch(label)
+        else _moment_text(unicodedata.normalize("NFC", label))
+    )
 
 
 @lru_cache(maxsize=2**16)
@@ -84,6 +89,8 @@ def _without_zeros(digits: str) -> str:
 
 def _number_text(number: Decimal) -> str:
     """The spelling that an integer or a float of this value has as a label."""
+    if abs(number.adjusted()) > 100:
+        return str(number)
     text = _without_zeros(f"{number:f}") if number else "0"
     # Arrow writes a float below a millionth with an exponent.
     return f"{Decimal(repr(float(number))):e}" if 0 < abs(number) < Decimal("1e-6") else text

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63opulastream/v1/rows.proto\x12\x0f\x63opulastream.v1\"\xb8\x01\n\x04Rows\x12.\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x1d.copulastream.v1.NumberColumn\x12,\n\x06labels\x18\x03 \x03(\x0b\x32\x1c.copulastream.v1.LabelColumn\x12\r\n\x05times\x18\x04 \x03(\t\x12\x14\n\x0cpacked_times\x18\x05 \x01(\x0c\x12\x0f\n\x07weights\x18\x06 \x03(\x03\x12\x16\n\x0epacked_weights\x18\x07 \x01(\x0cJ\x04\x08\x01\x10\x02\"C\n\x0cNumberColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x15\n\rpacked_values\x18\x03 \x01(\x0c\"A\n\x0bLabelColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\t\x12\x14\n\x0cpacked_codes\x18\x03 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x63opulastream/v1/rows.proto\x12\x0f\x63opulastream.v1\"\xce\x01\n\x04Rows\x12.\n\x07\x63olumns\x18\x02 \x03(\x0b\x32\x1d.copulastream.v1.NumberColumn\x12,\n\x06labels\x18\x03 \x03(\x0b\x32\x1c.copulastream.v1.LabelColumn\x12\r\n\x05times\x18\x04 \x03(\t\x12\x14\n\x0cpacked_times\x18\x05 \x01(\x0c\x12\x0f\n\x07weights\x18\x06 \x03(\x03\x12\x16\n\x0epacked_weights\x18\x07 \x01(\x0c\x12\x14\n\x0ctyped_labels\x18\x08 \x03(\x0cJ\x04\x08\x01\x10\x02\"C\n\x0cNumberColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x15\n\rpacked_values\x18\x03 \x01(\x0c\"A\n\x0bLabelColumn\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\t\x12\x14\n\x0cpacked_codes\x18\x03 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,9 +32,9 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'copulastream.v1.rows_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ROWS']._serialized_start=48
-  _globals['_ROWS']._serialized_end=232
-  _globals['_NUMBERCOLUMN']._serialized_start=234
-  _globals['_NUMBERCOLUMN']._serialized_end=301
-  _globals['_LABELCOLUMN']._serialized_start=303
-  _globals['_LABELCOLUMN']._serialized_end=368
+  _globals['_ROWS']._serialized_end=254
+  _globals['_NUMBERCOLUMN']._serialized_start=256
+  _globals['_NUMBERCOLUMN']._serialized_end=323
+  _globals['_LABELCOLUMN']._serialized_start=325
+  _globals['_LABELCOLUMN']._serialized_end=390
 # @@protoc_insertion_point(module_scope)

@@ -66,5 +66,7 @@ class Registry:
             return self._json(schema, None, self._client, settings | {"validate": False})
         except Exception as error:
             if schema.references:  # Those are fetched too, so the registry may be to blame.
-                raise UnavailableError(f"cannot get all of the schema {name} from {self._name}: {error}") from None
+                raise UnavailableError(
+                    f"cannot get all of the schema {name} from {self._name}: {error}"
+                ) from None
             raise InvalidInputError(f"its schema {name} cannot be used: {error}") from None

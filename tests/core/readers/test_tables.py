@@ -97,7 +97,9 @@ def test_a_delta_table_that_only_grew_gives_the_blocks_of_its_files(tmp_path):
         write_deltalake(tmp_path / "table", part, mode="append", partition_by="g")
     shutil.copytree(tmp_path / "table", tmp_path / "files", ignore=shutil.ignore_patterns("_delta_log"))
     assert read(tmp_path / "table", LABELLED)[0] == read(tmp_path / "files", LABELLED)[0]
-    assert list(Reader([tmp_path / "table"], XY).digests()) == list(Reader([tmp_path / "files"], XY).digests())
+    assert list(Reader([tmp_path / "table"], XY).digests()) == list(
+        Reader([tmp_path / "files"], XY).digests()
+    )
 
 
 def test_a_spark_stream_s_folder_gives_only_what_was_committed(file, tmp_path):

@@ -40,7 +40,7 @@ def test_cells_keep_their_types_whatever_their_format(book):
         ["x", "y", "g", "t"],
         [1.234, True, 7, datetime(2013, 2, 1, 23, 30)],
         [-1e-7, None, 1.5, date(2013, 2, 1)],
-        [0.1 + 0.2, "NA", " a;\n\"b\" ", "2013-02-01"],
+        [0.1 + 0.2, "NA", ' a;\n"b" ', "2013-02-01"],
     ]
     columns, account = read(book(Data=rows), Wanted(("x", "y"), ("g",), "t", timezone="Asia/Tokyo"))
     midnight = datetime(2013, 2, 1, tzinfo=ZoneInfo("Asia/Tokyo")).timestamp()
@@ -62,7 +62,16 @@ def test_numbers_kept_as_text_never_change_the_meaning_of_the_real_ones(book):
 
 
 def test_titles_units_and_totals_are_handled_as_in_csv_with_the_sheet_s_row_numbers(book):
-    rows = [["Gauges"], [], ["site", "x", "y"], ["", "m", "mm"], ["a", 1, 2], [], ["b", 3, 4], ["Total", 4, 6]]
+    rows = [
+        ["Gauges"],
+        [],
+        ["site", "x", "y"],
+        ["", "m", "mm"],
+        ["a", 1, 2],
+        [],
+        ["b", 3, 4],
+        ["Total", 4, 6],
+    ]
     path = book(corner=(2, 3), S=rows)
     with pytest.raises(InvalidInputError, match="row 10: the last row looks like a total"):
         read(path)

@@ -29,7 +29,9 @@ def reader(registry):
 
 
 def rows(reader):
-    return [row for batch in reader.take() for row in zip(*(each.tolist() for each in batch.values), strict=True)]
+    return [
+        row for batch in reader.take() for row in zip(*(each.tolist() for each in batch.values), strict=True)
+    ]
 
 
 def test_a_topic_may_mix_schemas_and_each_is_fetched_once(registry, reader):
