@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from copulastream import EmptySummaryError, InvalidInputError
+from copulastream.storage import is_url
 from copulastream_cli import output
 from copulastream_cli.groups import OptionGroup
 from copulastream_cli.options import ClientOptions, option, split_names
@@ -153,7 +154,7 @@ class TargetOptions(OptionGroup):
 
     @contextmanager
     def _whole(self, target: str) -> Iterator["TableLike"]:
-        if "://" in target:
+        if "://" in target and not is_url(target):
             from copulastream_client import Client
 
             address, stream = parse_url(target)

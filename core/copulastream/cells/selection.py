@@ -8,6 +8,7 @@ from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
+from copulastream.cells.labels import group_names, same_label, tidy_label
 from copulastream.cells.spec import CellKey, Spec, unknown_name
 from copulastream.cells.times import as_instant, count_back
 from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Windows, parse_length
@@ -93,8 +94,10 @@ class Selection:
                 k for k in chosen if since <= k.window and (self.until is None or k.window < self.until)
             ]
         for name, values in self.where:
-            position, wanted = spec.by.index(name), set(values)
-            chosen = [key for key in chosen if key.labels[position] in wanted]
+            position, wanted = spec.by.index(name), set(map(same_label, values))
+            present = {key.labels[position] for key in chosen}
+            labels = {label for label in present if same_label(label) in wanted}
+            chosen = [key for key in chosen if key.labels[position] in labels]
         return chosen
 
 
@@ -113,8 +116,12 @@ def group_keys(
         elif name not in spec.by:
             raise unknown_name("label", name, spec.by + ("window",) * bool(spec.windows))
     members: dict[tuple[Any, ...], list[CellKey]] = {}
+    keys = list(keys)
+    labels = {
+        name: (i, group_names(key.labels[i] for key in keys)) for i, name in enumerate(spec.by) if name in by
+    }
     for key in keys:
-        named: dict[str, Any] = dict(zip(spec.by, key.labels, strict=True))
+        named: dict[str, Any] = {name: group[key.labels[i]] for name, (i, group) in labels.items()}
         if "window" in by and spec.windows:
             if key.window == NO_TIME:
                 continue
@@ -177,5 +184,6 @@ def _texts(given: Any, name: str) -> tuple[str, ...]:
     if not all(isinstance(value, str) for value in values):
         from copulastream.cells.columns import Labels
 
-        values = list(Labels.of(values, name).names)
+        # A decimal such as 1.50 is stored as 1.5, but was stored as it came by version 0.1.
+        values = [text for label in Labels.of(values, name).names for text in (str(label), tidy_label(label))]
     return tuple(sorted(set(values)))
