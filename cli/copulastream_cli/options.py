@@ -71,7 +71,9 @@ class SpecOptions(OptionGroup):
         list[str] | None,
         option("Keep each value of these columns apart.", panel="Summary", metavar="COL,..."),
     ] = None
-    time: Annotated[str | None, option("The column of event times.", panel="Summary", metavar="COL")] = None
+    time: Annotated[
+        str | None, option("The column of event times, or several: YY,MM,DD.", panel="Summary", metavar="COL")
+    ] = None
     window: Annotated[
         str | None, option("Keep windows of time apart: 1h, 1d, 1mo, 1y.", panel="Summary", metavar="LENGTH")
     ] = None

@@ -12,12 +12,12 @@ from copulastream.accuracy import Accuracy
 from copulastream.cells.cell import Cell
 from copulastream.cells.pool import Pool
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.values import as_pair
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import decode_table, encode_table
 from copulastream.decorators import class_only
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError
 from copulastream.exact import Bracket, Measure
-from copulastream.inputs import as_floats, as_weights
 from copulastream.invariants import check
 from copulastream.merging import check_rows, merge_parts, merge_states
 from copulastream.part import Part
@@ -148,12 +148,7 @@ class CopulaSummary(PairVerbs):
         `x` and `y` are two numbers, or two lists, arrays or series of one length. A row in which
         either is missing is skipped and counted. `weights` says how often each row counts.
         """
-        x, y = as_floats(x, self._columns[0]), as_floats(y, self._columns[1])
-        if len(x) != len(y):
-            first, second = self._columns
-            raise InvalidInputError(f"column {first!r} has {len(x):,} rows, but {second!r} has {len(y):,}")
-        if weights is not None:
-            weights = as_weights(weights, len(x))
+        x, y, weights = as_pair(x, y, weights, self._columns)
         with self._lock:
             (self._cell or self._open_cell()).add((x, y), weights)
             self._part = None

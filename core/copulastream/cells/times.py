@@ -132,6 +132,8 @@ def _from_timestamps(array: Any, zone: tzinfo, name: str) -> Ints:
 
 def _offsets(clocks: Ints, zone: tzinfo) -> Ints:
     """The zone's offset at each reading of its clock, the first one if the reading comes twice."""
+    if (fixed := zone.utcoffset(None)) is not None:
+        return np.full(len(clocks), int(fixed.total_seconds()))
 
     def look_up(readings: Ints) -> Ints:
         epoch = datetime(1970, 1, 1, tzinfo=zone)

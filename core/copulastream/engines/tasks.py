@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from copulastream.cells.batch import Batch
-from copulastream.cells.spec import Pairs, Spec, unknown_name
+from copulastream.cells.columns import source_columns
+from copulastream.cells.spec import Pairs, Spec
 from copulastream.errors import CopulaStreamWarning
 from copulastream.keys import to_values
 from copulastream.table.summary import TableSummary
@@ -34,15 +35,11 @@ class Settings(TypedDict, total=False):
 
 def needed_columns(spec: Spec, weights: str | None, available: Sequence[Any]) -> list[str]:
     """The columns to read, so that the engine reads no others."""
-    needed = list(dict.fromkeys([*spec.inputs, *([] if weights is None else [weights])]))
-    for name in needed:
-        if name not in available:
-            raise unknown_name("column", name, available)
-    return needed
+    return source_columns([*spec.inputs, *([] if weights is None else [weights])], available)
 
 
 def check_types(spec: Spec, weights: str | None, schema: pa.Schema) -> None:
-    """Refuse a column of the wrong type before any task starts."""
+    """Refuse a column of the wrong type before any task starts. Text is only judged by the tasks."""
     Batch.of(spec, schema.empty_table(), weights)
 
 
@@ -62,7 +59,8 @@ def finish(spec: Spec, parts: Sequence[bytes], schema: pa.Schema) -> TableSummar
     table = TableSummary.from_bytes(merge_parts(parts)) if parts else TableSummary.from_cells(spec)
     # A task's own warning stays in the log of a machine that the user does not watch.
     for name in spec.columns:
-        if pa.types.is_integer(schema.field(name).type) and _largest_magnitude(table, name) >= 2**53:
+        is_integer = name in schema.names and pa.types.is_integer(schema.field(name).type)
+        if is_integer and _largest_magnitude(table, name) >= 2**53:
             warnings.warn(
                 f"column {name!r} has integers from 2**53 on, and neighbours among those become equal as"
                 " float64; subtract an offset to keep them apart",

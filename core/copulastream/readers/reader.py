@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from tempfile import SpooledTemporaryFile
 from typing import Any
 from urllib.parse import unquote
@@ -29,7 +29,6 @@ from copulastream.readers.request import ReadOptions, Wanted, plain
 from copulastream.readers.sources import DAMAGE, Source, open_sources
 from copulastream.readers.text import NotTextError, read_text, whole_lines
 from copulastream.readers.workbook import read_workbook
-from copulastream.storage import LocalPlace
 
 LOOKAHEAD_BYTES = 2**29
 """How many bytes of cells may wait, on disk, for one that settles their decimal mark or date order."""
@@ -65,12 +64,6 @@ class Reader:
         self.account = Account()
         self.bytes_read = 0
         self._markers = {name: MarkerWatch() for name in wanted.numbers}
-
-    @property
-    def files(self) -> list[Path]:
-        """Those of the inputs that are on this machine, with `-` for a stream."""
-        streams = [Path("-") for each in self.inputs if each.stream]
-        return streams + [each.place.path for each in self.inputs if isinstance(each.place, LocalPlace)]
 
     @property
     def total_bytes(self) -> int | None:

@@ -10,10 +10,12 @@ from copulastream.cells.accumulator import batch_rows
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.kept import salt_of
+from copulastream.cells.labels import Spellings
 from copulastream.cells.pool import Pool
 from copulastream.cells.selection import Group, Selection, group_keys
 from copulastream.cells.spec import MAX_CELLS, CellKey, Pairs, Spec
 from copulastream.cells.staging import Stage, locate
+from copulastream.cells.stream import batches, is_stream
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
@@ -80,6 +82,7 @@ class TableSummary(TableVerbs):
         self._seen = sum(cell.seen for cell in cells.values())
         check_rows(self._seen)
         self._pool: Pool | None = None
+        self._spellings = Spellings(lambda: [key.labels for key in cells])
         self._lock = threading.RLock()
 
     @classmethod
@@ -174,11 +177,27 @@ class TableSummary(TableVerbs):
         return tuple(dict.fromkeys(map(windows.name, starts))) if windows else ()
 
     def update(self, table: Any, weights: Any = None) -> None:
-        """Add the rows of a mapping of columns, a data frame or an Arrow table: all of them, or none.
+        """Add the rows of a table or a stream: all of them or, after an error, none.
 
-        `weights` are whole counts, or the name of the column that has them.
+        A table is a mapping of columns, a data frame or an Arrow table. A stream, such as a DuckDB
+        query, an ADBC cursor, an Arrow dataset or a Polars lazy frame, is read batch by batch, and
+        other threads wait meanwhile. `weights` are whole counts, or the name of their column.
         """
-        batch = Batch.of(self._spec, table, weights)
+        if not is_stream(table):
+            self._add(Batch.of(self._spec, table, weights))
+            return
+        with self._lock:
+            draft = TableSummary.__new__(TableSummary)
+            draft._start(self._spec, {key: cell.fork() for key, cell in self._cells.items()})
+            for batch in batches(self._spec, table, weights):
+                draft._add(batch)
+            self._cells.update(draft._cells)
+            self._seen, self._pool = draft._seen, None
+
+    def _add(self, batch: Batch) -> None:
+        if batch.labels:
+            with self._lock:
+                batch = batch.spelled(self._spellings)
         stage = Stage(self._spec)
         stage.add(locate(self._spec, batch))
         with self._lock:

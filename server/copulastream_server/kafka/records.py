@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from copulastream.cells.batch import Batch
-from copulastream.merging import check_rows
 from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError
+from copulastream.merging import check_rows
 from copulastream.readers.records import RecordConverter, Row
 from copulastream.readers.request import ReadOptions
 from copulastream.v1.rows_pb2 import Rows

@@ -14,8 +14,9 @@ from deltalake import DeltaTable, write_deltalake
 from copulastream import CopulaStreamWarning, CopulaSummary, InvalidInputError, TableSummary
 from copulastream.readers.reader import Reader
 from copulastream.readers.request import Wanted
+from tests.support.commands import fail, succeed
 from tests.support.reading import XY, read
-from tests.support.s3 import Bucket, s3_server
+from tests.support.s3 import SECRET, Bucket, s3_server
 
 LABELLED = Wanted(("x", "y"), ("g",))
 ROWS = pa.table({"x": np.arange(1000), "y": np.ones(1000), "g": ["New York", "a/b"] * 500})
@@ -175,3 +176,21 @@ def test_summaries_are_saved_to_and_loaded_from_a_bucket(bucket):
     assert TableSummary.load(bucket.url("a.copula.gz")).to_bytes() == summary.to_bytes()
     with pytest.raises(FileNotFoundError):
         TableSummary.load(bucket.url("absent"))
+
+
+def test_commands_take_urls_and_never_show_their_keys(bucket):
+    data, out, both = bucket.put("a.csv", b"x,y\n1,2\n3,4\n"), bucket.url("a.copula"), bucket.url("b.copula")
+    outcomes = [
+        succeed("summarize", data, "--columns", "x,y", "-o", out),
+        succeed("merge", out, out, "-o", both, "--json"),
+        succeed("describe", both),
+    ]
+    assert outcomes[1].json["n"] == 4
+    refusals = [
+        fail("summarize", data, "--columns", "x,y", "-o", data),
+        fail("summarize", bucket.url("absent.csv"), "--columns", "x,y", "-o", out),
+        fail("summarize", data, "--columns", "x,z", "-o", out),
+        fail("describe", data),
+    ]
+    assert "is also an input" in refusals[0] and f"s3://{bucket.name}/absent.csv: No such file" in refusals[1]
+    assert SECRET not in repr(outcomes) + repr(refusals)

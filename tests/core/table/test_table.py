@@ -140,7 +140,7 @@ def test_wrong_names_get_the_nearest_ones():
     for call, cause in [
         (lambda: table.update({"A": [1]}), "did you mean 'A'"),
         (lambda: table.update([[1, 2]]), "not list"),
-        (lambda: table.update(pl.LazyFrame({"a": [1]})), "collect it"),
+        (lambda: table.update(pl.LazyFrame({"a": [1], "bb": [1]})), "did you mean 'bb'"),
         (lambda: table.select({"orign": "EWR"}), "did you mean 'origin'"),
         (lambda: table.select(since="7d"), "needs windows"),
         (lambda: table.groups("window"), "needs windows"),
