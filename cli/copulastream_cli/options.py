@@ -75,7 +75,7 @@ class SpecOptions(OptionGroup):
         str | None, option("The column of event times, or several: YY,MM,DD.", panel="Summary", metavar="COL")
     ] = None
     window: Annotated[
-        str | None, option("Keep windows of time apart: 1h, 1d, 1mo, 1y.", panel="Summary", metavar="LENGTH")
+        str | None, option("Keep windows of time apart: 5min, 1h, 1mo.", panel="Summary", metavar="LENGTH")
     ] = None
     timezone: Annotated[
         str, option("The zone of the windows, and of times without one.", panel="Summary", metavar="ZONE")

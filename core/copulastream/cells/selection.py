@@ -163,7 +163,7 @@ def _bound(spec: Spec, given: Any, name: str, now: int) -> int | None:
     if length := parse_length(given):
         return windows.around(count_back(now, *length, windows.zone))[0]
     if isinstance(given, timedelta) or (isinstance(given, str) and _LIKE_A_LENGTH.fullmatch(given)):
-        raise InvalidInputError(f"{name}: a length is written like 12h, 7d, 3mo or 1y, not {given!r}")
+        raise InvalidInputError(f"{name}: a length is written like 15min, 12h, 7d, 3mo or 1y, not {given!r}")
     if isinstance(given, Integral) and given in _YEARS:
         given = str(given)
     instant = as_instant(given, windows.zone, name)

@@ -91,8 +91,8 @@ def check_times(times: Ints, name: str) -> None:
 
 def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:
     """The instant `count` units earlier. Days, months and years follow the zone's calendar."""
-    if unit == "h":
-        return max(instant - 3600 * count, EARLIEST)
+    if unit in ("min", "h"):
+        return max(instant - (60 if unit == "min" else 3600) * count, EARLIEST)
     clock = datetime.fromtimestamp(instant, zone)
     try:
         if unit == "d":

@@ -17,8 +17,9 @@ NO_TIME = -(2**63)
 EARLIEST = int(datetime(1000, 1, 1, tzinfo=UTC).timestamp())
 LATEST = int(datetime(9000, 1, 1, tzinfo=UTC).timestamp())
 
-_LENGTH = re.compile(r"([0-9]{1,6})(h|d|mo|y)")
-_LONGEST = {"h": 12, "d": 366, "mo": 120, "y": 100}
+_LENGTH = re.compile(r"([0-9]{1,6})(min|h|d|mo|y)")
+_LONGEST = {"min": 30, "h": 12, "d": 366, "mo": 120, "y": 100}
+_MUST_DIVIDE = {"min": 60, "h": 24}
 
 
 def parse_length(text: object) -> tuple[int, str] | None:
@@ -58,6 +59,7 @@ class Windows:
     A window starts when the zone's clock first reads a round time, so a day can last 23 or 25
     hours. Only windows of one hour start again when the clock repeats an hour. Multiples are
     counted so that 6h starts at midnight, 7d on Mondays, 3mo in January and 10y with the decade.
+    Windows of minutes cut up each window of one hour, from its start.
     """
 
     count: int
@@ -67,10 +69,10 @@ class Windows:
     @staticmethod
     def of(length: str, timezone: str) -> "Windows":
         count, unit = parse_length(length) or (0, "h")
-        if not 1 <= count <= _LONGEST[unit] or (unit == "h" and 24 % count):
+        if not 1 <= count <= _LONGEST[unit] or _MUST_DIVIDE.get(unit, count) % count:
             raise InvalidInputError(
-                f"window must be 1h, 1d, 1mo, 1y or a multiple, not {length!r} (hours that divide a day,"
-                " up to 12h; at most 366d, 120mo or 100y)"
+                f"window must be 1min, 1h, 1d, 1mo, 1y or a multiple, not {length!r} (minutes that divide an"
+                " hour, up to 30min; hours that divide a day, up to 12h; at most 366d, 120mo or 100y)"
             )
         return Windows(count, unit, find_zone(timezone))
 
@@ -85,9 +87,9 @@ class Windows:
         return EARLIEST - 2**32 < instant < LATEST + 2**32 and self.around(instant).start == instant
 
     def name(self, start: int) -> str:
-        """A window's start in ISO 8601: its date or, for hours, its time and offset too."""
+        """A window's start in ISO 8601: its date or, for hours and minutes, its time and offset too."""
         local = datetime.fromtimestamp(start, self.zone)
-        if self.unit != "h":
+        if self.unit not in ("min", "h"):
             return local.date().isoformat()
         return local.isoformat(timespec="minutes")
 
@@ -131,6 +133,14 @@ class Windows:
 
 @lru_cache(maxsize=1 << 16)
 def _around(windows: Windows, instant: int) -> Window:
+    if windows.unit == "min":
+        # Asking for the start of the clock's hour, where that is the same window, finds it in the cache.
+        hours, clock = Windows(1, "h", windows.zone), datetime.fromtimestamp(instant, windows.zone)
+        hour = _around(hours, instant - 60 * clock.minute - clock.second)
+        if instant >= hour.end:
+            hour = _around(hours, instant)
+        start = instant - (instant - hour.start) % (60 * windows.count)
+        return Window(start, min(start + 60 * windows.count, hour.end))
     # Where the clock jumps, the enclosing starts can belong to other numbers than the clock's own.
     number = windows._number(datetime.fromtimestamp(instant, windows.zone))
     reach = 25 // windows.count + 1 if windows.unit == "h" and _jumps_near(windows.zone, instant) else 2

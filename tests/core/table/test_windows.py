@@ -25,6 +25,9 @@ def instant(text):
         ("1d", "America/New_York", "2013-11-03T23:59-05:00", "2013-11-03T00:00-04:00", 25),
         ("1h", "America/New_York", "2013-11-03T01:30-04:00", "2013-11-03T01:00-04:00", 1),
         ("1h", "America/New_York", "2013-11-03T01:30-05:00", "2013-11-03T01:00-05:00", 1),
+        ("15min", "America/New_York", "2013-11-03T01:31-04:00", "2013-11-03T01:30-04:00", 0.25),
+        ("15min", "America/New_York", "2013-11-03T01:31-05:00", "2013-11-03T01:30-05:00", 0.25),
+        ("30min", "Asia/Kathmandu", "2020-01-01T10:59+05:45", "2020-01-01T10:30+05:45", 0.5),
         ("6h", "America/New_York", "2013-11-03T01:30-05:00", "2013-11-03T00:00-04:00", 7),
         ("1h", "Asia/Kathmandu", "2020-01-01T10:20+05:45", "2020-01-01T10:00+05:45", 1),
         ("1d", "America/Sao_Paulo", "2013-10-20T09:00-02:00", "2013-10-20T01:00-02:00", 23),
@@ -41,7 +44,7 @@ def test_windows_follow_the_calendar(length, zone, time, start, hours):
     assert Windows.of(length, zone).around(instant(time)) == (instant(start), instant(start) + 3600 * hours)
 
 
-@pytest.mark.parametrize("length", ["1h", "2h", "12h", "1d", "7d"])
+@pytest.mark.parametrize("length", ["1min", "20min", "1h", "2h", "12h", "1d", "7d"])
 @pytest.mark.parametrize(
     ("zone", "jump"),
     [
@@ -65,14 +68,16 @@ def test_windows_tile_time_across_odd_jumps_of_the_clock(length, zone, jump):
     assert len({windows.name(int(start)) for start in starts}) == len(starts)
 
 
-@pytest.mark.parametrize("length", ["1h", "366d", "120mo", "100y"])
+@pytest.mark.parametrize("length", ["1min", "1h", "366d", "120mo", "100y"])
 def test_the_first_and_last_times_have_windows(length):
     windows = Windows.of(length, "America/New_York")
     for time in (EARLIEST, LATEST - 1):
         assert windows.is_start(windows.around(time)[0])
 
 
-@pytest.mark.parametrize("length", ["", "1", "0d", "5h", "24h", "1m", "1w", "-1d", "1.5h", "367d", 1])
+@pytest.mark.parametrize(
+    "length", ["", "1", "0d", "5h", "24h", "1m", "7min", "60min", "1w", "-1d", "1.5h", "367d", 1]
+)
 def test_other_lengths_are_refused(length):
     with pytest.raises(InvalidInputError, match="1h, 1d, 1mo, 1y"):
         Windows.of(length, "UTC")
@@ -165,5 +170,6 @@ def test_counting_back_follows_the_calendar():
     now = instant("2013-03-31T00:30-04:00")
     assert count_back(now, 30, "d", NEW_YORK) == instant("2013-03-01T00:30-05:00")
     assert count_back(now, 1, "mo", NEW_YORK) == instant("2013-02-28T00:30-05:00")
+    assert count_back(now, 90, "min", NEW_YORK) == now - 5400
     assert count_back(now, 5, "h", NEW_YORK) == now - 5 * 3600
     assert count_back(now, 999_999, "y", NEW_YORK) == EARLIEST
