@@ -34,7 +34,7 @@ def run() -> Iterator[Figure]:
 def _many_senders(server: Server, client: Client) -> Iterator[Figure]:
     """Each sender has its own connection and rows, and pushes through the link that workers use."""
     outboxes = [MemoryOutbox(f"w{seed}").put(table_of(SENDER_ROWS, seed)) for seed in range(SENDERS)]
-    size = statistics.mean(len(parcel.summary) for each in outboxes for parcel in each.parcels.values())
+    size = statistics.mean(len(parcel.summary) for each in outboxes for parcel in each.wholes.values())
     upstreams = [Upstream(server.address) for _ in outboxes]
     couriers = [courier_of(*each) for each in zip(outboxes, upstreams, strict=True)]
     process, copula = psutil.Process(server.pid), client.copula("s")

@@ -1,16 +1,17 @@
 """The calls that change or inspect an aggregator: upload a summary, read its status, drop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING
 
-from copulastream.errors import InvalidInputError, LimitExceededError
+from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
 from copulastream_client.status import Status
 from copulastream_wire.channel import Connection
-from copulastream_wire.parts import MAX_CELL_BYTES, MAX_VERSION, call_in_parts, in_parts
+from copulastream_wire.errors import ServerError
+from copulastream_wire.parts import MAX_VERSION, call_in_parts, check_cell_bytes, in_parts
 
 if TYPE_CHECKING:
     from copulastream import CopulaSummary, TableSummary
@@ -31,6 +32,8 @@ class DropResult:
 
     senders: tuple[str, ...]
     rows: int
+    sole_rows: int | None = field(default=None, compare=False)
+    """Those of the rows that no remaining sender is known to hold. None if the aggregator does not say."""
 
 
 class Operations:
@@ -53,9 +56,12 @@ class Operations:
             raise InvalidInputError(f"only a summary can be pushed, not {type(summary).__name__}")
         if not isinstance(version, Integral) or not 1 <= int(version) <= MAX_VERSION:
             raise InvalidInputError(f"version must be a whole number from 1 to 2**63 - 1, not {version!r}")
-        parts = upload_parts(_text(stream, "stream"), table, _text(source, "source"), int(version))
-        # The deadline grows with the work: a second for every hundred thousand tuples.
-        timeout = self._connection.timeout + table.tuples / 1e5
+        stream, source = _text(stream, "stream"), _text(source, "source")
+        if table.spec.hold_rows and not self._may_hold_rows(stream):
+            table = table.folded()
+        parts = upload_parts(stream, table, source, int(version))
+        # The deadline grows with the work: a second for every hundred thousand tuples or thousand cells.
+        timeout = self._connection.timeout + table.tuples / 1e5 + len(table.cells) / 1e3
         response = call_in_parts(self._connection, self._operations.Upload, parts, timeout)
         return PushResult(response.stored, response.rows, response.expired_rows)
 
@@ -71,12 +77,21 @@ class Operations:
         """
         request = pb.DropRequest(sender=_text(sender, "sender"), stream=_text(stream, "stream"), undo=undo)
         response = self._connection.call(self._operations.Drop, request)
-        return DropResult(tuple(response.senders), response.rows)
+        sole_rows = response.sole_rows if response.HasField("sole_rows") else None
+        return DropResult(tuple(response.senders), response.rows, sole_rows)
 
     def retire(self, sender: str) -> tuple[str, ...]:
         """Keep the rows of a sender that is gone for good, and stop reporting its silence. Gives its ids."""
         request = pb.DropRequest(sender=_text(sender, "sender"), retire=True)
         return tuple(self._connection.call(self._operations.Drop, request).senders)
+
+    def _may_hold_rows(self, stream: str) -> bool:
+        """Whether the aggregator would hold the rows of an upload, so that it is right to send them."""
+        try:
+            response = self._connection.call(self._operations.ClaimSpec, pb.ClaimSpecRequest(stream=stream))
+        except ServerError:
+            return False  # The first release has neither this call nor held rows.
+        return response.spec.hold_rows or not response.HasField("spec")
 
     @property
     def _operations(self) -> AggregatorServiceStub:
@@ -93,13 +108,8 @@ def upload_parts(stream: str, table: "TableSummary", source: str, version: int) 
 def _cell_states(table: "TableSummary") -> Iterator[pb.CellState]:
     from copulastream.codec.table import encode_cell, encode_key
 
-    for key in sorted(table.cells):
-        summary = encode_cell(table.cells[key])
-        if len(summary) > MAX_CELL_BYTES:
-            raise LimitExceededError(
-                f"a cell has {len(summary):,} bytes, past the limit of {MAX_CELL_BYTES:,};"
-                " use a larger epsilon, fewer pairs or fewer kept rows"
-            )
+    for key, cell in table.cells.items():
+        check_cell_bytes(len(summary := encode_cell(cell)))
         yield pb.CellState(key=encode_key(key), summary=summary)
 
 

@@ -25,6 +25,13 @@ class StreamStatus:
     """In ISO 8601: windows that start before this have expired."""
     omissions: tuple[str, ...]
     """Rows that answers lack, a sentence for each cause, with the way out."""
+    hold_rows: bool = False
+    """Whether the stream's cells may hold rows as they came."""
+    held_rows: int = 0
+    """The rows that are stored as they came. The kept rows of `keep_rows` are raw data too."""
+    keep_rows: int = 0
+    pending_rows: int = 0
+    """The rows that senders are known to have, and that are on their way."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,9 @@ class Holding:
     version: int
     skipped_records: int
     lost_records: int
+    held_rows: int = 0
+    sole_rows: int | None = None
+    """The rows that no other sender here is known to hold. Dropping this one takes them from answers."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,8 @@ class SenderStatus:
     holdings: tuple[Holding, ...]
     refusals: dict[str, str]
     """The refusals that still stand, by stream."""
+    senders: tuple["SenderStatus", ...] = ()
+    """For a site: up to 200 of the senders below it, as it last reported them."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +74,8 @@ class UpstreamStatus:
     delivered_seconds: float | None
     problem: str | None
     refusals: dict[str, str]
+    sends_rows: bool = False
+    """Whether held rows go upstream as they came."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +96,8 @@ class Status:
     streams: tuple[StreamStatus, ...]
     senders: tuple[SenderStatus, ...]
     dropped: tuple[Dropped, ...]
+    warnings: tuple[str, ...] = ()
+    """What looks like a mistake but leaves answers complete, a sentence each."""
 
     @staticmethod
     def decode(message: pb.StatusResponse) -> "Status":
@@ -92,12 +108,14 @@ class Status:
             tuple(map(_stream, message.streams)),
             tuple(map(_sender, message.senders)),
             tuple(Dropped(each.sender, each.stream or None) for each in message.dropped),
+            tuple(message.warnings),
         )
 
 
 def _upstream(message: pb.UpstreamStatus) -> UpstreamStatus:
     delivered = message.delivered_seconds if message.HasField("delivered_seconds") else None
-    return UpstreamStatus(message.address, delivered, message.problem or None, dict(message.refusals))
+    problem, refusals = message.problem or None, dict(message.refusals)
+    return UpstreamStatus(message.address, delivered, problem, refusals, message.sends_rows)
 
 
 def _stream(message: pb.StreamStatus) -> StreamStatus:
@@ -110,12 +128,18 @@ def _stream(message: pb.StreamStatus) -> StreamStatus:
         window=message.spec.window or None,
         expired_before=horizon if message.HasField("horizon") else None,
         omissions=tuple(message.omissions),
+        hold_rows=message.spec.hold_rows,
+        keep_rows=message.spec.keep_rows,
     )
 
 
 def _sender(message: pb.SenderStatus) -> SenderStatus:
-    holdings = tuple(_copy(Holding, each) for each in message.holdings)
-    return _copy(SenderStatus, message, holdings=holdings, refusals=dict(message.refusals))
+    holdings = tuple(
+        _copy(Holding, each, sole_rows=each.sole_rows if each.HasField("sole_rows") else None)
+        for each in message.holdings
+    )
+    below = tuple(map(_sender, message.senders))
+    return _copy(SenderStatus, message, holdings=holdings, refusals=dict(message.refusals), senders=below)
 
 
 def _copy(kind: type, message: Message, **given: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from copulastream.v1 import aggregator_pb2
 
@@ -13,7 +13,7 @@ MAX_SENTENCE = 2000
 
 @dataclass(frozen=True, slots=True)
 class Lineage:
-    """The sources of a summary of one cell, and the way that it took."""
+    """The sources of a summary of one cell, as a version vector, and the way that it took."""
 
     coverage: Mapping[str, int]
     """The version of each source in it. A newer version of a source stands for the older ones."""
@@ -21,6 +21,8 @@ class Lineage:
     """The aggregators that it has passed."""
     omissions: tuple[str, ...] = ()
     """What those left out of it, a sentence each."""
+    rows: Mapping[str, int] = field(default_factory=dict)
+    """The rows of each source, as far as they are known. The versions determine them."""
 
     def covers(self, other: "Lineage") -> bool:
         """Whether this holds every source of `other`, each at least as new."""
@@ -33,12 +35,14 @@ class Lineage:
 
     def encode(self) -> aggregator_pb2.Lineage:
         return aggregator_pb2.Lineage(
-            coverage=self.coverage, path=sorted(self.path), omissions=self.omissions
+            coverage=self.coverage, path=sorted(self.path), omissions=self.omissions, rows=self.rows
         )
 
     @staticmethod
     def decode(message: aggregator_pb2.Lineage) -> "Lineage":
-        return Lineage(dict(message.coverage), frozenset(message.path), tuple(message.omissions))
+        return Lineage(
+            dict(message.coverage), frozenset(message.path), tuple(message.omissions), dict(message.rows)
+        )
 
 
 def distinct(omissions: Iterable[str]) -> tuple[str, ...]:

@@ -53,8 +53,9 @@ def test_status_shows_streams_senders_and_refusals(site, push):
         producer.send(some_rows(1))
 
     out = succeed("status", site.aggregator.address).out
-    assert re.search(r"^s +x,y +1,200 +1 +[\d.]+ kB +1 +complete$", out, re.MULTILINE)
+    assert re.search(r"^s +x,y +1,200 +1 +[\d.]+ kB +1 +INCOMPLETE$", out, re.MULTILINE)
     assert re.search(rf"^worker/\S+ +{worker.address} +running +live +30 +30 .* s ago$", out, re.MULTILINE)
+    assert "raw rows: live holds 30 rows as they came" in out
     assert re.search(r"^refused: s from worker/\S+: .*epsilon", out, re.MULTILINE)
 
     status = succeed("status", site.aggregator.address, "--stream", "live", "--json").json

@@ -15,6 +15,7 @@ from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.limits import Limits
 from copulastream_server.security import Security
 from copulastream_server.serving import ServerSettings
+from copulastream_wire import parts
 from tests.support.certificates import TOKENS, make_secrets
 from tests.support.cluster import free_address
 from tests.support.pushing import table_of
@@ -60,7 +61,7 @@ def test_a_6_mb_summary_is_pushed_and_fetched(client):
 def test_a_summary_above_a_limit_gets_a_clear_error(client, monkeypatch):
     with pytest.raises(LimitExceededError, match=r"limit of 20,971,520 \(--limit summary_bytes=N\)"):
         client.push("larger", heavy(30), source="lab")
-    monkeypatch.setattr(operations, "MAX_CELL_BYTES", 1000)
+    monkeypatch.setattr(parts, "MAX_CONTINUED_BYTES", 1000)
     with pytest.raises(LimitExceededError, match="past the limit of 1,000"):
         client.push("larger", table_of(5000), source="lab")
     assert "larger" not in [stream.name for stream in client.status().streams]

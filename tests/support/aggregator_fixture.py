@@ -29,8 +29,12 @@ def summary(rows):
 
 
 def fill(top, site):
-    for name, rows, aggregator in (("near", WORKER_ROWS, top), ("far", SITE_ROWS, site)):
-        catch_up(courier_of(MemoryOutbox(name).put(summary(rows), STREAM), aggregator))
+    # The near worker's cells have summaries, and increments on top of them.
+    near, last = MemoryOutbox("near"), WORKER_ROWS[1] - 10
+    near.put(summary((WORKER_ROWS[0], last)), STREAM).fold()
+    catch_up(courier := courier_of(near, top))
+    near.append(summary((last, WORKER_ROWS[1])), STREAM)
+    catch_up(courier, courier_of(MemoryOutbox("far").put(summary(SITE_ROWS), STREAM), site))
     catch_up(site.as_site_of(top))
     records = summary(KAFKA_ROWS)
     cells = [(key, encode_cell(cell)) for key, cell in records.cells.items()]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from copulastream import TableSummary
+from copulastream.cells.cell import Cell
 from copulastream.cells.selection import Selection
-from copulastream.codec.table import encode_cell
+from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_client.operations import upload_parts
 from copulastream_server.aggregator.aggregator import Aggregator
@@ -13,7 +14,7 @@ from copulastream_server.aggregator.site import SiteOutbox
 from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import StateFolder
 from copulastream_server.limits import Limits
-from copulastream_server.link import Change, Outbox, Parcel, Sender
+from copulastream_server.link import Change, Outbox, Parcel, Sender, Upstream
 from copulastream_server.link.courier import Courier
 
 ALL = Selection()
@@ -41,54 +42,91 @@ class MemoryOutbox(Outbox):
     def __init__(self, worker="w", run="1"):
         self.sender = Sender.worker(worker, run, "memory")
         self.version = self.reads = 0
-        self.specs, self.parcels = {}, {}
+        self.specs, self.wholes = {}, {}
+        self.logs = {}
+        """For each cell, the increments since it was last put, each with the version before it."""
 
     def put(self, table, stream="s"):
         """Commit the table's cells as their new states."""
         self.specs[stream] = table.spec
-        cells = {key: encode_cell(cell) for key, cell in table.cells.items()}
         self.version += 1
-        self.parcels = self.parcels | {(stream, key): Parcel(key, self.version, cells[key]) for key in cells}
+        cells = table.cells
+        self.wholes = self.wholes | {(stream, key): self._parcel(key, cell) for key, cell in cells.items()}
+        for key in cells:
+            self.logs.pop((stream, key), None)
         return self
+
+    def append(self, table, stream="s"):
+        """Commit the rows that the table holds as increments of its cells."""
+        spec = self.specs.setdefault(stream, table.spec)
+        self.version += 1
+        for key, cell in table.cells.items():
+            if earlier := self.wholes.get((stream, key)):
+                self.logs.setdefault((stream, key), []).append((earlier.version, encode_cell(cell)))
+                cell = Cell.merge([decode_cell(earlier.summary, spec), cell], spec)
+            self.wholes[stream, key] = self._parcel(key, cell)
+        return self
+
+    def fold(self):
+        """Commit every cell again with its rows in its summaries."""
+        for stream, spec in self.specs.items():
+            stored = {key: each.summary for (name, key), each in self.wholes.items() if name == stream}
+            cells = {key: decode_cell(summary, spec).folded() for key, summary in stored.items()}
+            self.put(TableSummary.from_cells(spec, cells), stream)
 
     def repeat(self):
         """Commit every cell again as it is, under a new version."""
         self.version += 1
-        self.parcels = {place: each._replace(version=self.version) for place, each in self.parcels.items()}
+        self.wholes = {place: each._replace(version=self.version) for place, each in self.wholes.items()}
+        self.logs = {}
 
     def changed(self, since):
-        return [Change(*place, each.version) for place, each in self.parcels.items() if each.version > since]
+        return [
+            Change(*at, each.version, each.rows) for at, each in self.wholes.items() if each.version > since
+        ]
 
     def spec(self, stream):
         return self.specs.get(stream)
 
-    def read(self, stream, key):
-        self.reads += 1
-        return self.parcels.get((stream, key))
+    def parcels(self, stream, held):
+        for key, version in held.items():
+            if (whole := self.wholes.get((stream, key))) is None:
+                continue
+            self.reads += 1
+            log, spec = self.logs.get((stream, key), []), self.specs[stream]
+            if any(before == version for before, _ in log):
+                later = [decode_cell(data, spec) for before, data in log if before >= version]
+                yield whole._replace(summary=encode_cell(Cell.merge(later, spec)), base=version)
+            else:
+                yield whole
+
+    def _parcel(self, key, cell):
+        return Parcel(key, self.version, encode_cell(cell), rows=cell.n)
 
 
-class LocalAggregator(Aggregator):
-    """The real store and service, with the calls of an `Upstream`, and no threads."""
+class LocalUpstream(Upstream):
+    """The calls of an `Upstream`, made straight to `self.servicer`."""
 
     address = "local"
+
+    def _call(self, method, request, timeout=None):
+        return getattr(self.servicer, method)(request, None)
+
+    def _call_with_parts(self, method, requests):
+        return self._call(method, iter(requests))
+
+    def _call_for_parts(self, method, request):
+        return self._call(method, request)
+
+
+class LocalAggregator(Aggregator, LocalUpstream):
+    """The real store and service, with the calls of an `Upstream`, and no threads."""
 
     def __init__(self, path, limits=None, **keywords):
         super().__init__(StateFolder(path, "aggregator", MIGRATIONS), limits or Limits(), **keywords)
         self.id = self.store.folder.id
         self.servicer = AggregatorServicer(self)
         self.views.close()  # With no thread to refresh views, publishing must not wait for one.
-
-    def sync(self, request):
-        return self.servicer.Sync(request, None)
-
-    def restore(self, request):
-        return self.servicer.Restore(request, None)
-
-    def push(self, requests):
-        return self.servicer.Push(iter(requests), None)
-
-    def heartbeat(self, request):
-        return self.servicer.Heartbeat(request, None)
 
     def upload(self, table, source, version=1, stream="s"):
         return self.servicer.Upload(upload_parts(stream, table, source, version), None)
@@ -104,9 +142,9 @@ class LocalAggregator(Aggregator):
         self.views.publish(stream)
         return self.views.read(stream, selection, lambda snapshot: snapshot.pair())
 
-    def as_site_of(self, upstream):
+    def as_site_of(self, upstream, **keywords):
         """The courier of a new run of this aggregator as a site."""
-        return Courier(SiteOutbox(self, "site"), upstream, self.expire_before)
+        return Courier(SiteOutbox(self, "site", **keywords), upstream, self.expire_before)
 
     def close(self):
         self.store.folder.close()

@@ -63,9 +63,8 @@ def test_a_full_disk_stops_acknowledgements_and_loses_nothing(cluster, tmp_path)
         producer.flush()
 
         # A limit on the size of its files fails the process's writes as a full disk does.
-        room = (aggregator.state / "state.sqlite-wal").stat().st_size + 5000
         limit = resource.prlimit(aggregator.pid, resource.RLIMIT_FSIZE)
-        resource.prlimit(aggregator.pid, resource.RLIMIT_FSIZE, (room, limit[1]))
+        resource.prlimit(aggregator.pid, resource.RLIMIT_FSIZE, (40_000, limit[1]))
         producer.send({name: column[100:] for name, column in rows.items()})
         with pytest.warns(CopulaStreamWarning, match="cannot write to the state folder"):
             producer.close()

@@ -113,7 +113,12 @@ def drop(
     else:
         what = _some(result.senders) if sender else f"the stream {stream}"
         scope = f" from {stream}" if sender and stream else ""
-        output.say(f"dropped {what}{scope}, with {output.counted(result.rows, 'row')}")
+        sole = (
+            f", of which {result.sole_rows:,} were held by no other sender"
+            if result.sole_rows not in (None, result.rows)
+            else ""
+        )
+        output.say(f"dropped {what}{scope}, with {output.counted(result.rows, 'row')}{sole}")
 
 
 def retire(
@@ -139,7 +144,7 @@ def _headline(state: "Status") -> str:
     if (link := state.upstream) is not None:
         delivered = link.delivered_seconds
         when = "not reached yet" if delivered is None else f"up to date as of {_ago(delivered)}"
-        line += f", a site of {link.address} ({when})"
+        line += f", a site of {link.address} ({when}{'; it passes on held rows' if link.sends_rows else ''})"
     return line if state.streams else f"{line}: no streams"
 
 
@@ -168,11 +173,23 @@ def _remarks(state: "Status") -> list[str]:
         remarks += [f"upstream refuses {stream}: {why}" for stream, why in sorted(link.refusals.items())]
     for stream in state.streams:
         remarks += [f"incomplete: {stream.name}: {sentence}" for sentence in stream.omissions]
+        if stream.pending_rows:
+            remarks.append(f"on their way: {output.counted(stream.pending_rows, 'row')} of {stream.name}")
+        if raw := _raw_rows(stream):
+            remarks.append(f"raw rows: {stream.name} {raw}")
         if stream.expired_before:
             remarks.append(f"expired: the windows of {stream.name} before {stream.expired_before}")
+    holdings = [holding for sender in state.senders for holding in sender.holdings]
+    overlapping = {each.stream for each in holdings if each.sole_rows not in (None, each.rows)}
     for sender in state.senders:
         remarks += [
             f"refused: {name} from {sender.id}: {why}" for name, why in sorted(sender.refusals.items())
+        ]
+        remarks += [
+            f"overlap: {each.sole_rows:,} of the {each.rows:,} rows of {each.stream} from {sender.id} "
+            "are held by no other sender, and would go with it"
+            for each in sender.holdings
+            if each.stream in overlapping
         ]
         remarks += [
             f"skipped: {output.counted(each.skipped_records, 'record')} of {sender.id} that gave no row"
@@ -182,7 +199,13 @@ def _remarks(state: "Status") -> list[str]:
     for scope in sorted({each.stream or "" for each in state.dropped}):
         senders = tuple(each.sender for each in state.dropped if (each.stream or "") == scope)
         remarks.append(f"dropped{f' from {scope}' * bool(scope)}: {_some(senders)}")
-    return remarks
+    return remarks + [f"warning: {sentence}" for sentence in state.warnings]
+
+
+def _raw_rows(stream: "StreamStatus") -> str:
+    held = [f"holds {output.counted(stream.held_rows, 'row')} as they came"] if stream.held_rows else []
+    kept = [f"keeps a sample of up to {stream.keep_rows:,} in each cell"] if stream.keep_rows else []
+    return " and ".join(held + kept)
 
 
 def _some(names: tuple[str, ...]) -> str:

@@ -31,8 +31,15 @@ class Sender(_message.Message):
     def __init__(self, id: _Optional[str] = ..., address: _Optional[str] = ..., stopped: bool = ..., site_run: _Optional[str] = ...) -> None: ...
 
 class Lineage(_message.Message):
-    __slots__ = ("coverage", "path", "omissions")
+    __slots__ = ("coverage", "path", "omissions", "rows")
     class CoverageEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class RowsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
         VALUE_FIELD_NUMBER: _ClassVar[int]
@@ -42,34 +49,62 @@ class Lineage(_message.Message):
     COVERAGE_FIELD_NUMBER: _ClassVar[int]
     PATH_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
     coverage: _containers.ScalarMap[str, int]
     path: _containers.RepeatedScalarFieldContainer[str]
     omissions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, coverage: _Optional[_Mapping[str, int]] = ..., path: _Optional[_Iterable[str]] = ..., omissions: _Optional[_Iterable[str]] = ...) -> None: ...
+    rows: _containers.ScalarMap[str, int]
+    def __init__(self, coverage: _Optional[_Mapping[str, int]] = ..., path: _Optional[_Iterable[str]] = ..., omissions: _Optional[_Iterable[str]] = ..., rows: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class CellState(_message.Message):
-    __slots__ = ("key", "version", "summary", "lineage", "oversized_bytes")
+    __slots__ = ("key", "version", "summary", "lineage", "oversized_bytes", "base_version", "rows", "continued")
     KEY_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     SUMMARY_FIELD_NUMBER: _ClassVar[int]
     LINEAGE_FIELD_NUMBER: _ClassVar[int]
     OVERSIZED_BYTES_FIELD_NUMBER: _ClassVar[int]
+    BASE_VERSION_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    CONTINUED_FIELD_NUMBER: _ClassVar[int]
     key: _summary_pb2.CellKey
     version: int
     summary: bytes
     lineage: Lineage
     oversized_bytes: int
-    def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., summary: _Optional[bytes] = ..., lineage: _Optional[_Union[Lineage, _Mapping]] = ..., oversized_bytes: _Optional[int] = ...) -> None: ...
+    base_version: int
+    rows: int
+    continued: bool
+    def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., summary: _Optional[bytes] = ..., lineage: _Optional[_Union[Lineage, _Mapping]] = ..., oversized_bytes: _Optional[int] = ..., base_version: _Optional[int] = ..., rows: _Optional[int] = ..., continued: bool = ...) -> None: ...
+
+class Tally(_message.Message):
+    __slots__ = ("rows", "due_rows", "version", "horizon", "earlier_runs")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    DUE_ROWS_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    HORIZON_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_RUNS_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    due_rows: int
+    version: int
+    horizon: int
+    earlier_runs: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, rows: _Optional[int] = ..., due_rows: _Optional[int] = ..., version: _Optional[int] = ..., horizon: _Optional[int] = ..., earlier_runs: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
-    __slots__ = ("offset", "skipped_records", "lost_records")
+    __slots__ = ("offset", "skipped_records", "lost_records", "topic_id", "unreadable_records", "omissions")
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_RECORDS_FIELD_NUMBER: _ClassVar[int]
     LOST_RECORDS_FIELD_NUMBER: _ClassVar[int]
+    TOPIC_ID_FIELD_NUMBER: _ClassVar[int]
+    UNREADABLE_RECORDS_FIELD_NUMBER: _ClassVar[int]
+    OMISSIONS_FIELD_NUMBER: _ClassVar[int]
     offset: int
     skipped_records: int
     lost_records: int
-    def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ...) -> None: ...
+    topic_id: str
+    unreadable_records: int
+    omissions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., topic_id: _Optional[str] = ..., unreadable_records: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SyncRequest(_message.Message):
     __slots__ = ("sender", "replaces_site_run")
@@ -80,31 +115,43 @@ class SyncRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., replaces_site_run: _Optional[str] = ...) -> None: ...
 
 class SyncResponse(_message.Message):
-    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint")
+    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     OTHER_SITE_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
     CELLS_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     other_site_run: str
     stream: str
     cells: _containers.RepeatedCompositeFieldContainer[HeldCell]
     checkpoint: Checkpoint
-    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ...) -> None: ...
+    terms: Terms
+    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ...) -> None: ...
+
+class Terms(_message.Message):
+    __slots__ = ("protocol", "summary_streams")
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_STREAMS_FIELD_NUMBER: _ClassVar[int]
+    protocol: int
+    summary_streams: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, protocol: _Optional[int] = ..., summary_streams: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class HeldCell(_message.Message):
-    __slots__ = ("key", "version", "fingerprint")
+    __slots__ = ("key", "version", "fingerprint", "rows")
     KEY_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
     key: _summary_pb2.CellKey
     version: int
     fingerprint: bytes
-    def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., fingerprint: _Optional[bytes] = ...) -> None: ...
+    rows: int
+    def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ...) -> None: ...
 
 class PushRequest(_message.Message):
-    __slots__ = ("sender", "aggregator_run", "stream", "spec", "checkpoint", "cells", "last")
+    __slots__ = ("sender", "aggregator_run", "stream", "spec", "checkpoint", "cells", "last", "tally", "completes_version")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
@@ -112,6 +159,8 @@ class PushRequest(_message.Message):
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     CELLS_FIELD_NUMBER: _ClassVar[int]
     LAST_FIELD_NUMBER: _ClassVar[int]
+    TALLY_FIELD_NUMBER: _ClassVar[int]
+    COMPLETES_VERSION_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     aggregator_run: str
     stream: str
@@ -119,19 +168,25 @@ class PushRequest(_message.Message):
     checkpoint: Checkpoint
     cells: _containers.RepeatedCompositeFieldContainer[CellState]
     last: bool
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ...) -> None: ...
+    tally: Tally
+    completes_version: int
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., completes_version: _Optional[int] = ...) -> None: ...
 
 class PushResponse(_message.Message):
-    __slots__ = ("aggregator_run", "refused", "horizon", "offset")
+    __slots__ = ("aggregator_run", "refused", "horizon", "offset", "needs_whole", "hold_rows")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     REFUSED_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
+    NEEDS_WHOLE_FIELD_NUMBER: _ClassVar[int]
+    HOLD_ROWS_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     refused: _containers.RepeatedCompositeFieldContainer[RefusedCells]
     horizon: int
     offset: int
-    def __init__(self, aggregator_run: _Optional[str] = ..., refused: _Optional[_Iterable[_Union[RefusedCells, _Mapping]]] = ..., horizon: _Optional[int] = ..., offset: _Optional[int] = ...) -> None: ...
+    needs_whole: _containers.RepeatedScalarFieldContainer[int]
+    hold_rows: bool
+    def __init__(self, aggregator_run: _Optional[str] = ..., refused: _Optional[_Iterable[_Union[RefusedCells, _Mapping]]] = ..., horizon: _Optional[int] = ..., offset: _Optional[int] = ..., needs_whole: _Optional[_Iterable[int]] = ..., hold_rows: bool = ...) -> None: ...
 
 class RefusedCells(_message.Message):
     __slots__ = ("reason", "message", "positions")
@@ -144,7 +199,7 @@ class RefusedCells(_message.Message):
     def __init__(self, reason: _Optional[_Union[RefusalReason, str]] = ..., message: _Optional[str] = ..., positions: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class HeartbeatRequest(_message.Message):
-    __slots__ = ("sender", "publish", "reports")
+    __slots__ = ("sender", "publish", "reports", "tallies", "forgotten", "senders")
     class ReportsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -152,21 +207,36 @@ class HeartbeatRequest(_message.Message):
         key: str
         value: SiteReport
         def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[SiteReport, _Mapping]] = ...) -> None: ...
+    class TalliesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Tally
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Tally, _Mapping]] = ...) -> None: ...
     SENDER_FIELD_NUMBER: _ClassVar[int]
     PUBLISH_FIELD_NUMBER: _ClassVar[int]
     REPORTS_FIELD_NUMBER: _ClassVar[int]
+    TALLIES_FIELD_NUMBER: _ClassVar[int]
+    FORGOTTEN_FIELD_NUMBER: _ClassVar[int]
+    SENDERS_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     publish: _containers.RepeatedScalarFieldContainer[str]
     reports: _containers.MessageMap[str, SiteReport]
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., publish: _Optional[_Iterable[str]] = ..., reports: _Optional[_Mapping[str, SiteReport]] = ...) -> None: ...
+    tallies: _containers.MessageMap[str, Tally]
+    forgotten: _containers.RepeatedScalarFieldContainer[str]
+    senders: _containers.RepeatedCompositeFieldContainer[SenderStatus]
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., publish: _Optional[_Iterable[str]] = ..., reports: _Optional[_Mapping[str, SiteReport]] = ..., tallies: _Optional[_Mapping[str, Tally]] = ..., forgotten: _Optional[_Iterable[str]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ...) -> None: ...
 
 class SiteReport(_message.Message):
-    __slots__ = ("quietest_seconds", "omissions")
+    __slots__ = ("quietest_seconds", "omissions", "pending_rows")
     QUIETEST_SECONDS_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
+    PENDING_ROWS_FIELD_NUMBER: _ClassVar[int]
     quietest_seconds: float
     omissions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ...) -> None: ...
+    pending_rows: int
+    def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ..., pending_rows: _Optional[int] = ...) -> None: ...
 
 class HeartbeatResponse(_message.Message):
     __slots__ = ("aggregator_run", "horizons", "next_seconds")
@@ -186,26 +256,30 @@ class HeartbeatResponse(_message.Message):
     def __init__(self, aggregator_run: _Optional[str] = ..., horizons: _Optional[_Mapping[str, int]] = ..., next_seconds: _Optional[float] = ...) -> None: ...
 
 class RestoreRequest(_message.Message):
-    __slots__ = ("sender", "stream", "spec")
+    __slots__ = ("sender", "stream", "spec", "key")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     stream: str
     spec: _summary_pb2.Spec
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
+    key: _summary_pb2.CellKey
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ...) -> None: ...
 
 class RestoreResponse(_message.Message):
-    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells")
+    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     CELLS_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     checkpoint: Checkpoint
     horizon: int
     cells: _containers.RepeatedCompositeFieldContainer[CellState]
-    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ...) -> None: ...
+    terms: Terms
+    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ...) -> None: ...
 
 class UploadRequest(_message.Message):
     __slots__ = ("stream", "spec", "source", "version", "cells", "last")
@@ -249,6 +323,36 @@ class ClaimJobResponse(_message.Message):
     fingerprint: str
     def __init__(self, fingerprint: _Optional[str] = ...) -> None: ...
 
+class ClaimSpecRequest(_message.Message):
+    __slots__ = ("stream", "proposed")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    PROPOSED_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    proposed: _summary_pb2.Spec
+    def __init__(self, stream: _Optional[str] = ..., proposed: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
+
+class ClaimSpecResponse(_message.Message):
+    __slots__ = ("spec",)
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    spec: _summary_pb2.Spec
+    def __init__(self, spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
+
+class GetProgressRequest(_message.Message):
+    __slots__ = ("sender", "stream")
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    sender: str
+    stream: str
+    def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ...) -> None: ...
+
+class GetProgressResponse(_message.Message):
+    __slots__ = ("complete_version", "newest_version")
+    COMPLETE_VERSION_FIELD_NUMBER: _ClassVar[int]
+    NEWEST_VERSION_FIELD_NUMBER: _ClassVar[int]
+    complete_version: int
+    newest_version: int
+    def __init__(self, complete_version: _Optional[int] = ..., newest_version: _Optional[int] = ...) -> None: ...
+
 class StatusRequest(_message.Message):
     __slots__ = ("stream",)
     STREAM_FIELD_NUMBER: _ClassVar[int]
@@ -256,23 +360,25 @@ class StatusRequest(_message.Message):
     def __init__(self, stream: _Optional[str] = ...) -> None: ...
 
 class StatusResponse(_message.Message):
-    __slots__ = ("id", "fault", "upstream", "streams", "senders", "dropped")
+    __slots__ = ("id", "fault", "upstream", "streams", "senders", "dropped", "warnings")
     ID_FIELD_NUMBER: _ClassVar[int]
     FAULT_FIELD_NUMBER: _ClassVar[int]
     UPSTREAM_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
     SENDERS_FIELD_NUMBER: _ClassVar[int]
     DROPPED_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     id: str
     fault: str
     upstream: UpstreamStatus
     streams: _containers.RepeatedCompositeFieldContainer[StreamStatus]
     senders: _containers.RepeatedCompositeFieldContainer[SenderStatus]
     dropped: _containers.RepeatedCompositeFieldContainer[Dropped]
-    def __init__(self, id: _Optional[str] = ..., fault: _Optional[str] = ..., upstream: _Optional[_Union[UpstreamStatus, _Mapping]] = ..., streams: _Optional[_Iterable[_Union[StreamStatus, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ..., dropped: _Optional[_Iterable[_Union[Dropped, _Mapping]]] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, id: _Optional[str] = ..., fault: _Optional[str] = ..., upstream: _Optional[_Union[UpstreamStatus, _Mapping]] = ..., streams: _Optional[_Iterable[_Union[StreamStatus, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ..., dropped: _Optional[_Iterable[_Union[Dropped, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class UpstreamStatus(_message.Message):
-    __slots__ = ("address", "delivered_seconds", "problem", "refusals")
+    __slots__ = ("address", "delivered_seconds", "problem", "refusals", "sends_rows")
     class RefusalsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -284,14 +390,16 @@ class UpstreamStatus(_message.Message):
     DELIVERED_SECONDS_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     REFUSALS_FIELD_NUMBER: _ClassVar[int]
+    SENDS_ROWS_FIELD_NUMBER: _ClassVar[int]
     address: str
     delivered_seconds: float
     problem: str
     refusals: _containers.ScalarMap[str, str]
-    def __init__(self, address: _Optional[str] = ..., delivered_seconds: _Optional[float] = ..., problem: _Optional[str] = ..., refusals: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    sends_rows: bool
+    def __init__(self, address: _Optional[str] = ..., delivered_seconds: _Optional[float] = ..., problem: _Optional[str] = ..., refusals: _Optional[_Mapping[str, str]] = ..., sends_rows: bool = ...) -> None: ...
 
 class StreamStatus(_message.Message):
-    __slots__ = ("name", "spec", "rows", "cells", "bytes", "sources", "horizon", "omissions")
+    __slots__ = ("name", "spec", "rows", "cells", "bytes", "sources", "horizon", "omissions", "held_rows", "pending_rows")
     NAME_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
@@ -300,6 +408,8 @@ class StreamStatus(_message.Message):
     SOURCES_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
+    HELD_ROWS_FIELD_NUMBER: _ClassVar[int]
+    PENDING_ROWS_FIELD_NUMBER: _ClassVar[int]
     name: str
     spec: _summary_pb2.Spec
     rows: int
@@ -308,10 +418,12 @@ class StreamStatus(_message.Message):
     sources: int
     horizon: int
     omissions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[int] = ..., cells: _Optional[int] = ..., bytes: _Optional[int] = ..., sources: _Optional[int] = ..., horizon: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ...) -> None: ...
+    held_rows: int
+    pending_rows: int
+    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[int] = ..., cells: _Optional[int] = ..., bytes: _Optional[int] = ..., sources: _Optional[int] = ..., horizon: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., held_rows: _Optional[int] = ..., pending_rows: _Optional[int] = ...) -> None: ...
 
 class SenderStatus(_message.Message):
-    __slots__ = ("id", "address", "running", "quiet_seconds", "holdings", "refusals")
+    __slots__ = ("id", "address", "running", "quiet_seconds", "holdings", "refusals", "senders")
     class RefusalsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -325,16 +437,18 @@ class SenderStatus(_message.Message):
     QUIET_SECONDS_FIELD_NUMBER: _ClassVar[int]
     HOLDINGS_FIELD_NUMBER: _ClassVar[int]
     REFUSALS_FIELD_NUMBER: _ClassVar[int]
+    SENDERS_FIELD_NUMBER: _ClassVar[int]
     id: str
     address: str
     running: bool
     quiet_seconds: float
     holdings: _containers.RepeatedCompositeFieldContainer[Holding]
     refusals: _containers.ScalarMap[str, str]
-    def __init__(self, id: _Optional[str] = ..., address: _Optional[str] = ..., running: bool = ..., quiet_seconds: _Optional[float] = ..., holdings: _Optional[_Iterable[_Union[Holding, _Mapping]]] = ..., refusals: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    senders: _containers.RepeatedCompositeFieldContainer[SenderStatus]
+    def __init__(self, id: _Optional[str] = ..., address: _Optional[str] = ..., running: bool = ..., quiet_seconds: _Optional[float] = ..., holdings: _Optional[_Iterable[_Union[Holding, _Mapping]]] = ..., refusals: _Optional[_Mapping[str, str]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ...) -> None: ...
 
 class Holding(_message.Message):
-    __slots__ = ("stream", "rows", "counted_rows", "cells", "bytes", "version", "skipped_records", "lost_records")
+    __slots__ = ("stream", "rows", "counted_rows", "cells", "bytes", "version", "skipped_records", "lost_records", "held_rows", "sole_rows")
     STREAM_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     COUNTED_ROWS_FIELD_NUMBER: _ClassVar[int]
@@ -343,6 +457,8 @@ class Holding(_message.Message):
     VERSION_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_RECORDS_FIELD_NUMBER: _ClassVar[int]
     LOST_RECORDS_FIELD_NUMBER: _ClassVar[int]
+    HELD_ROWS_FIELD_NUMBER: _ClassVar[int]
+    SOLE_ROWS_FIELD_NUMBER: _ClassVar[int]
     stream: str
     rows: int
     counted_rows: int
@@ -351,7 +467,9 @@ class Holding(_message.Message):
     version: int
     skipped_records: int
     lost_records: int
-    def __init__(self, stream: _Optional[str] = ..., rows: _Optional[int] = ..., counted_rows: _Optional[int] = ..., cells: _Optional[int] = ..., bytes: _Optional[int] = ..., version: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ...) -> None: ...
+    held_rows: int
+    sole_rows: int
+    def __init__(self, stream: _Optional[str] = ..., rows: _Optional[int] = ..., counted_rows: _Optional[int] = ..., cells: _Optional[int] = ..., bytes: _Optional[int] = ..., version: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., held_rows: _Optional[int] = ..., sole_rows: _Optional[int] = ...) -> None: ...
 
 class Dropped(_message.Message):
     __slots__ = ("sender", "stream")
@@ -374,9 +492,11 @@ class DropRequest(_message.Message):
     def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ..., undo: bool = ..., retire: bool = ...) -> None: ...
 
 class DropResponse(_message.Message):
-    __slots__ = ("senders", "rows")
+    __slots__ = ("senders", "rows", "sole_rows")
     SENDERS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
+    SOLE_ROWS_FIELD_NUMBER: _ClassVar[int]
     senders: _containers.RepeatedScalarFieldContainer[str]
     rows: int
-    def __init__(self, senders: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ...) -> None: ...
+    sole_rows: int
+    def __init__(self, senders: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., sole_rows: _Optional[int] = ...) -> None: ...

@@ -65,6 +65,16 @@ class AggregatorServiceStub(object):
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobRequest.SerializeToString,
                 response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobResponse.FromString,
                 _registered_method=True)
+        self.ClaimSpec = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/ClaimSpec',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimSpecRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimSpecResponse.FromString,
+                _registered_method=True)
+        self.GetProgress = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/GetProgress',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressResponse.FromString,
+                _registered_method=True)
         self.Status = channel.unary_unary(
                 '/copulastream.v1.AggregatorService/Status',
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.StatusRequest.SerializeToString,
@@ -105,7 +115,8 @@ class AggregatorServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Restore(self, request, context):
-        """Reads back one committed state of a Kafka partition, for its new owner. Needs the write role.
+        """Reads back one committed state of a Kafka partition, for its new owner, or one cell of a worker
+        whose own copy is damaged. Needs the write role.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -123,6 +134,21 @@ class AggregatorServiceServicer(object):
     def ClaimJob(self, request, context):
         """Records the first fingerprint offered for an ingest job, and returns it ever after, so that a
         job run again on other workers is noticed. Forgotten with the stream. Needs the write role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ClaimSpec(self, request, context):
+        """Gives a stream's spec or, before the stream exists, the first one that was proposed for it, so
+        that workers agree. A proposal binds nobody, and is not stored. Needs the write role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetProgress(self, request, context):
+        """Says how much is held of one sender's part in a stream. Needs the write role.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -175,6 +201,16 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.ClaimJob,
                     request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobRequest.FromString,
                     response_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimJobResponse.SerializeToString,
+            ),
+            'ClaimSpec': grpc.unary_unary_rpc_method_handler(
+                    servicer.ClaimSpec,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimSpecRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimSpecResponse.SerializeToString,
+            ),
+            'GetProgress': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetProgress,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressResponse.SerializeToString,
             ),
             'Status': grpc.unary_unary_rpc_method_handler(
                     servicer.Status,
@@ -350,6 +386,60 @@ class AggregatorService(object):
             '/copulastream.v1.AggregatorService/ClaimJob',
             copulastream_dot_v1_dot_aggregator__pb2.ClaimJobRequest.SerializeToString,
             copulastream_dot_v1_dot_aggregator__pb2.ClaimJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ClaimSpec(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/ClaimSpec',
+            copulastream_dot_v1_dot_aggregator__pb2.ClaimSpecRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.ClaimSpecResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetProgress(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/GetProgress',
+            copulastream_dot_v1_dot_aggregator__pb2.GetProgressRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.GetProgressResponse.FromString,
             options,
             channel_credentials,
             insecure,

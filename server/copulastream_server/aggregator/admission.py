@@ -7,10 +7,11 @@ from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.intake import Arrival, Push
-from copulastream_server.aggregator.store import HoldingRecord, NewState, Store, StreamInfo, Writes
+from copulastream_server.aggregator.store import HoldingRecord, NewState, Occupant, Store, StreamInfo, Writes
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import SenderKind
-from copulastream_wire.errors import ConflictError
+from copulastream_wire.errors import BusyError, ConflictError
+from copulastream_wire.parts import MAX_CONTINUED_BYTES
 
 Reason = tuple[pb.RefusalReason, str]
 
@@ -19,10 +20,14 @@ Reason = tuple[pb.RefusalReason, str]
 class Outcome:
     """What became of a push. Cells that are neither stored nor refused were expired or no news."""
 
-    stored: dict[int, Arrival] = field(default_factory=dict)
-    """By the id of the new contribution."""
+    stored: int = 0
+    """How many states were stored."""
+    wholes: dict[int, Arrival] = field(default_factory=dict)
+    """The whole ones among them, by the id of the new contribution."""
     refused: dict[int, Reason] = field(default_factory=dict)
     """By position in the push."""
+    needs_whole: list[int] = field(default_factory=list)
+    """The positions of the increments that do not fit what is held."""
     is_news: bool = True
     expired_rows: int = 0
     horizon: Horizon = field(default_factory=Horizon)
@@ -34,11 +39,14 @@ class Outcome:
 class Admission:
     """One push inside one transaction. Whatever it raises leaves the store as it was."""
 
-    def __init__(self, store: Store, writes: Writes, push: Push) -> None:
+    def __init__(self, store: Store, writes: Writes, push: Push, senders_listed: int) -> None:
+        # Counting the senders that hold something is slow, and needless while few are listed at all.
+        self._has_many_senders = senders_listed > store.limits.senders
         self._store, self._writes, self._push = store, writes, push
         self._header = push.header
         self._stream, self._sender = self._header.stream, self._header.sender
         self._outcome = Outcome()
+        self._offset_held = self._holding().version
 
     def run(self, horizon: Horizon) -> Outcome:
         """Store the push. If that makes the stream, its horizon is `horizon`."""
@@ -46,16 +54,20 @@ class Admission:
         if sender.kind is SenderKind.SITE and self._writes.current_site_run(sender) != sender.site_run:
             raise ConflictError(f"{sender.id} must call Sync before it pushes")
         check_not_dropped(self._writes, self._stream, sender.id)
-        self._store.check_spec(self._stream, self._push.spec)
+        if self._header.spec is not None:
+            self._store.check_spec(self._stream, self._push.spec, sender.kind)
         info = self._store.streams.get(self._stream) or StreamInfo(self._push.spec, horizon)
+        if info.spec.hold_rows != self._push.spec.hold_rows:
+            raise BusyError(f"the stream {self._stream} was made while this push arrived; push it again")
         outcome.horizon = info.horizon
         outcome.is_news = self._is_news()
         if outcome.is_news:
             acceptable = self._screen(info)
-            if self._open(info, acceptable):
+            # The cells of a partition are one state, so none is stored unless all can be.
+            if not (outcome.needs_whole and self._header.version) and self._open(info, acceptable):
                 self._store_all(acceptable)
         holding = self._holding()
-        outcome.version, outcome.rows = holding.version, holding.n
+        outcome.version, outcome.rows = 0 if holding.damaged else holding.version, holding.n
         return outcome
 
     def _holding(self) -> HoldingRecord:
@@ -79,7 +91,7 @@ class Admission:
                 f"{header.stream} holds version {version} of {header.sender.id} with other content; "
                 f"push version {version + 1} to replace it, or use another source name to add to it"
             )
-        return header.version > version
+        return header.version > version or (header.version == version and holding.damaged > 0)
 
     def _screen(self, info: StreamInfo) -> dict[int, Arrival]:
         """The cells, by position, that are neither expired, outdated, nor refused for what they are."""
@@ -90,7 +102,7 @@ class Admission:
         for position, (arrival, occupant) in enumerate(zip(arrivals, occupants, strict=True)):
             lineage = arrival.lineage
             if info.horizon.expired(arrival.key.window):
-                self._outcome.expired_rows += arrival.n
+                self._outcome.expired_rows += arrival.counts.n
             elif self._header.version is None and occupant.version >= arrival.version:
                 continue
             elif arrival.past_limit:
@@ -105,16 +117,34 @@ class Admission:
                 self._outcome.refused[position] = (
                     pb.REFUSAL_REASON_DROPPED,
                     f"the cells hold rows from before {name} was dropped at aggregator {own_id}; "
-                    "drop the stream at the site too",
+                    f"drop the stream at the site too, which deletes {self._all_its_rows()} there",
                 )
+            elif arrival.base and not self._fits(arrival, occupant, info):
+                self._outcome.needs_whole.append(position)
             else:
-                acceptable[position] = arrival
+                # An increment to a cell that had no rows is the whole of it.
+                acceptable[position] = arrival if occupant.seen else arrival._replace(base=0)
         return acceptable
+
+    def _all_its_rows(self) -> str:
+        tally = self._header.tally
+        return "all its rows" if tally is None else f"all its {tally.rows:,} rows"
+
+    def _fits(self, increment: Arrival, occupant: Occupant, info: StreamInfo) -> bool:
+        """Whether an increment builds on exactly the state held, and gives the count that its sender has."""
+        held_version = occupant.version if self._header.version is None else self._offset_held
+        return (
+            info.spec.hold_rows
+            and increment.base == held_version
+            and not occupant.lost
+            and occupant.n + increment.counts.n == increment.rows
+            and occupant.bytes + increment.counts.bytes <= MAX_CONTINUED_BYTES
+        )
 
     def _open(self, info: StreamInfo, acceptable: dict[int, Arrival]) -> bool:
         """Make the stream and the sender's holding if need be, and say whether there is a stream."""
         if self._stream not in self._store.streams:
-            if acceptable and not any(arrival.decoded_bytes for arrival in acceptable.values()):
+            if acceptable and not any(arrival.counts.bytes for arrival in acceptable.values()):
                 # Cells that have become empty make no stream. Nothing then records their versions, so
                 # a new run must shut out the earlier states, which may still be on their way.
                 self._writes.renew_run()
@@ -123,7 +153,12 @@ class Admission:
                 return False
             self._store.limits.check("streams", len(self._store.streams) + 1)
             self._writes.create_stream(self._stream, info.spec, info.horizon)
-        self._writes.open_holding(self._stream, self._sender.id)
+        if self._has_many_senders and not self._writes.holdings_of(self._sender.id):
+            self._store.limits.check("senders", len(self._writes.holders()) + 1)
+        if self._header.spec is not None:
+            self._writes.open_holding(self._stream, self._sender.id, self._push.spec.accuracy)
+        elif self._writes.holding(self._stream, self._sender.id) is None:
+            self._writes.open_holding(self._stream, self._sender.id, info.spec.accuracy)
         return True
 
     def _store_all(self, acceptable: dict[int, Arrival]) -> None:
@@ -133,9 +168,16 @@ class Admission:
             writes.empty_contributions(*names, header.version)
             writes.record_upload(*names, header.version, self._push.digest())
         states = self._within_limits(acceptable)
-        arrivals = [acceptable[position] for position in states]
-        ids = writes.put_states(*names, list(states.values()), map(self._push.summary, arrivals))
-        self._outcome.stored = dict(zip(ids, arrivals, strict=True))
+        wholes = {at: acceptable[at] for at in states if not acceptable[at].base}
+        increments = {at: acceptable[at] for at in states if acceptable[at].base}
+        outcome, summary = self._outcome, self._push.summary
+        ids = writes.put_states(*names, [states[at] for at in wholes], map(summary, wholes.values()))
+        writes.append_increments(
+            self._stream, [states[at] for at in increments], map(summary, increments.values())
+        )
+        outcome.stored, outcome.wholes = len(states), dict(zip(ids, wholes.values(), strict=True))
+        if header.completes_version and not (outcome.refused or outcome.needs_whole):
+            writes.record_completion(*names, header.completes_version)
         if header.checkpoint is not None:
             writes.record_checkpoint(*names, header.checkpoint)
 
@@ -147,9 +189,10 @@ class Admission:
             self._stream, self._sender.id, [a.key for a in acceptable.values()]
         )
         for (position, a), occupant in zip(acceptable.items(), occupants, strict=True):
+            growth = a.counts.seen - (0 if a.base else occupant.seen)
             try:
                 # If this were taken, no later query could merge the stream, whoever's rows it asked about.
-                if seen - occupant.seen + a.seen > MAX_ROWS:
+                if seen + growth > MAX_ROWS:
                     raise LimitExceededError(f"the stream would pass its limit of {MAX_ROWS:,} rows")
                 if occupant.cell is None:
                     self._store.limits.check("cells", cells + 1)
@@ -158,6 +201,6 @@ class Admission:
                     raise
                 self._outcome.refused[position] = pb.REFUSAL_REASON_LIMIT, str(error)
                 continue
-            cells, seen = cells + (occupant.cell is None), seen - occupant.seen + a.seen
-            states[position] = NewState(a.key, occupant, a.version, a.n, a.seen, a.decoded_bytes, a.lineage)
+            cells, seen = cells + (occupant.cell is None), seen + growth
+            states[position] = NewState(a.key, occupant, a.version, a.counts, a.lineage)
         return states

@@ -1,10 +1,19 @@
 """The parts of an aggregator put together, without threads or a network."""
 
 import logging
+import threading
+import time
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 
-from copulastream.errors import CopulaStreamError, CorruptSummaryError, LimitExceededError
+from copulastream.cells.spec import Spec
+from copulastream.errors import (
+    CopulaStreamError,
+    CorruptSummaryError,
+    IncompatibleSummaryError,
+    LimitExceededError,
+)
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator import drops
 from copulastream_server.aggregator.admission import Admission, Outcome
@@ -12,26 +21,35 @@ from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import Index
 from copulastream_server.aggregator.intake import Header, Push
 from copulastream_server.aggregator.merges import Merger
+from copulastream_server.aggregator.pieces import Pieces
+from copulastream_server.aggregator.presence import Refusal
 from copulastream_server.aggregator.retention import Retention
-from copulastream_server.aggregator.roster import Refusal, Roster
+from copulastream_server.aggregator.roster import Roster
 from copulastream_server.aggregator.store import Store
 from copulastream_server.aggregator.supplies import Supplies
 from copulastream_server.aggregator.views import Views
-from copulastream_server.folder import StateFolder
+from copulastream_server.folder import DamagedFolderError, StateFolder
 from copulastream_server.limits import Limits
 from copulastream_server.link import Link
-from copulastream_server.link.courier import REFUSALS
 from copulastream_server.link.horizon import Horizon
-from copulastream_wire.errors import StreamDroppedError
+from copulastream_server.link.upstream import REFUSALS
+from copulastream_server.logs import Throttle
+from copulastream_wire.errors import BusyError, StorageError, StreamDroppedError
 
 log = logging.getLogger(__name__)
 
 DEFAULT_CACHE_BYTES = 512 * 2**20
+FAR_AHEAD_SECONDS = 2 * 86_400
+"""A window that starts this much after now is taken for a mistake. No time zone is that far off."""
 _COLD_SECONDS = 600.0
+_REFUSALS_THAT_OMIT = (LimitExceededError, CorruptSummaryError, IncompatibleSummaryError)
 
 
 class Aggregator:
-    """Takes pushes into a state folder, and keeps merged views of them. `link` is set for a site."""
+    """Takes pushes into a state folder, and keeps merged views of them.
+
+    A site has a `link`, and `sends_rows` says whether that passes held rows on as they are.
+    """
 
     def __init__(
         self,
@@ -41,16 +59,22 @@ class Aggregator:
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
         self.store = Store(folder, limits)
-        self.roster = Roster(self.store)
-        self.cache = Cache(cache_bytes)
-        self.index, self.merger = Index(self.store), Merger(self.cache)
+        self.roster, self.pieces, self.cache = Roster(self.store), Pieces(self.store), Cache(cache_bytes)
+        self.index, self.merger = Index(self.store), Merger(self.cache, self.pieces)
         supplies = Supplies(self.index, self.merger, self.roster, self.cache, limits)
         self.views = Views(self.store, supplies, self.cache)
+        self.retention = retention or Retention()
         self.link: Link | None = None
+        self.sends_rows = False
+        self.stopping = threading.Event()
+        """Once this is set, a long deletion is left for the next start to finish."""
         self.stored_cells = self.received_bytes = 0
-        self._retention = retention or Retention()
         self._merged_soon: set[str] = set()
-        self.expire()
+        self._proposed_specs: dict[str, Spec] = {}
+        self._may_have_to_delete = True
+        self._hourly = Throttle(3600)
+        with suppress(StorageError):
+            self._move_horizons()
 
     def receive(self, header: Header, cells: Iterable[pb.CellState], run: str | None) -> Outcome:
         """Check and store a push, unless it names a run that is not the current one."""
@@ -59,113 +83,204 @@ class Aggregator:
         self.roster.hear(header.sender)
         try:
             return self._receive(header, cells, run)
+        except DamagedFolderError:
+            # The push may have had to replace a damaged cell. Once that is set aside, a retry works.
+            self.pieces.check_all()
+            raise
         except REFUSALS as error:
             # The roster shows a refusal to those who query. Two kinds need no showing: whoever uploads
             # gets the error, and a worker deletes a dropped stream as soon as it is told.
             discards = isinstance(error, StreamDroppedError) and header.checkpoint is None
             if not (header.is_upload or discards):
-                omits_rows = isinstance(error, LimitExceededError | CorruptSummaryError)
+                omits_rows = isinstance(error, _REFUSALS_THAT_OMIT)
                 self._refuse(header, Refusal(str(error), _runs(header, run), omits_rows=omits_rows))
             raise
 
+    def claim_spec(self, stream: str, proposed: Spec | None) -> Spec | None:
+        """The spec with which workers should write a stream. Before it exists, the first proposal wins."""
+        if (info := self.store.streams.get(stream)) is not None:
+            return replace(info.spec, accuracy=info.source_accuracy or info.spec.accuracy)
+        if proposed is not None and len(self._proposed_specs) < self.store.limits.streams:
+            self._proposed_specs.setdefault(stream, proposed)
+        return self._proposed_specs.get(stream, proposed)
+
     def drop(self, sender: str, stream: str, *, undo: bool = False) -> drops.DropOutcome:
+        """Drop a sender, a stream or a sender's part in a stream, or lift such a drop."""
         if undo:
+            # What a drop has yet to delete must not come back half whole.
+            if not self._delete_what_is_due():
+                raise BusyError("the aggregator is stopping")
             dropped = drops.undo_drop(self.store, sender, stream)
-        elif sender:
-            dropped = drops.drop_sender(self.store, sender, stream, self.roster.senders())
         else:
-            dropped = drops.drop_stream(self.store, stream)
-            self.views.withdraw(stream)
+            dropped = self._drop_sender(sender, stream) if sender else self._drop_stream(stream)
+            self._may_have_to_delete = True
         what = " from ".join(filter(None, (sender, stream)))
-        log.info(
-            "%s %s: %d senders, %d rows",
-            "let back in" if undo else "dropped",
-            what,
-            len(dropped.senders),
-            dropped.rows,
-        )
+        done = "let back in" if undo else "dropped"
+        log.info("%s %s: %d senders, %d rows", done, what, len(dropped.senders), dropped.rows)
+        self.roster.clear(dropped.senders if sender or undo else list(self.roster.senders()), stream)
+        self._delete_what_is_due()
         try:
-            self.roster.forget(dropped.senders)
+            self.roster.save(unlist=dropped.senders)
         except CopulaStreamError as error:
             log.warning("dropped senders stay listed for now: %s", error)
         self._publish_all()
         return dropped
 
     def retire(self, sender: str) -> drops.DropOutcome:
-        """Keep a sender's rows, and stop expecting more."""
-        self.roster.retire(senders := drops.find_senders(self.store, sender, self.roster.senders()))
+        """Keep a sender's rows, and stop expecting more, also in place of those that were damaged."""
+        senders = drops.find_senders(self.store, sender, self.roster.senders())
+        with self.store.write(freeing=True) as writes:
+            for holding in (each for id in senders for each in writes.holdings_of(id)):
+                if holding.damaged or holding.lost_rows:
+                    writes.give_up_damaged(holding.stream, holding.sender, remember=False)
+        self.roster.retire(senders)
         self._publish_all()
         log.info("retired %s", sender)
         return drops.DropOutcome(senders)
 
     def expire(self) -> None:
-        """Delete the windows that the retention no longer reaches."""
-        for stream, info in self.store.streams.items():
-            self.expire_before(stream, self._retention.horizon(stream, info.spec).start)
+        """Delete the windows that the retention no longer reaches, and finish any earlier deletion."""
+        self._move_horizons()
+        if self._may_have_to_delete:
+            self._delete_what_is_due()
 
     def expire_before(self, stream: str, start: int) -> None:
         """Delete the windows before `start`, for good: a horizon never moves back."""
-        info, horizon = self.store.streams.get(stream), Horizon(start)
-        if info is None or not info.spec.windows or info.horizon >= horizon:
-            return
-        # Cells that were refused may have expired themselves, or may now find room.
-        refused = any(stream in presence.refusals for presence in self.roster.senders().values())
-        with self.store.write() as writes:
-            if (now := writes.stream(stream)) is None or now.spec != info.spec or now.horizon >= horizon:
-                return
-            writes.expire(stream, horizon)
-            if refused:
-                writes.renew_run()
-        self.views.publish(stream, wait=False)
+        if self._move_horizon(stream, Horizon(start)):
+            self._delete_what_is_due()
+
+    def doubts(self) -> list[str]:
+        """A sentence for each setting that seems to be a mistake."""
+        return list(self.retention.doubts({name: info.spec for name, info in self.store.streams.items()}))
+
+    def stop(self) -> None:
+        """End whatever waits or runs for long, so that the calls under way can finish."""
+        self.stopping.set()
+        self.views.close()
 
     def tidy(self) -> None:
         """Let cold cells and views leave memory."""
         self.cache.evict_idle(_COLD_SECONDS)
         self.index.tidy()
         self._merged_soon = self.views.in_use()
+        for stream in self._proposed_specs.copy().keys() & self.store.streams.keys():
+            self._proposed_specs.pop(stream, None)
+
+    def _drop_stream(self, stream: str) -> drops.DropOutcome:
+        senders = self.roster.senders().items()
+        expected = [id for id, each in senders if each.has_announced(stream)]
+        dropped = drops.drop_stream(self.store, stream, expected)
+        self.views.withdraw(stream)
+        self._proposed_specs.pop(stream, None)
+        return dropped._replace(sole_rows=dropped.rows)
+
+    def _drop_sender(self, name: str, stream: str) -> drops.DropOutcome:
+        senders = drops.find_droppable(self.store, name, stream, self.roster.senders())
+        with self.store.read() as reads:
+            holdings = [
+                each for id in senders for each in reads.holdings_of(id) if stream in ("", each.stream)
+            ]
+        sole_rows = sum(self.index.state(each.stream).sole_rows.get(each.sender, 0) for each in holdings)
+        drops.drop_senders(self.store, senders, stream)
+        return drops.DropOutcome(senders, sum(each.n for each in holdings), sole_rows)
+
+    def _move_horizons(self) -> None:
+        for stream, info in self.store.streams.items():
+            self._move_horizon(stream, self.retention.horizon(stream, info.spec))
+
+    def _move_horizon(self, stream: str, horizon: Horizon) -> bool:
+        info = self.store.streams.get(stream)
+        if info is None or not info.spec.windows or info.horizon >= horizon:
+            return False
+        with self.store.write(freeing=True) as writes:
+            if (now := writes.stream(stream)) is None or now.spec != info.spec or now.horizon >= horizon:
+                return False
+            rows = writes.count_rows_between(stream, now.horizon, horizon)
+            writes.move_horizon(stream, horizon)
+        self._may_have_to_delete = True
+        self.views.publish(stream, wait=False)
+        if rows:
+            first = info.spec.windows.name(horizon.start)
+            log.info(
+                "the retention deletes %s rows of %s, in its windows before %s", f"{rows:,}", stream, first
+            )
+        return True
+
+    def _delete_what_is_due(self) -> bool:
+        """Delete what has been dropped or has expired, and say whether all of it is gone."""
+        self._may_have_to_delete, deleted = False, False
+        try:
+            while not self.stopping.is_set() and self._delete_some():
+                deleted = True
+        except Exception:
+            self._may_have_to_delete = True
+            raise
+        # Cells that were refused may have expired themselves, or may now find room.
+        if deleted and any(presence.refusals for presence in self.roster.senders().values()):
+            with self.store.write(freeing=True) as writes:
+                writes.renew_run()
+        return not self.stopping.is_set()
+
+    def _delete_some(self) -> bool:
+        try:
+            return self.store.delete_some()
+        except DamagedFolderError:
+            self.pieces.check_all()  # This sets aside the pieces that SQLite cannot free.
+            return self.store.delete_some()
 
     def _publish_all(self) -> None:
         for stream in self.store.streams:
             self.views.publish(stream, wait=False)
 
     def _receive(self, header: Header, cells: Iterable[pb.CellState], run: str | None) -> Outcome:
+        stream, sender = header.stream, header.sender
+        if header.tally is not None and header.tally.earlier_runs:
+            drops.drop_with_earlier_runs(self.store, stream, sender.id, header.tally.earlier_runs)
         # Admission checks these again. Checking them now spares a refused push the work of decoding.
         with self.store.read() as reads:
-            drops.check_not_dropped(reads, header.stream, header.sender.id)
+            drops.check_not_dropped(reads, stream, sender.id)
         if header.spec is not None:
-            self.store.check_spec(header.stream, header.spec)
-        if (spec := header.spec or self.store.spec(header.stream)) is None:
+            self.store.check_spec(stream, header.spec, sender.kind)
+        own = self.store.spec(stream)
+        if (spec := header.spec or own) is None:
             # A site has dropped a stream that is not here. Its states still on their way must not make it.
             with self.store.write() as writes:
                 writes.renew_run()
             return Outcome()
+        spec = spec.holding((own or spec).hold_rows)
         with closing(Push(header, spec, self.store.folder.path, self.store.limits)) as push:
             for cell in cells:
                 push.add(cell)
             with self.store.write() as writes:
                 if run not in (None, self.store.run):
                     return Outcome()
-                outcome = Admission(self.store, writes, push).run(
-                    self._retention.horizon(header.stream, spec)
-                )
-                self.stored_cells += len(outcome.stored)
+                admission = Admission(self.store, writes, push, self.roster.count())
+                outcome = admission.run(self.retention.horizon(stream, spec))
+                self.stored_cells += outcome.stored
                 self.received_bytes += push.stored_bytes
         if outcome.is_news:
             self._note(push, outcome, run)
         return outcome
 
     def _note(self, push: Push, outcome: Outcome, run: str | None) -> None:
-        header, stream, sender = push.header, push.header.stream, push.header.sender.id
-        taken = {a.key: a.version for place, a in enumerate(push.arrivals) if place not in outcome.refused}
-        self.roster.accept(sender, stream, taken)
+        header, stream, sender = push.header, push.header.stream, push.header.sender
         if outcome.refused:
             cells = {push.arrivals[place].key: push.arrivals[place].version for place in outcome.refused}
             _, message = next(iter(outcome.refused.values()))
             self._refuse(header, Refusal(message, _runs(header, run), cells, omits_rows=True))
+        untaken = {*outcome.refused, *outcome.needs_whole}
+        taken = {each.key: each.version for place, each in enumerate(push.arrivals) if place not in untaken}
+        self.roster.accept(sender, stream, taken, header.tally)
         if self.link is not None or stream in self._merged_soon:
-            for contribution, arrival in outcome.stored.items():
+            for contribution, arrival in outcome.wholes.items():
                 if arrival.cell is not None:
-                    self.merger.offer(stream, arrival.key, sender, contribution, arrival.cell)
+                    self.merger.offer(stream, arrival.key, sender.id, contribution, arrival.cell)
+        latest = max((key.window for key in taken), default=0)
+        if push.spec.windows and latest > time.time() + FAR_AHEAD_SECONDS and self._hourly.allows(stream):
+            window = push.spec.windows.name(latest)
+            log.warning(
+                "%s sends rows of %s that are dated in the future, up to %s", sender.id, stream, window
+            )
 
     def _refuse(self, header: Header, refusal: Refusal) -> None:
         if self.roster.refuse(header.sender.id, header.stream, refusal):

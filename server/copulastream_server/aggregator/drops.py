@@ -14,6 +14,8 @@ class DropOutcome(NamedTuple):
 
     senders: list[str]
     rows: int = 0
+    sole_rows: int = 0
+    """Those of them that no remaining sender is known to hold."""
 
 
 def check_not_dropped(reads: Reads, stream: str, sender: str) -> None:
@@ -26,39 +28,49 @@ def check_not_dropped(reads: Reads, stream: str, sender: str) -> None:
     raise DroppedError(f"{sender} was dropped; {undo} lets it back in")
 
 
-def drop_stream(store: Store, stream: str) -> DropOutcome:
-    """Delete a stream, and shut its sources out of any later stream of that name.
+def drop_stream(store: Store, stream: str, expected: Iterable[str]) -> DropOutcome:
+    """Hide a stream, and shut its sources out of any later stream of that name.
 
-    Sites themselves are not shut out, so that they can fill the new stream from new sources.
+    `expected` are the senders that have announced rows of it, whether or not any have come. Sites
+    themselves are not shut out, so that they can fill the new stream from new sources.
     """
-    with store.write() as writes:
+    with store.write(freeing=True) as writes:
         store.stream(stream)
         holdings = writes.holdings_in(stream)
-        sources = {each.sender for each in holdings if SenderKind.of(each.sender) is not SenderKind.SITE}
+        senders = {*expected, *(each.sender for each in holdings)}
+        sources = {each for each in senders if SenderKind.of(each) is not SenderKind.SITE}
         sources.update(source for source, _ in writes.sources_behind_sites(stream))
-        writes.delete_stream(stream)
-        writes.record_stream_drop(stream, sources)
+        writes.drop_stream(stream, sources)
         writes.renew_run()
     return DropOutcome(sorted(sources), sum(each.n for each in holdings))
 
 
-def drop_sender(store: Store, name: str, stream: str, heard: Iterable[str]) -> DropOutcome:
-    """Drop the senders that `name` stands for, from one stream or all.
+def find_droppable(store: Store, name: str, stream: str, heard: Iterable[str]) -> list[str]:
+    """The senders that `name` stands for. Those `heard` can be dropped before they have pushed anything."""
+    if stream:
+        store.stream(stream)
+    with store.read() as reads:
+        known = reads.holders().union(heard, (each.sender for each in reads.drops()))
+    return find_senders(store, name, known)
 
-    `heard` are the senders in the roster, which can be dropped even before they have pushed anything.
-    """
-    with store.write() as writes:
-        if stream:
-            store.stream(stream)
-        known = writes.holders().union(heard, (each.sender for each in writes.drops()))
-        if not (senders := _named(name, known)):
-            raise _no_such_sender(writes, name)
-        holdings = [each for s in senders for each in writes.holdings_of(s) if stream in ("", each.stream)]
-        for each in holdings:
-            writes.delete_holding(each.stream, each.sender)
+
+def drop_senders(store: Store, senders: Iterable[str], stream: str) -> None:
+    """Shut senders out of one stream or all. Their cells are then due to be deleted."""
+    with store.write(freeing=True) as writes:
         writes.record_sender_drops(stream, senders)
         writes.renew_run()
-    return DropOutcome(senders, sum(each.n for each in holdings))
+
+
+def drop_with_earlier_runs(store: Store, stream: str, sender: str, earlier_runs: Iterable[str]) -> None:
+    """Shut a run of a worker out of a stream if one of its earlier runs was dropped with that stream.
+
+    The worker was then away during the drop, and went on adding to the old stream under a new run.
+    """
+    with store.read() as reads:
+        if reads.holding(stream, sender) or reads.sources_dropped_with(stream).isdisjoint(earlier_runs):
+            return
+    with store.write(freeing=True) as writes:
+        writes.record_drops_with(stream, [sender])
 
 
 def find_senders(store: Store, name: str, heard: Iterable[str]) -> list[str]:

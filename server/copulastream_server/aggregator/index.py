@@ -1,15 +1,17 @@
 """What is known of a stream's cells without decoding them, kept up with the store."""
 
 import threading
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar, cast
 
-from copulastream.cells.spec import CellKey
-from copulastream_server.aggregator.overlap import Contribution, Settlement, settle
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
+from copulastream_server.aggregator.overlap import Conflict, Contribution, Settlement, settle, shared_rows
 from copulastream_server.aggregator.store import (
     CellRecord,
     ContributionRecord,
@@ -18,8 +20,20 @@ from copulastream_server.aggregator.store import (
     Store,
     StreamInfo,
 )
-from copulastream_server.lineage import distinct
+from copulastream_server.lineage import Lineage, distinct
 from copulastream_server.link.outbox import SenderKind
+
+Value = TypeVar("Value", bound=Hashable)
+
+
+class Overlap(NamedTuple):
+    """How the contributions to a cell overlap, in the few cells in which they do."""
+
+    uncounted: tuple[tuple[str, int], ...]
+    """The senders whose contributions do not count, with their rows."""
+    shared: tuple[tuple[str, int], ...]
+    """Each sender, with those of its rows that others hold too."""
+    conflicts: tuple[Conflict, ...]
 
 
 class CellEntry(NamedTuple):
@@ -29,14 +43,21 @@ class CellEntry(NamedTuple):
     stamp: int
     n: int
     seen: int
+    held: int
+    appended: int
+    """Those of the held rows that came in increments."""
+    folded: bool
+    """Whether there are summaries, and not only held rows."""
     decoded_bytes: int
-    """Estimated from the largest contribution, since their merge is about that size."""
+    senders: tuple[str, ...]
+    """In order, those whose contributions count and have seen rows."""
+    contributions: tuple[int, ...]
+    """The ids of those contributions, which stay the same while they only gain increments."""
     sources: frozenset[str]
     uploads: frozenset[tuple[str, int]]
     """Those of the sources that are uploads, with their versions."""
     omissions: tuple[str, ...]
-    uncounted: tuple[tuple[str, int], ...]
-    """The senders whose contributions do not count, with their rows."""
+    overlap: Overlap | None
     fingerprint: bytes
     """Of the cell as this aggregator would push it."""
 
@@ -58,6 +79,39 @@ class StreamState:
             self._changes[stamp] = [key for key, entry in self.entries.items() if entry.stamp > stamp]
         return self._changes[stamp]
 
+    @cached_property
+    def overlaps(self) -> list[Overlap]:
+        return [entry.overlap for entry in self.entries.values() if entry.overlap]
+
+    @cached_property
+    def sole_rows(self) -> Mapping[str, int]:
+        """For each sender, the rows that no other is known to hold, and that dropping it would lose."""
+        rows = {sender: holding.n for sender, holding in self.holdings.items()}
+        for overlap in self.overlaps:
+            for sender, shared in overlap.shared:
+                rows[sender] -= shared
+        return rows
+
+    def omissions(self, entries: Collection[CellEntry]) -> tuple[str, ...]:
+        """Why an answer over these cells may not count each row once."""
+        sentences = {sentence for entry in entries for sentence in entry.omissions}
+        for conflict in {each for entry in entries if entry.overlap for each in entry.overlap.conflicts}:
+            one, other = conflict.left_out, conflict.counted
+            sentences.discard(conflict.sentence)
+            sentences.add(
+                f"{conflict.sentence} In {self.name}, {self.sole_rows[one]:,} rows are held only by {one}, "
+                f"and {self.sole_rows[other]:,} only by {other}."
+            )
+        # Overlaps are settled cell by cell, but a new version of an upload may move rows between cells.
+        uploads = sorted(frozenset().union(*{entry.uploads for entry in entries}))
+        sentences.update(
+            f"Some cells hold version {older} of {source} and others version {newer}, so rows that changed "
+            "cells may count twice. Push the newest version to each aggregator that holds one."
+            for (source, older), (other, newer) in pairwise(uploads)
+            if source == other
+        )
+        return distinct(sentences)
+
 
 class _Newest:
     """The newest state of one stream that has been read, and the lock that guards it."""
@@ -71,7 +125,7 @@ class Index:
     """Gives the newest state of a stream, by reading only the cells that changed since the last one."""
 
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self._store, self._own_path = store, frozenset([store.folder.id])
         self._newest: dict[str, _Newest] = {}
 
     @contextmanager
@@ -98,63 +152,113 @@ class Index:
         for stream in self._newest.copy().keys() - self._store.streams.keys():
             self._newest.pop(stream, None)
 
-    def settle(self, contributions: Sequence[ContributionRecord]) -> Settlement:
-        """Which contributions to a cell count, and the lineage of their merge as it leaves here."""
-        own_id = self._store.folder.id
-        offered = (Contribution(each.sender, each.n, each.lineage) for each in contributions)
-        settlement = settle(offered, f"aggregator {own_id}")
-        if not (lineage := settlement.lineage).coverage:
-            return settlement
-        return replace(settlement, lineage=replace(lineage, path=lineage.path | {own_id}))
+    def lineage(self, spec: Spec, key: CellKey, contributions: Sequence[ContributionRecord]) -> Lineage:
+        """The lineage of a cell as it leaves here."""
+        return self._settle(spec, key, contributions).lineage
 
     def _read(self, reads: Reads, stream: str, info: StreamInfo, earlier: StreamState | None) -> StreamState:
-        entries, since = (dict(earlier.entries), earlier.info.stamp) if earlier else ({}, -1)
-        changed = {cell.key: self._entry(cell) for cell in reads.cells_changed_after(stream, since)}
+        entries, since = (earlier.entries, earlier.info.stamp) if earlier else ({}, -1)
+        # Expired cells may still be in the store, waiting to be deleted.
+        expired = info.horizon.expired
+        cells = (cell for cell in reads.cells_changed_after(stream, since) if not expired(cell.key.window))
+        changed = {cell.key: self._entry(info.spec, cell) for cell in cells}
         if entries and info.thinned > since:
             # A deleted cell shows only by its absence, and its id may since have gone to a new one.
-            unchanged = reads.cell_ids(stream) - {entry.id for entry in changed.values()}
-            entries = {key: entry for key, entry in entries.items() if entry.id in unchanged}
+            unchanged = reads.cell_ids(stream, until_stamp=since)
+            entries = {
+                k: each for k, each in entries.items() if each.id in unchanged and not expired(k.window)
+            }
         holdings = {each.sender: each for each in reads.holdings_in(stream)}
-        return StreamState(stream, info, entries | changed, holdings)
+        return StreamState(stream, info, {**entries, **changed}, holdings)
 
-    def _entry(self, cell: CellRecord) -> CellEntry:
-        settlement = self.settle(cell.contributions)
-        lineage, senders = settlement.lineage, {each.sender for each in settlement.counted}
-        counted = [each for each in cell.contributions if each.sender in senders]
-        uploads = (each for each in lineage.coverage.items() if SenderKind.of(each[0]) is SenderKind.UPLOAD)
+    def _settle(self, spec: Spec, key: CellKey, contributions: Sequence[ContributionRecord]) -> Settlement:
+        own_id = self._store.folder.id
+        settlement = settle(map(_offered, contributions), f"aggregator {own_id}")
+        lineage = settlement.lineage
+        if damaged := [_damage_report(own_id, spec, key, each) for each in contributions if each.lost]:
+            lineage = replace(lineage, omissions=distinct([*lineage.omissions, *damaged]))
+        if lineage.coverage:
+            lineage = replace(lineage, path=lineage.path | {own_id})
+        return replace(settlement, lineage=lineage)
+
+    def _entry(self, spec: Spec, cell: CellRecord) -> CellEntry:
+        counted, overlap = cell.contributions, None
+        if all(each.encoded_lineage is None and not each.lost for each in counted):
+            # Sources that push here directly cannot overlap, and most cells have no other senders.
+            lineage = Lineage({each.sender: each.version for each in counted}, self._own_path)
+        else:
+            settlement = self._settle(spec, cell.key, counted)
+            lineage, senders = settlement.lineage, {each.sender for each in settlement.counted}
+            counted = [each for each in counted if each.sender in senders]
+            if uncounted := [
+                (e.sender, e.n) for e in cell.contributions if e.seen and e.sender not in senders
+            ]:
+                shared = shared_rows([_offered(each) for each in cell.contributions])
+                overlap = Overlap(tuple(uncounted), tuple(shared.items()), settlement.conflicts)
+        counted = sorted((each for each in counted if each.seen), key=attrgetter("sender"))
+        ids, names, _, ns, seens, helds, appended, folded, sizes, *_ = (
+            tuple(zip(*counted, strict=True)) or _NONE
+        )
+        sources = _shared(frozenset(lineage.coverage))
         return CellEntry(
             cell.id,
             cell.stamp,
-            settlement.rows,
-            sum(each.seen for each in counted),
-            max((each.decoded_bytes for each in counted), default=0),
-            _shared(frozenset(lineage.coverage)),
-            _shared(frozenset(uploads)),
+            sum(ns),
+            sum(seens),
+            sum(helds),
+            sum(appended),
+            any(folded),
+            # Held rows add up, while a merge of summaries is about the size of the largest.
+            sum(sizes) if any(helds) else max(sizes, default=0),
+            _shared(names),
+            ids,
+            sources,
+            _shared(frozenset((source, lineage.coverage[source]) for source in _uploads_among(sources))),
             lineage.omissions,
-            tuple((each.sender, each.n) for each in cell.contributions if each.sender not in senders),
-            lineage.fingerprint(settlement.rows),
+            overlap,
+            lineage.fingerprint(sum(ns)),
         )
+
+
+_NONE: tuple[tuple[Any, ...], ...] = ((),) * len(ContributionRecord._fields)
 
 
 def count_sources(entries: Iterable[CellEntry]) -> int:
     return len(frozenset().union(*{entry.sources for entry in entries}))
 
 
-def omissions_of(entries: Collection[CellEntry]) -> tuple[str, ...]:
-    """Why an answer over these cells may not count each row once."""
-    sentences = [sentence for entry in entries for sentence in entry.omissions]
-    # Overlaps are settled cell by cell, but a new version of an upload may move rows between cells.
-    uploads = sorted(frozenset().union(*{entry.uploads for entry in entries}))
-    sentences += [
-        f"Some cells hold version {older} of {source} and others version {newer}, so rows that changed "
-        "cells may count twice. Push the newest version to each aggregator that holds one."
-        for (source, older), (other, newer) in pairwise(uploads)
-        if source == other
-    ]
-    return distinct(sentences)
+def name_cell(spec: Spec, key: CellKey) -> str:
+    """A cell as a message names it."""
+    names = [f"{label}={value!r}" for label, value in zip(spec.by, key.labels, strict=True)]
+    if spec.windows and key.window != NO_TIME:
+        names.append(spec.windows.name(key.window))
+    return f"the cell ({', '.join(names)})" if names else "the cell"
 
 
-@lru_cache(maxsize=64)
-def _shared(sources: frozenset[Any]) -> frozenset[Any]:
-    """An equal set that is already in memory. Neighbouring cells mostly have the same sources."""
-    return sources
+def _damage_report(aggregator: str, spec: Spec, key: CellKey, stand_in: ContributionRecord) -> str:
+    sender = stand_in.sender
+    is_upload = SenderKind.of(sender) is SenderKind.UPLOAD
+    cure = "Push that upload again" if is_upload else "That sender pushes it again when it is next heard"
+    return (
+        f"aggregator {aggregator} has a damaged copy of {name_cell(spec, key)} from {sender}, with "
+        f"{stand_in.lost:,} rows. {cure}; `copulastream retire --sender {sender}` gives them up instead."
+    )
+
+
+def _offered(record: ContributionRecord) -> Contribution:
+    return Contribution(record.sender, record.n, record.lineage)
+
+
+@lru_cache(maxsize=256)
+def _uploads_among(sources: frozenset[str]) -> list[str]:
+    return [source for source in sources if SenderKind.of(source) is SenderKind.UPLOAD]
+
+
+def _shared(value: Value) -> Value:
+    """An equal value that is already in memory. Neighbouring cells mostly have the same senders."""
+    return cast(Value, _remembered(value))
+
+
+@lru_cache(maxsize=256)
+def _remembered(value: Hashable) -> Hashable:
+    return value

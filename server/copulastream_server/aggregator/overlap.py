@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from copulastream_server.lineage import Lineage, distinct
+from copulastream_server.link.outbox import SenderKind
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,10 +27,20 @@ class Settlement:
 
     counted: tuple[Contribution, ...]
     lineage: Lineage
+    conflicts: tuple["Conflict", ...] = ()
 
     @property
     def rows(self) -> int:
         return sum(each.rows for each in self.counted)
+
+
+@dataclass(frozen=True, slots=True)
+class Conflict:
+    """Two senders that overlap so that rows of one are left out, and the omission that says so."""
+
+    left_out: str
+    counted: str
+    sentence: str
 
 
 def settle(contributions: Iterable[Contribution], aggregator: str) -> Settlement:
@@ -37,6 +48,7 @@ def settle(contributions: Iterable[Contribution], aggregator: str) -> Settlement
 
     `aggregator` is the name under which reports tell an operator where to act.
     """
+    contributions = list(contributions)
     waiting = sorted((each for each in contributions if each.lineage.coverage), key=_largest_first)
     holders: dict[str, Contribution] = {}  # The counted contribution that holds each source.
     counted, passed_over = [], []
@@ -60,14 +72,39 @@ def settle(contributions: Iterable[Contribution], aggregator: str) -> Settlement
     counted.sort(key=lambda each: each.sender)
     coverage = {source: holder.lineage.coverage[source] for source, holder in holders.items()}
     whole = Lineage(coverage)
-    omissions = [sentence for each in counted for sentence in each.lineage.omissions]
-    for each, holder in passed_over:
-        # Even if its own rows are all here, those that it lacked may not be.
-        omissions += each.lineage.omissions
-        if not whole.covers(each.lineage):
-            omissions.append(_report(each, holder, aggregator))
+    conflicts = tuple(
+        Conflict(each.sender, holder.sender, _report(each, holder, aggregator))
+        for each, holder in passed_over
+        if not whole.covers(each.lineage)
+    )
+    # Even if all the rows of a contribution that was passed over are here, those that it lacked may not be.
+    omissions = [sentence for each in contributions for sentence in each.lineage.omissions]
+    omissions += [conflict.sentence for conflict in conflicts]
     path = frozenset().union(*(each.lineage.path for each in counted))
-    return Settlement(tuple(counted), Lineage(coverage, path, distinct(omissions)))
+    rows = {source: n for each in counted for source, n in each.lineage.rows.items()}
+    return Settlement(tuple(counted), Lineage(coverage, path, distinct(omissions), rows), conflicts)
+
+
+def shared_rows(contributions: Sequence[Contribution]) -> dict[str, int]:
+    """For each sender, how many of its rows the others are known to hold too, or to have replaced."""
+    holding = defaultdict(list)
+    for each in contributions:
+        for source in each.lineage.coverage:
+            holding[source].append(each)
+    shared = {}
+    for each in contributions:
+        rows, all_covered = 0, True
+        for source, version in each.lineage.coverage.items():
+            others = [other.lineage for other in holding[source] if other is not each]
+            if any(other.coverage[source] >= version for other in others):
+                rows += each.lineage.rows.get(source, 0)
+                continue
+            all_covered = False
+            # An older version of a source is a part of the newer one, but that of an upload need not be.
+            if SenderKind.of(source) is not SenderKind.UPLOAD:
+                rows += max((other.rows.get(source, 0) for other in others), default=0)
+        shared[each.sender] = each.rows if all_covered else min(rows, each.rows)
+    return shared
 
 
 def _largest_first(contribution: Contribution) -> tuple[int, int, str]:
@@ -98,5 +135,6 @@ def _report(left_out: Contribution, counted: Contribution, aggregator: str) -> s
     names = ", ".join(islice(shared, 3)) + (f" and {len(shared) - 3:,} more" if len(shared) > 3 else "")
     return (
         f"{aggregator} leaves out rows of {left_out.sender}, which shares {names} with {counted.sender}. "
-        "If one of the two is gone for good, drop it there; if a worker moved, drop it at its old site."
+        "If one of the two is gone for good, drop it there; if a worker moved, drop it at its old site. "
+        "`copulastream status` there says how many rows each drop would delete."
     )

@@ -1,9 +1,9 @@
 """How long an aggregator keeps time windows."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-from copulastream.cells.spec import Spec
+from copulastream.cells.spec import Spec, unknown_name
 from copulastream.cells.times import count_back
 from copulastream.cells.windows import parse_length
 from copulastream.errors import InvalidInputError
@@ -27,6 +27,15 @@ class Retention:
             name = check_name(stream, "stream") if named else None
             if self._lengths.setdefault(name, length) != length:
                 raise InvalidInputError(f"two retentions are given for {name or 'all streams'}")
+
+    def doubts(self, specs: Mapping[str, Spec]) -> Iterator[str]:
+        """A sentence for each setting that names a stream, and has no effect on the streams given."""
+        for name in filter(None, self._lengths):
+            if name not in specs:
+                unknown = unknown_name("stream", name, sorted(specs))
+                yield f"--retention {name}=... has no effect so far: {unknown}"
+            elif specs[name].windows is None:
+                yield f"--retention {name}=... has no effect, since that stream has no windows"
 
     def horizon(self, stream: str, spec: Spec) -> Horizon:
         """The start of the oldest window to keep: any that reaches into the retention is kept whole."""

@@ -1,146 +1,151 @@
-"""Who has been heard, when, and what they were refused. No count of rows depends on this."""
+"""Who has been heard, when, and which of their rows are not here.
 
-import json
+This decides whether answers are called complete. No count of rows in an answer depends on it.
+"""
+
+import logging
 import threading
 import time
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from copulastream.cells.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.aggregator.index import StreamState
-from copulastream_server.aggregator.store import SenderRecord, Store
-from copulastream_server.lineage import distinct
+from copulastream_server.aggregator.presence import FORGOTTEN, Account, Presence, Refusal, pruned
+from copulastream_server.aggregator.store import Reads, Store
 from copulastream_server.link.outbox import Sender, SenderKind
+from copulastream_wire.errors import StorageError
 
+log = logging.getLogger(__name__)
+
+SPARE_SENDERS = 10_000
+"""So many senders past the limit are still listed, so that answers can name what they lack."""
 _FORGET_SECONDS = 86_400
-"""A sender that holds nothing is listed for this long after it was last heard."""
+"""A sender that holds and lacks nothing is listed for this long after it was last heard."""
 _SAME_RUN_SECONDS = 90
-"""A run of a worker has ended if another of its runs was heard this much later."""
-_NO_REPORT = pb.SiteReport()
-
-
-@dataclass
-class Refusal:
-    """Why something of a stream is refused: the whole, or `cells` at their versions."""
-
-    message: str
-    runs: tuple[str, str]
-    """Those of the aggregator and, for a site, of the sender. Within them it is not pushed again."""
-    cells: dict[CellKey, int] = field(default_factory=dict)
-    omits_rows: bool = False
-
-
-@dataclass
-class Presence:
-    """One sender. Times are by the wall clock, since they outlive the process."""
-
-    address: str
-    stopped: bool
-    heard: float
-    retired: bool = False
-    """Set by an operator, until it is heard again."""
-    refusals: dict[str, Refusal] = field(default_factory=dict)
-    reports: Mapping[str, pb.SiteReport] = field(default_factory=dict)
-
-    def record(self, id: str) -> SenderRecord:
-        """What is saved. It includes what makes answers incomplete, as the sender may never call again."""
-        refusals = {stream: each.message for stream, each in self.refusals.items() if each.omits_rows}
-        reports = pb.HeartbeatRequest(reports=self.reports).SerializeToString()
-        return SenderRecord(
-            id, self.address, self.stopped, self.heard, self.retired, json.dumps(refusals), reports
-        )
-
-    @staticmethod
-    def from_record(record: SenderRecord) -> "Presence":
-        _, address, stopped, heard, retired, refusals, reports = record
-        standing = {s: Refusal(why, ("", ""), omits_rows=True) for s, why in json.loads(refusals).items()}
-        reported = dict(pb.HeartbeatRequest.FromString(reports).reports)
-        return Presence(address, stopped, heard, retired, standing, reported)
-
-
-class Standing(NamedTuple):
-    """When the quietest running sender of a stream was heard, and which rows never reached its cells."""
-
-    quietest_heard: float | None
-    omissions: tuple[str, ...]
+"""A run of a worker has ended if one that began after it has been heard for this much longer."""
 
 
 class Roster:
-    """Kept in memory, and saved now and then. Senders that are refused meet the refusal again."""
+    """Kept in memory under one lock, and saved now and then.
+
+    A change in whether answers are complete is saved at once, since its sender may never call again.
+    """
 
     def __init__(self, store: Store) -> None:
-        self._store = store
-        self._lock = threading.Lock()
-        with store.read() as reads:
-            self._senders = {each.id: Presence.from_record(each) for each in reads.senders()}
-            # A crash may have come between a sender's first push and the next saving.
-            for id in reads.holders() - self._senders.keys():
-                self._senders[id] = Presence("", SenderKind.of(id) is SenderKind.UPLOAD, time.time())
-        self._unsaved: set[str] = set()
+        self.aggregator_id = store.folder.id
+        self.revision = 0
+        """Rises whenever a stream gains or loses a reason to be incomplete."""
+        self.mended: dict[str, int] = {}
+        """For a stream, its stamp when missing rows last arrived. Its earlier states still lack them."""
+        self.overflow: str | None = None
+        """Why some senders could not even be listed, if that has happened."""
         self.beating = 0
         """How many senders were heard in the minute before the last saving."""
         self.has_news = False
-        """Whether answers have come to lack rows since the last saving, which should not wait then."""
+        """Whether something that should have been saved at once is still waiting."""
+        self._store, self._lock = store, threading.Lock()
+        self._unsaved: set[str] = set()
+        with store.read() as reads:
+            self._senders = {each.id: Presence.from_record(each) for each in reads.senders()}
+            # A crash may have come between a push and the next saving.
+            for id in reads.holders() - self._senders.keys():
+                self._senders[id] = Presence("", SenderKind.of(id) is SenderKind.UPLOAD, time.time(), 0.0)
+            for drop in reads.drops():
+                if drop.sender in self._senders:
+                    self._senders[drop.sender].clear(drop.stream)
+            for id, presence in self._senders.items():
+                presence.accounts = {s: _compared(reads, s, id, a) for s, a in presence.accounts.items()}
 
-    def hear(self, sender: Sender, reports: Mapping[str, pb.SiteReport] | None = None) -> None:
+    def hear(self, sender: Sender, *, is_heartbeat: bool = False) -> None:
+        now = time.time()
         with self._lock:
             if sender.id not in self._senders:
-                self._store.limits.check("senders", len(self._senders) + 1)
-            presence = self._senders.setdefault(sender.id, Presence("", False, 0.0))
-            presence.address, presence.heard, presence.retired = sender.address, time.time(), False
-            presence.stopped |= sender.stopped  # A delayed call must not revive a run that has ended.
-            if reports is not None:
-                self.has_news |= not _lacking(reports) <= _lacking(presence.reports)
-                presence.reports = reports
-            self._unsaved.add(sender.id)
+                if len(self._senders) >= self._store.limits.senders + SPARE_SENDERS:
+                    self.overflow = (
+                        f"more than {len(self._senders):,} senders have called (--limit senders=N)"
+                    )
+                    self._store.limits.check("senders", len(self._senders) + 1)
+                self._senders[sender.id] = Presence("", False, now, now)
+        with self._changing(sender.id) as presence:
+            copies = presence.outlived
+            presence.hear(sender, now, is_heartbeat=is_heartbeat)
+            for address in presence.outlived - copies:
+                log.warning("%s runs on a copy of the folder of %s, which is still alive", address, sender.id)
+
+    def note_heartbeat(self, sender: Sender, request: pb.HeartbeatRequest) -> None:
+        """Take in what a checked heartbeat says of the sender's streams."""
+        with self._store.read() as reads, self._changing(sender.id) as presence:
+            # The rows of a dropped sender were deleted on purpose, so nothing is expected of it.
+            names = sorted({*request.reports, *request.tallies})[: self._store.limits.streams]
+            wanted = [name for name in names if reads.drop_of(name, sender.id) is None]
+            presence.reports = {name: request.reports[name] for name in wanted if name in request.reports}
+            presence.accounts = {
+                name: account
+                for name, account in presence.accounts.items()
+                if account.site_run == sender.site_run and (name in wanted or name not in names)
+            }
+            presence.below = pruned(request.senders) if sender.kind is SenderKind.SITE else ()
+            for name in request.tallies.keys() & wanted:
+                self._note_tally(reads, sender, presence, name, request.tallies[name])
+            for name in request.forgotten[: self._store.limits.streams]:
+                presence.clear(name)
+                presence.accounts = {**presence.accounts, name: FORGOTTEN}
+
+    def accept(
+        self, sender: Sender, stream: str, taken: Mapping[CellKey, int], tally: pb.Tally | None
+    ) -> None:
+        """Note that a push was not refused as a whole, and that these versions of cells were taken."""
+        with self._store.read() as reads, self._changing(sender.id) as presence:
+            if refusal := presence.refusals.get(stream):
+                cells = {
+                    key: version for key, version in refusal.cells.items() if version > taken.get(key, 0)
+                }
+                others = {name: each for name, each in presence.refusals.items() if name != stream}
+                presence.refusals = others | ({stream: replace(refusal, cells=cells)} if cells else {})
+            if tally is not None and reads.drop_of(stream, sender.id) is None:
+                self._note_tally(reads, sender, presence, stream, tally)
 
     def refuse(self, sender: str, stream: str, refusal: Refusal) -> bool:
         """Note a refusal, and say whether it is news."""
-        with self._lock:
-            refusals = self._senders.get(sender, Presence("", True, 0.0)).refusals
-            earlier = refusals.pop(stream, None)
+        with self._changing(sender) as presence:
+            earlier = presence.refusals.get(stream)
             if earlier is not None and earlier.runs == refusal.runs and refusal.cells:
                 refusal.cells = earlier.cells | refusal.cells
-            if len(refusals) < self._store.limits.streams:
-                refusals[stream] = refusal
-            self.has_news |= refusal.omits_rows and not (earlier and earlier.omits_rows)
-            self._unsaved.add(sender)
+            has_room = earlier is not None or len(presence.refusals) < self._store.limits.streams
+            if has_room and presence.accounts.get(stream) != FORGOTTEN:
+                presence.refusals = {**presence.refusals, stream: refusal}
             return earlier is None
-
-    def accept(self, sender: str, stream: str, versions: Mapping[CellKey, int]) -> None:
-        """Note that a push was not refused as a whole, and that these states of cells were taken."""
-        with self._lock:
-            presence = self._senders.get(sender)
-            if presence is not None and (refusal := presence.refusals.get(stream)):
-                refusal.cells = {key: v for key, v in refusal.cells.items() if v > versions.get(key, 0)}
-                if not refusal.cells:
-                    del presence.refusals[stream]
-                    self._unsaved.add(sender)
 
     def start_afresh(self, sender: str, runs: tuple[str, str]) -> None:
         """Forget a sender's refusals, as it is about to push everything that is lacking.
 
         Those of the same runs stay if answers cite them: the call may be an old one, come late.
         """
-        with self._lock:
-            if (presence := self._senders.get(sender)) is not None:
-                refusals = presence.refusals.items()
-                presence.refusals = {s: each for s, each in refusals if each.omits_rows and each.runs == runs}
+        with self._changing(sender) as presence:
+            refusals = presence.refusals.items()
+            presence.refusals = {s: each for s, each in refusals if each.omits_rows and each.runs == runs}
 
     def retire(self, senders: Collection[str]) -> None:
         """Expect nothing more from these senders."""
         with self._lock:
             for id in self._senders.keys() & senders:
                 self._senders[id].retired = True
-                self._senders[id].refusals = {}
-                self._unsaved.add(id)
-        self.save(forget=senders)
+        self.clear(senders)
+        self.save(unlist=senders)
 
-    def forget(self, senders: Iterable[str]) -> None:
-        """Stop listing those of `senders` that hold nothing."""
-        self.save(forget=senders)
+    def clear(self, senders: Collection[str], stream: str = "") -> None:
+        """Expect no more rows of these senders, in one stream or in all."""
+        with self._lock:
+            for id in self._senders.keys() & senders:
+                self._senders[id].clear(stream)
+                self._unsaved.add(id)
+            self.revision, self.has_news = self.revision + 1, True
+
+    def count(self) -> int:
+        return len(self._senders)
 
     def senders(self) -> dict[str, Presence]:
         with self._lock:
@@ -148,54 +153,103 @@ class Roster:
 
     def running(self) -> dict[str, float]:
         """When each sender from which more is expected was last heard."""
-        heard = {id: each.heard for id, each in self.senders().items() if not (each.stopped or each.retired)}
-        # A worker restored from a backup does not know of its later runs, and cannot say that they ended.
-        workers: dict[str, float] = {}
-        for id, when in heard.items():
-            workers[Sender(id).process] = max(when, workers.get(Sender(id).process, 0.0))
+        alive = {id: each for id, each in self.senders().items() if not (each.stopped or each.retired)}
+        runs = defaultdict(list)
+        for id, presence in alive.items():
+            runs[Sender(id).process].append(presence)
         return {
-            id: when for id, when in heard.items() if when > workers[Sender(id).process] - _SAME_RUN_SECONDS
+            id: presence.heard
+            for id, presence in alive.items()
+            if not _is_superseded(presence, runs[Sender(id).process])
         }
 
-    def standing(self, state: StreamState) -> Standing:
-        senders, running, own_id = self.senders(), self.running(), self._store.folder.id
-        heard, omissions = [], []
-        for id, presence in senders.items():
-            if (refusal := presence.refusals.get(state.name)) and refusal.omits_rows:
-                omissions.append(f"aggregator {own_id} refuses rows of {id}: {refusal.message}.")
-        for id, holding in state.holdings.items():
-            if id in running and id in senders:
-                report = senders[id].reports.get(state.name, _NO_REPORT)
-                heard.append(running[id] - report.quietest_seconds)
-                omissions += report.omissions
-            if holding.lost_records:
-                omissions.append(
-                    f"The broker deleted {holding.lost_records:,} offsets of {id} before they were read; "
-                    "only an upload of those rows can make up for them."
-                )
-        return Standing(min(heard, default=None), distinct(omissions))
+    def save(self, unlist: Iterable[str] = ()) -> None:
+        """Write what has changed. Senders that hold and lack nothing are forgotten if gone or named."""
+        with self._store.read() as reads:
+            holders = reads.holders()
+        now, named = time.time(), set(unlist)
+        with self._lock:
+            for id, each in list(self._senders.items()):
+                is_gone = each.heard < now - _FORGET_SECONDS or (each.stopped and not each.refusals)
+                if id not in holders and (is_gone or id in named) and not each.lacking():
+                    del self._senders[id]
+                    self._unsaved.add(id)
+            self.beating = sum(each.heard > now - 60 for each in self._senders.values())
+            self.has_news, was_news = False, self.has_news
+        self._write(None, urgent=was_news)
 
-    def save(self, forget: Iterable[str] = ()) -> None:
-        """Write what has changed, and forget senders that hold nothing: the long silent, and those named."""
-        with self._store.write() as writes:
-            holders = writes.holders()
-            long_ago, named = time.time() - _FORGET_SECONDS, set(forget)
+    def _write(self, only: str | None, *, urgent: bool) -> None:
+        """Save one sender or all that have changed. What is `urgent` is saved on a full disk too."""
+        try:
+            self._try_writing(only, freeing=False)
+        except StorageError:
+            if not urgent:
+                raise
+            try:
+                self._try_writing(only, freeing=True)
+            except StorageError:
+                self.has_news = True
+                raise
+
+    def _try_writing(self, only: str | None, *, freeing: bool) -> None:
+        ids: set[str] = set()
+        try:
+            with self._store.write(freeing=freeing) as writes:
+                with self._lock:
+                    ids = set(self._unsaved) if only is None else {only}
+                    self._unsaved -= ids
+                    records = [self._senders[id].record(id) for id in ids if id in self._senders]
+                writes.forget_senders(ids)
+                writes.save_senders(records)
+        except StorageError:
             with self._lock:
-                for id, presence in list(self._senders.items()):
-                    idle = (
-                        presence.heard < long_ago
-                        or id in named
-                        or (presence.stopped and not presence.refusals)
-                    )
-                    if idle and id not in holders:
-                        del self._senders[id]
-                        writes.forget_senders([id])
-                rows = [self._senders[id].record(id) for id in self._senders.keys() & self._unsaved]
-                self._unsaved, self.has_news = set(), False
-                lately = time.time() - 60
-                self.beating = sum(each.heard > lately for each in self._senders.values())
-            writes.save_senders(rows)
+                self._unsaved |= ids
+            raise
+
+    @contextmanager
+    def _changing(self, sender: str) -> Iterator[Presence]:
+        """Change one sender under the lock. If it is no longer listed, the change has no effect."""
+        with self._lock:
+            presence = self._senders.get(sender) or Presence("", True, 0.0, 0.0)
+            before = presence.gaps()
+            yield presence
+            self._unsaved.add(sender)
+            if before == (after := presence.gaps()):
+                return
+            self.revision += 1
+            streams = self._store.streams
+            self.mended.update({name: streams[name].stamp for name, _ in before - after if name in streams})
+        with suppress(StorageError):
+            self._write(sender, urgent=True)
+
+    def _note_tally(
+        self, reads: Reads, sender: Sender, presence: Presence, stream: str, tally: pb.Tally
+    ) -> None:
+        known = presence.accounts.get(stream)
+        account = Account.after(known, tally, sender.site_run)
+        if not _is_comparable(reads, stream, sender.id, account):
+            return  # The sender has yet to hear that windows have expired. It then counts again.
+        if known is not None or len(presence.accounts) < self._store.limits.streams:
+            presence.accounts = {**presence.accounts, stream: _compared(reads, stream, sender.id, account)}
 
 
-def _lacking(reports: Mapping[str, pb.SiteReport]) -> set[str]:
-    return {stream for stream, report in reports.items() if report.omissions}
+def _is_comparable(reads: Reads, stream: str, sender: str, account: Account) -> bool:
+    """Whether the account leaves out the windows that have been deleted from the sender's part here."""
+    info = reads.stream(stream)
+    return info is None or account.horizon >= info.horizon.start or reads.holding(stream, sender) is None
+
+
+def _compared(reads: Reads, stream: str, sender: str, account: Account) -> Account:
+    """The account, beside the rows that are held now."""
+    if account == FORGOTTEN or not _is_comparable(reads, stream, sender, account):
+        return account
+    holding = reads.holding(stream, sender)
+    return account._replace(held_rows=holding.n if holding else 0)
+
+
+def _is_superseded(run: Presence, runs_of_its_worker: Iterable[Presence]) -> bool:
+    """A worker that is restored from a backup does not know of its later runs, and cannot say they ended."""
+    return not run.outlived and any(
+        other.first_heard > run.heard and other.heard > run.heard + _SAME_RUN_SECONDS
+        for other in runs_of_its_worker
+    )

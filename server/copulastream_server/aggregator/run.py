@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
+from copulastream.errors import InvalidInputError
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
 from copulastream_server.aggregator.queries import query_service
 from copulastream_server.aggregator.retention import Retention
@@ -48,8 +49,14 @@ def run_aggregator(
     push_interval: float = 1.0,
     retention: Sequence[str] = (),
     cache_bytes: int = DEFAULT_CACHE_BYTES,
+    upstream_rows: bool = False,
 ) -> Iterator[Running]:
-    """Serve while the block runs. With `upstream` this is a site, which connects with `credentials`."""
+    """Serve while the block runs. With `upstream` this is a site, which connects with `credentials`.
+
+    A site passes on summaries only, unless `upstream_rows` lets held rows go as they came.
+    """
+    if upstream_rows and upstream is None:
+        raise InvalidInputError("--upstream-rows is for a site, and needs --upstream")
     keeping = Retention(retention)
     with ExitStack() as stack:
         connection = None
@@ -58,9 +65,9 @@ def run_aggregator(
             stack.callback(connection.close)
         folder = stack.enter_context(StateFolder(state, "aggregator", MIGRATIONS))
         aggregator = Aggregator(folder, settings.limits, keeping, cache_bytes)
-        stopping = threading.Event()
+        aggregator.sends_rows = upstream_rows
         stack.enter_context(_background("refresh", aggregator.views.keep_fresh, aggregator.views.close))
-        stack.enter_context(_background("chores", lambda: _do_chores(aggregator, stopping), stopping.set))
+        stack.enter_context(_background("chores", lambda: _do_chores(aggregator), aggregator.stopping.set))
         # The link needs the server's address, but must outlive it, to push what the last calls brought.
         after_serving = stack.enter_context(ExitStack())
 
@@ -73,32 +80,46 @@ def run_aggregator(
                 services,
                 registry=registry,
                 healthy=lambda: folder.fault is None,
-                on_stop=aggregator.views.close,
+                on_stop=aggregator.stop,
             )
         )
         log.info("aggregator %s holds %d streams in %s", folder.id, len(aggregator.store.streams), state)
+        for doubt in aggregator.doubts():
+            log.warning("%s", doubt)
         if connection is not None:
-            outbox = SiteOutbox(aggregator, running.name)
+            outbox = SiteOutbox(aggregator, running.name, sends_rows=upstream_rows)
             link = Link(connection, [outbox], interval=push_interval, on_horizon=aggregator.expire_before)
             aggregator.link = after_serving.enter_context(link)
         yield running
 
 
-def _do_chores(aggregator: Aggregator, stopping: threading.Event) -> None:
+def _do_chores(aggregator: Aggregator) -> None:
     saved, warm = time.monotonic(), False
-    while not stopping.wait(_CHORE_SECONDS):
-        try:
-            aggregator.tidy()
-            aggregator.expire()
-            if aggregator.store.folder.fault is not None:
-                aggregator.store.probe()
-            if aggregator.roster.has_news or time.monotonic() - saved > _SAVE_SECONDS:
-                saved = time.monotonic()
-                aggregator.roster.save()
-        except StorageError:
-            pass  # The folder has logged it, and health shows it.
-        except Exception:
-            log.exception("a chore failed")
+
+    def save_the_roster() -> None:
+        nonlocal saved
+        if aggregator.roster.has_news or time.monotonic() - saved > _SAVE_SECONDS:
+            saved = time.monotonic()
+            aggregator.roster.save()
+
+    def probe_a_faulty_disk() -> None:
+        if aggregator.store.folder.fault is not None:
+            aggregator.store.probe()
+
+    def join_increments() -> None:
+        until = time.monotonic() + _CHORE_SECONDS
+        while aggregator.pieces.join_some() and time.monotonic() < until:
+            pass
+
+    chores = aggregator.tidy, aggregator.expire, probe_a_faulty_disk, save_the_roster, join_increments
+    while not aggregator.stopping.wait(_CHORE_SECONDS):
+        for chore in (*chores, aggregator.pieces.check_some):
+            try:
+                chore()
+            except StorageError:
+                pass  # The folder has logged it, and health shows it.
+            except Exception:
+                log.exception("a chore failed")
         if aggregator.store.streams and not warm:
             # Loading the kernels takes a while, which the first query that merges need not wait for.
             warm = True

@@ -1,6 +1,5 @@
 """AggregatorService: each method checks its request and translates."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
@@ -8,28 +7,31 @@ from itertools import islice
 from grpc import ServicerContext
 
 from copulastream.cells.spec import CellKey, Spec
-from copulastream.codec.table import encode_key
+from copulastream.codec.table import decode_key, encode_key, encode_spec
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1 import summary_pb2
 from copulastream_server.aggregator.aggregator import Aggregator
-from copulastream_server.aggregator.drops import check_not_dropped
+from copulastream_server.aggregator.drops import drop_with_earlier_runs
 from copulastream_server.aggregator.intake import (
     Header,
     all_cells,
-    check_omissions,
+    check_checkpoint,
+    check_heartbeat,
     check_sender,
+    check_tally,
     check_version,
     first_part,
 )
+from copulastream_server.aggregator.restoring import restore_cell, restore_partition
 from copulastream_server.aggregator.status import describe
 from copulastream_server.aggregator.store import ContributionRecord, parse_spec
 from copulastream_server.calls import Service
 from copulastream_server.limits import MAX_NAME_LENGTH, check_name
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender, SenderKind
+from copulastream_server.link.upstream import PROTOCOL
 from copulastream_server.security import Role
-from copulastream_wire.parts import in_parts
 
 _CELLS_IN_A_PART = 2000
 _HEARTBEATS_A_SECOND = 100
@@ -37,8 +39,8 @@ _HEARTBEATS_A_SECOND = 100
 
 
 def aggregator_service(aggregator: Aggregator) -> Service:
-    writes = dict.fromkeys(("Sync", "Push", "Heartbeat", "Restore", "Upload", "ClaimJob"), Role.WRITE)
-    roles = writes | {"Status": Role.READ, "Drop": Role.ADMIN}
+    writes = "Sync", "Push", "Heartbeat", "Restore", "Upload", "ClaimJob", "ClaimSpec", "GetProgress"
+    roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ, "Drop": Role.ADMIN}
     return Service(pb.DESCRIPTOR.services_by_name["AggregatorService"], AggregatorServicer(aggregator), roles)
 
 
@@ -53,13 +55,15 @@ class AggregatorServicer:
             yield pb.SyncResponse(aggregator_run=run, other_site_run=other)
             return
         self._roster.start_afresh(sender.id, (run, sender.site_run))
+        yield pb.SyncResponse(aggregator_run=run, terms=self._terms())
         with self._store.read() as reads:
-            if not (holdings := reads.holdings_of(sender.id)):
-                yield pb.SyncResponse(aggregator_run=run)
-            for holding in holdings:
+            for holding in reads.holdings_of(sender.id):
                 stream = holding.stream
+                if reads.drop_of(stream, sender.id):
+                    continue  # Its cells are being deleted.
                 if sender.kind is SenderKind.PARTITION:
-                    yield pb.SyncResponse(aggregator_run=run, stream=stream, checkpoint=holding.checkpoint)
+                    checkpoint = pb.Checkpoint() if holding.damaged else holding.read_checkpoint()
+                    yield pb.SyncResponse(aggregator_run=run, stream=stream, checkpoint=checkpoint)
                     continue
                 held = reads.contributions_from(stream, sender.id)
                 while True:
@@ -75,20 +79,20 @@ class AggregatorServicer:
         positions = defaultdict(list)
         for position, reason in outcome.refused.items():
             positions[reason].append(position)
-        return pb.PushResponse(
+        response = pb.PushResponse(
+            needs_whole=outcome.needs_whole,
             aggregator_run=self._store.run,
             refused=[pb.RefusedCells(reason=r, message=m, positions=p) for (r, m), p in positions.items()],
             horizon=outcome.horizon.stated,
             offset=outcome.version if first.HasField("checkpoint") else 0,
         )
+        if (spec := self._store.spec(first.stream)) is not None:
+            response.hold_rows = spec.hold_rows
+        return response
 
     def Heartbeat(self, request: pb.HeartbeatRequest, _: ServicerContext) -> pb.HeartbeatResponse:
         sender, streams = check_sender(request.sender), self._store.streams
-        reports = {name: request.reports[name] for name in streams if name in request.reports}
-        for report in reports.values():
-            check_omissions(report.omissions)
-            if not 0 <= report.quietest_seconds < math.inf:
-                raise InvalidInputError(f"quietest_seconds cannot be {report.quietest_seconds}")
+        check_heartbeat(request)
         with self._store.read() as reads:
             if sender.kind is SenderKind.SITE:
                 reads.current_site_run(sender)
@@ -98,7 +102,11 @@ class AggregatorServicer:
         horizons = {
             name: info.horizon.start for name, info in fed.items() if info and info.horizon > Horizon()
         }
-        self._roster.hear(sender, reports)
+        self._roster.hear(sender, is_heartbeat=True)
+        for stream, tally in request.tallies.items():
+            if tally.earlier_runs:
+                drop_with_earlier_runs(self._store, stream, sender.id, tally.earlier_runs)
+        self._roster.note_heartbeat(sender, request)
         for stream in streams.keys() & request.publish:
             self._aggregator.views.publish(stream)
         pause = min(max(self._roster.beating / _HEARTBEATS_A_SECOND, 1), 30)
@@ -106,24 +114,20 @@ class AggregatorServicer:
 
     def Restore(self, request: pb.RestoreRequest, _: ServicerContext) -> Iterator[pb.RestoreResponse]:
         sender, stream = check_sender(request.sender), check_name(request.stream, "stream")
-        if sender.kind is not SenderKind.PARTITION:
+        is_for_one_cell = request.HasField("key")
+        if sender.kind is not (SenderKind.WORKER if is_for_one_cell else SenderKind.PARTITION):
             raise InvalidInputError(
-                f"only a Kafka partition's state can be read back, not that of {sender.id}"
+                f"only a Kafka partition's state, or one cell of a worker, can be read back, not {sender.id}"
             )
-        first = pb.RestoreResponse(aggregator_run=self._store.run)
-        self._store.check_spec(stream, _spec(request.spec))
-        self._roster.hear(sender)
-        with self._store.read() as reads:
-            check_not_dropped(reads, stream, sender.id)
-            if holding := reads.holding(stream, sender.id):
-                first.checkpoint.CopyFrom(holding.checkpoint)
-            if (info := reads.stream(stream)) and info.horizon > Horizon():
-                first.horizon = info.horizon.start
-            cells = (
-                pb.CellState(key=encode_key(key), version=each.version, summary=reads.summary(each.id))
-                for key, each in reads.contributions_from(stream, sender.id)
-            )
-            yield from in_parts(first, cells)
+        first = pb.RestoreResponse(aggregator_run=self._store.run, terms=self._terms())
+        spec, pieces = _spec(request.spec), self._aggregator.pieces
+        self._store.check_spec(stream, spec, sender.kind)
+        if is_for_one_cell:
+            key = decode_key(request.key, spec)
+            yield from restore_cell(self._store, pieces, first, stream, sender.id, spec, key)
+        else:
+            self._roster.hear(sender)
+            yield from restore_partition(self._store, pieces, first, stream, sender.id, spec)
 
     def Upload(self, requests: Iterator[pb.UploadRequest], _: ServicerContext) -> pb.UploadResponse:
         first = first_part(requests)
@@ -144,6 +148,19 @@ class AggregatorServicer:
         names = check_name(request.stream, "stream"), check_name(request.job, "job")
         return pb.ClaimJobResponse(fingerprint=self._store.claim_job(*names, request.fingerprint))
 
+    def ClaimSpec(self, request: pb.ClaimSpecRequest, _: ServicerContext) -> pb.ClaimSpecResponse:
+        proposed = _spec(request.proposed) if request.HasField("proposed") else None
+        spec = self._aggregator.claim_spec(check_name(request.stream, "stream"), proposed)
+        return pb.ClaimSpecResponse(spec=None if spec is None else encode_spec(spec))
+
+    def GetProgress(self, request: pb.GetProgressRequest, _: ServicerContext) -> pb.GetProgressResponse:
+        with self._store.read() as reads:
+            holding = reads.holding(check_name(request.stream, "stream"), request.sender)
+        if holding is None:
+            return pb.GetProgressResponse()
+        complete = 0 if holding.damaged else holding.complete_version
+        return pb.GetProgressResponse(complete_version=complete, newest_version=holding.version)
+
     def Status(self, request: pb.StatusRequest, _: ServicerContext) -> pb.StatusResponse:
         return describe(self._aggregator, request.stream and check_name(request.stream, "stream"))
 
@@ -154,10 +171,14 @@ class AggregatorServicer:
         if request.retire and (stream or request.undo):
             raise InvalidInputError("retire goes with a sender alone, without a stream or undo")
         name, aggregator = request.sender[:1000], self._aggregator
-        senders, rows = (
+        senders, rows, sole_rows = (
             aggregator.retire(name) if request.retire else aggregator.drop(name, stream, undo=request.undo)
         )
-        return pb.DropResponse(senders=senders, rows=rows)
+        return pb.DropResponse(senders=senders, rows=rows, sole_rows=sole_rows)
+
+    def _terms(self) -> pb.Terms:
+        folding = [name for name, info in self._store.streams.items() if not info.spec.hold_rows]
+        return pb.Terms(protocol=PROTOCOL, summary_streams=folding)
 
 
 def _push_header(first: pb.PushRequest) -> Header:
@@ -165,12 +186,13 @@ def _push_header(first: pb.PushRequest) -> Header:
     spec = None if sender.site_run and not first.HasField("spec") else _spec(first.spec)
     if (sender.kind is SenderKind.PARTITION) != first.HasField("checkpoint"):
         raise InvalidInputError("the push of a Kafka partition has a checkpoint, and no other does")
-    if sender.kind is not SenderKind.PARTITION:
-        return Header(sender, stream, spec)
-    end = first.checkpoint
-    if max(end.skipped_records, end.lost_records) > check_version(end.offset):
-        raise InvalidInputError("a checkpoint counts more records than lie before its offset")
-    return Header(sender, stream, spec, end.offset, end)
+    tally = check_tally(first.tally) if first.HasField("tally") else None
+    if sender.kind is SenderKind.PARTITION:
+        return Header(
+            sender, stream, spec, first.checkpoint.offset, check_checkpoint(first.checkpoint), tally
+        )
+    completes_version = first.completes_version and check_version(first.completes_version)
+    return Header(sender, stream, spec, tally=tally, completes_version=completes_version)
 
 
 def _spec(message: summary_pb2.Spec) -> Spec:
@@ -181,4 +203,6 @@ def _spec(message: summary_pb2.Spec) -> Spec:
 
 def _held_cell(key: CellKey, held: ContributionRecord) -> pb.HeldCell:
     fingerprint = None if held.encoded_lineage is None else held.lineage.fingerprint(held.n)
-    return pb.HeldCell(key=encode_key(key), version=held.version, fingerprint=fingerprint)
+    if held.lost:
+        fingerprint = b"damaged"  # No cell of a site has this one, so the site pushes its own again.
+    return pb.HeldCell(key=encode_key(key), version=held.version, fingerprint=fingerprint, rows=held.n)

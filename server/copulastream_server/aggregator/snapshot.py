@@ -12,9 +12,9 @@ from copulastream.cells.windows import NO_TIME
 from copulastream.estimate import Coverage
 from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
-from copulastream_server.aggregator.index import StreamState, count_sources, omissions_of
-from copulastream_server.aggregator.roster import Standing
+from copulastream_server.aggregator.index import StreamState, count_sources
 from copulastream_server.aggregator.served import ServedTable
+from copulastream_server.aggregator.standing import Standing
 from copulastream_server.lineage import distinct
 
 Names = tuple[str | None, str | None]
@@ -38,7 +38,7 @@ class View:
         self.version: Hashable = len(entries), newest, state.info.spec
         """Equal for two views of one selection exactly when their cells are the same."""
         self._sources = count_sources(entries)
-        self._omissions = omissions_of(entries)
+        self._omissions = state.omissions(entries)
         self._starts = sorted({key.window for key in self.keys} - {NO_TIME})
 
     def at(self, later: StreamState) -> "View":
@@ -67,6 +67,7 @@ class View:
             since=since,
             until=until,
             quietest_seconds=None if heard is None else max(0.0, time.time() - heard),
+            pending_rows=standing.pending_rows,
         )
 
 

@@ -1,8 +1,8 @@
 """What an aggregator tells its operator: the answer to Status, and its metrics."""
 
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from prometheus_client import Metric
@@ -10,9 +10,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Summa
 
 from copulastream.codec.table import encode_spec
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.aggregator.aggregator import Aggregator
-from copulastream_server.aggregator.index import StreamState, count_sources, omissions_of
-from copulastream_server.aggregator.roster import Presence, Standing
+from copulastream_server.aggregator.aggregator import FAR_AHEAD_SECONDS, Aggregator
+from copulastream_server.aggregator.index import StreamState, count_sources
+from copulastream_server.aggregator.presence import Presence, pruned
+from copulastream_server.aggregator.standing import Standing, standing_of
 from copulastream_server.lineage import distinct
 from copulastream_server.link import Link
 from copulastream_wire.errors import UnknownStreamError
@@ -25,23 +26,15 @@ def describe(aggregator: Aggregator, only_stream: str = "") -> pb.StatusResponse
     status = pb.StatusResponse(id=store.folder.id, fault=store.folder.fault)
     if aggregator.link is not None:
         status.upstream.CopyFrom(_upstream(aggregator.link))
+        status.upstream.sends_rows = aggregator.sends_rows
     holdings: dict[str, list[pb.Holding]] = {}
     for state in _states(aggregator, only_stream):
-        status.streams.append(_stream(state, roster.standing(state), holdings))
+        status.streams.append(_stream(state, standing_of(roster, state.name, state), holdings))
+        status.warnings.extend(_dated_ahead(state))
+    if not only_stream:
+        status.warnings.extend(aggregator.doubts())
 
-    presences, running, now = roster.senders(), roster.running(), time.time()
-    for id in sorted(presences.keys() | holdings.keys()):
-        presence = presences.get(id, Presence("", True, now))
-        refusals = {s: r.message for s, r in presence.refusals.copy().items() if only_stream in ("", s)}
-        if id in holdings or refusals or (id in running and not only_stream):
-            status.senders.add(
-                id=id,
-                address=presence.address,
-                running=id in running,
-                quiet_seconds=max(0.0, now - presence.heard),
-                holdings=holdings.get(id),
-                refusals=refusals,
-            )
+    status.senders.extend(_senders(aggregator, holdings, only_stream))
     with store.read() as reads:
         for sender, stream in sorted((each.sender, each.stream) for each in reads.drops()):
             if not only_stream or stream in ("", only_stream):
@@ -49,6 +42,39 @@ def describe(aggregator: Aggregator, only_stream: str = "") -> pb.StatusResponse
     if only_stream and not (status.streams or status.senders or any(d.stream for d in status.dropped)):
         raise store.unknown(only_stream)
     return status
+
+
+def senders_in_brief(aggregator: Aggregator) -> list[pb.SenderStatus]:
+    """The tree of senders that a site reports upstream. It reads no cells."""
+    holdings = defaultdict(list)
+    with aggregator.store.read() as reads:
+        for each in (holding for name in aggregator.store.streams for holding in reads.holdings_in(name)):
+            brief = pb.Holding(stream=each.stream, rows=each.n, cells=each.cells, bytes=each.bytes)
+            holdings[each.sender].append(brief)
+    return pruned(sorted(_senders(aggregator, holdings), key=lambda each: not each.running))
+
+
+def _senders(
+    aggregator: Aggregator, holdings: Mapping[str, list[pb.Holding]], only_stream: str = ""
+) -> Iterator[pb.SenderStatus]:
+    presences, running, now = aggregator.roster.senders(), aggregator.roster.running(), time.time()
+    for id in sorted(presences.keys() | holdings.keys()):
+        presence = presences.get(id, Presence("", True, now, now))
+        refusals = {s: r.message for s, r in presence.refusals.items() if only_stream in ("", s)}
+        is_expected = (
+            only_stream in presence.lacking() if only_stream else id in running or presence.lacking()
+        )
+        if id in holdings or refusals or is_expected:
+            quiet = max(0.0, now - presence.heard)
+            yield pb.SenderStatus(
+                id=id,
+                address=presence.address,
+                running=id in running,
+                quiet_seconds=quiet,
+                holdings=holdings.get(id),
+                refusals=refusals,
+                senders=pruned(presence.below, quiet) if presence.below else None,
+            )
 
 
 def _states(aggregator: Aggregator, only_stream: str = "") -> Iterator[StreamState]:
@@ -61,13 +87,14 @@ def _stream(state: StreamState, standing: Standing, holdings: dict[str, list[pb.
     """Describe a stream, and add what each sender holds of it to `holdings`."""
     entries, name = state.entries.values(), state.name
     uncounted: Counter[str] = Counter()
-    for entry in entries:
-        for sender, rows in entry.uncounted:
+    for overlap in state.overlaps:
+        for sender, rows in overlap.uncounted:
             uncounted[sender] += rows
     size = 0
     for sender, record in state.holdings.items():
         rows, counts = record.n, {field: getattr(record, field) for field in _HOLDING}
         holding = pb.Holding(stream=name, rows=rows, counted_rows=rows - uncounted[sender], **counts)
+        holding.held_rows, holding.sole_rows = record.held, state.sole_rows[sender]
         holdings.setdefault(sender, []).append(holding)
         size += holding.bytes
     return pb.StreamStatus(
@@ -78,8 +105,20 @@ def _stream(state: StreamState, standing: Standing, holdings: dict[str, list[pb.
         bytes=size,
         sources=count_sources(entries),
         horizon=state.info.horizon.stated,
-        omissions=distinct(omissions_of(entries) + standing.omissions),
+        omissions=distinct(state.omissions(entries) + standing.omissions),
+        held_rows=sum(record.held for record in state.holdings.values()),
+        pending_rows=standing.pending_rows,
     )
+
+
+def _dated_ahead(state: StreamState) -> Iterator[str]:
+    soon, windows = time.time() + FAR_AHEAD_SECONDS, state.info.spec.windows
+    if windows and (ahead := [key for key, entry in state.entries.items() if key.window > soon and entry.n]):
+        rows, latest = sum(state.entries[key].n for key in ahead), max(key.window for key in ahead)
+        yield (
+            f"{rows:,} rows of {state.name} are dated in the future, up to {windows.name(latest)}; "
+            "check the producers' clocks, and the unit of their times"
+        )
 
 
 def _upstream(link: Link) -> pb.UpstreamStatus:
@@ -100,12 +139,14 @@ def metrics(aggregator: Aggregator) -> Iterator[Metric]:
         "cells": "Cells of a stream.",
         "sources": "Sources that the answers on a stream rest on.",
         "bytes": "Bytes of the summaries stored for a stream.",
+        "held_rows": "Rows of a stream that are stored as they came.",
+        "pending_rows": "Rows of a stream that are known to be on their way.",
     }
     for name, meaning in by_stream.items():
         yield _by_stream(name, meaning, {stream.name: getattr(stream, name) for stream in status.streams})
     incomplete = {stream.name: float(bool(stream.omissions)) for stream in status.streams}
     yield _by_stream("incomplete", "1 while the answers on a stream lack rows.", incomplete)
-    heard = {state.name: aggregator.roster.standing(state).quietest_heard for state in _states(aggregator)}
+    heard = {s.name: standing_of(aggregator.roster, s.name, s).quietest_heard for s in _states(aggregator)}
     quietest = {name: max(0.0, time.time() - when) for name, when in heard.items() if when is not None}
     yield _by_stream("quietest_seconds", "Time since the quietest running sender was heard.", quietest)
 

@@ -9,8 +9,9 @@ from copulastream.table.summary import TableSummary
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import Index, StreamState
 from copulastream_server.aggregator.merges import Merger
-from copulastream_server.aggregator.roster import Roster, Standing
+from copulastream_server.aggregator.roster import Roster
 from copulastream_server.aggregator.snapshot import Names, View
+from copulastream_server.aggregator.standing import Standing, standing_of
 from copulastream_server.aggregator.store import Reads
 from copulastream_server.limits import Limits
 
@@ -55,16 +56,16 @@ class Supplies:
     def table(self, view: View, reads: Callable[[], Reads]) -> TableSummary:
         def make() -> tuple[TableSummary, int]:
             self._limits.check("summary_bytes", view.decoded_bytes)
-            snapshot = reads()
-            cells = {key: self._merger.cell(view.state, snapshot, key) for key in view.keys}
+            cells = dict(zip(view.keys, self._merger.of(view.state, reads()).cells(view.keys), strict=True))
             return TableSummary.from_cells(view.state.info.spec, cells), view.decoded_bytes
 
         return self._cache.get_or_make(("table", view.state.name, view.selection), view.version, make)
 
     def standing(self, state: StreamState) -> Standing:
-        """`Roster.standing` looks at every sender, so its result serves for up to a second."""
-        slot, version = ("standing", state.name), (state.info.stamp, int(time.monotonic()))
-        return self._cache.get_or_make(slot, version, lambda: (self._roster.standing(state), 0))
+        """It takes a look at every sender, so it serves for up to a second if no omission changes."""
+        roster, slot = self._roster, ("standing", state.name)
+        version = state.info.stamp, roster.revision, int(time.monotonic())
+        return self._cache.get_or_make(slot, version, lambda: (standing_of(roster, state.name, state), 0))
 
     def forget_standing(self, stream: str) -> None:
         self._cache.discard(("standing", stream))
@@ -72,9 +73,8 @@ class Supplies:
     def _merge(self, view: View, names: Names, reads: Reads) -> CopulaSummary:
         spec = view.state.info.spec
         index, columns = spec.find_pair(*names)
-        return CopulaSummary.of_pair(
-            spec, self._merger.pair(view.state, reads, view.keys, index), columns, index
-        )
+        part = self._merger.of(view.state, reads).part(view.keys, index)
+        return CopulaSummary.of_pair(spec, part, columns, index)
 
 
 def _pair_slot(view: View, names: Names) -> tuple[object, ...]:

@@ -1,4 +1,4 @@
-"""Which state of a stream a query is shown, and the thread that keeps it recent.
+"""Which state of a stream a query is shown, and the threads that keep it recent.
 
 A selection that has been asked about lately is watched. When its cells change, a background thread
 merges them again, and queries go on reading the older view until that is done. After `publish`
@@ -6,21 +6,25 @@ returns, queries no longer get a view that is older than the call.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from copulastream.cancellation import CancelledError, cancellable
 from copulastream.cells.selection import Selection
 from copulastream.cells.spec import Spec
 from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import StreamState
-from copulastream_server.aggregator.roster import Standing
+from copulastream_server.aggregator.pieces import DamagedCellError
 from copulastream_server.aggregator.snapshot import Names, Snapshot, View
+from copulastream_server.aggregator.standing import Standing
 from copulastream_server.aggregator.store import Reads, Store
 from copulastream_server.aggregator.supplies import Supplies
 from copulastream_wire.errors import UnknownStreamError
@@ -34,8 +38,10 @@ IN_USE_SECONDS = 30.0
 _MOST_WATCHED = 10_000
 _REST_SECONDS = 0.2
 _REST_FACTOR = 3
-"""Unless someone waits, the refresher rests this many times as long as it worked."""
-_PUBLISH_SECONDS = 5.0
+"""Unless someone waits, a stream rests this many times as long as its views took to rebuild."""
+_REFRESHING_THREADS = 4
+_PUBLISH_SECONDS = 0.25
+"""The sender that waits in `publish` cannot push its other streams meanwhile, so the wait is short."""
 _VIEW_BYTES_PER_CELL = 64
 
 
@@ -61,6 +67,8 @@ class Views:
         self._watches: dict[tuple[str, Selection], _Watch] = {}
         self._floors: dict[str, int] = {}  # No view of a stream is shown whose stamp is below this.
         self._awaited: set[str] = set()
+        self._resting: dict[str, float] = {}  # Until when; a stream that is being refreshed has infinity.
+        self._wake = threading.Event()
         self._closing = False
 
     def spec(self, stream: str) -> Spec:
@@ -71,22 +79,12 @@ class Views:
 
         `work` is first given the view that is being shown. If it needs a merge that is not in the
         cache, and those cells have changed since, it is cut short and run again on the newest state.
-        So it must have no side effects.
+        The same happens if it meets a damaged cell. So it must have no side effects.
         """
-        with ExitStack() as stack:
-            query = _Query(self._supplies, stream, stack)
-            try:
-                if (view := self._shown(stream, selection)) is not None:
-                    try:
-                        return work(Snapshot(view, query))
-                    except _Outdated as signal:
-                        if signal.query is not query:  # It is meant for a read around this one.
-                            raise
-                state, _ = query.newest()
-                self._show(view := View(state, selection) if view is None else view.at(state))
-                return work(Snapshot(view, query))
-            finally:
-                self._note_use(stream, selection, query.asked)
+        try:
+            return self._read(stream, selection, work)
+        except DamagedCellError:
+            return self._read(stream, selection, work)
 
     def publish(self, stream: str, *, wait: bool = True) -> None:
         """Make all that is committed show in every later query.
@@ -98,7 +96,7 @@ class Views:
         with self._changed:
             if wait and self._behind(stream, info.stamp):
                 self._awaited.add(stream)
-                self._changed.notify_all()
+                self._wake.set()
                 self._changed.wait_for(
                     lambda: self._closing or not self._behind(stream, info.stamp), _PUBLISH_SECONDS
                 )
@@ -118,23 +116,35 @@ class Views:
             return {stream for stream, _ in self._watches}
 
     def keep_fresh(self) -> None:
-        """Rebuild the watched views as their cells change, until `close`."""
-        rest = 0.0
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._awaited or self._closing, rest)
-                if self._closing:
-                    return
-                awaited, self._awaited = self._awaited, set()
-            began = time.monotonic()
-            for stream in (*awaited, *(self.in_use() - awaited)):
-                self._refresh(stream)
-            rest = max(_REST_SECONDS, _REST_FACTOR * (time.monotonic() - began))
+        """Rebuild the watched views as their cells change, until `close`. No stream waits for another."""
+        with ThreadPoolExecutor(_REFRESHING_THREADS, "refresh") as pool:
+            while not self._closing:
+                for stream in self._take_due():
+                    pool.submit(self._refresh_and_rest, stream)
+                self._wake.wait(_REST_SECONDS / 2)
+                self._wake.clear()
 
     def close(self) -> None:
         with self._changed:
             self._closing = True
+            self._wake.set()
             self._changed.notify_all()
+
+    def _read(self, stream: str, selection: Selection, work: Callable[[Snapshot], Answer]) -> Answer:
+        with ExitStack() as stack:
+            query = _Query(self._supplies, stream, stack)
+            try:
+                if (view := self._shown(stream, selection)) is not None:
+                    try:
+                        return work(Snapshot(view, query))
+                    except _Outdated as signal:
+                        if signal.query is not query:  # It is meant for a read around this one.
+                            raise
+                state, _ = query.newest()
+                self._show(view := View(state, selection) if view is None else view.at(state))
+                return work(Snapshot(view, query))
+            finally:
+                self._note_use(stream, selection, query.asked)
 
     def _shown(self, stream: str, selection: Selection) -> View | None:
         """The view that queries get for now, if there is one that is recent enough."""
@@ -182,6 +192,30 @@ class Views:
                 if name == stream and watch.stamp < stamp
             }
 
+    def _take_due(self) -> set[str]:
+        """The streams that should be refreshed now, which from here on count as being refreshed."""
+        with self._changed:
+            now = time.monotonic()
+            self._resting = {
+                stream: until
+                for stream, until in self._resting.items()
+                if until == math.inf or (until > now and stream not in self._awaited)
+            }
+            due = (self.in_use() | self._awaited) - self._resting.keys()
+            self._awaited -= due
+            self._resting |= dict.fromkeys(due, math.inf)
+            return due
+
+    def _refresh_and_rest(self, stream: str) -> None:
+        began = time.monotonic()
+        with cancellable(lambda: not self._closing):
+            self._refresh(stream)
+        with self._changed:
+            now = time.monotonic()
+            self._resting[stream] = now + max(_REST_SECONDS, _REST_FACTOR * (now - began))
+            if stream in self._awaited:
+                self._wake.set()
+
     def _refresh(self, stream: str) -> None:
         began = time.perf_counter()
         try:
@@ -196,7 +230,7 @@ class Views:
                     self._show(view)
         except Exception as error:
             # The next query meets the same error, and can tell its caller.
-            if not isinstance(error, UnknownStreamError):
+            if not isinstance(error, UnknownStreamError | CancelledError | DamagedCellError):
                 log.warning("cannot refresh the views of %s: %s", stream, error)
             self._unwatch(stream)
         else:

@@ -43,7 +43,7 @@ class Partition:
         try:
             self._db.executescript(_SCHEMA)
             total = 0
-            for key, offset, summary, _ in link.restore():
+            for key, offset, summary, *_ in link.restore():
                 counts = peek_cell(summary, subscription.spec)
                 total += counts.n + counts.skipped
                 self._save(key, offset, summary)

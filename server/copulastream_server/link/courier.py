@@ -2,30 +2,26 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
-from copulastream.errors import (
-    CopulaStreamError,
-    CorruptSummaryError,
-    IncompatibleSummaryError,
-    InvalidInputError,
-    LimitExceededError,
-)
+from copulastream.errors import CopulaStreamError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.lineage import distinct
+from copulastream_server.link.backlog import Backlog
 from copulastream_server.link.horizon import Horizon
-from copulastream_server.link.outbox import Held, Outbox, Parcel, Place
-from copulastream_server.link.upstream import Upstream, push_requests
+from copulastream_server.link.outbox import Damage, Held, Outbox, Parcel
+from copulastream_server.link.upstream import REFUSALS, Upstream
 from copulastream_wire.errors import ConflictError, DroppedError, StreamDroppedError
+
+__all__ = ["REFUSALS", "Courier"]
 
 log = logging.getLogger(__name__)
 
-REFUSALS = (InvalidInputError, IncompatibleSummaryError, CorruptSummaryError, ConflictError)
-"""The errors that pushing the same again cannot cure. Any other is worth another try."""
-
 _ERRORS = {pb.REFUSAL_REASON_LIMIT: LimitExceededError, pb.REFUSAL_REASON_DROPPED: DroppedError}
+# Pushes are modest, so that a weak connection still makes progress, and other streams get their turn.
 _PUSH_BYTES = 8 * 2**20
 _PUSH_CELLS = 1024
 
@@ -35,121 +31,225 @@ class Courier:
 
     `run` is the aggregator's run with which versions were last compared, or None if they must be.
     What is refused is not pushed again until that run changes or, for one cell, until the cell does.
+    `on_discard(stream)` is called when the outbox has deleted a stream that was dropped.
     """
 
-    def __init__(self, outbox: Outbox, upstream: Upstream, on_horizon: Callable[[str, int], None]) -> None:
+    def __init__(
+        self,
+        outbox: Outbox,
+        upstream: Upstream,
+        on_horizon: Callable[[str, int], None],
+        on_discard: Callable[[str], None] = lambda stream: None,
+    ) -> None:
         self.outbox = outbox
         self.run: str | None = None
-        self._upstream = upstream
-        self._on_horizon = on_horizon
-        # Every change up to this version is held upstream, refused or expired.
-        self._settled = 0
-        # The versions above that which upstream is known to hold.
-        self._held: dict[Place, int] = {}
-        self._refused_streams: dict[str, tuple[CopulaStreamError, Spec | None]] = {}
-        self._refused_cells: dict[Place, CopulaStreamError] = {}
-        self._horizons: dict[str, Horizon] = {}
-        # The streams in which the outbox has had cells since versions were compared.
-        self._streams: set[str] = set()
-
-    def refusals(self) -> dict[str, CopulaStreamError]:
-        """For each stream of which something is refused, one of the reasons."""
-        whole = {stream: error for stream, (error, _) in self._refused_streams.items()}
-        return {stream: error for (stream, _), error in self._refused_cells.items()} | whole
+        self.version = 0
+        """The outbox's version up to which its changes have been listed."""
+        self.backlogs: dict[str, Backlog] = {}
+        self._upstream, self._on_horizon, self._on_discard = upstream, on_horizon, on_discard
+        self._reports: Mapping[str, pb.SiteReport] = {}
+        self._has_news = False
+        self._is_listed = False
+        self._newest: dict[str, int] = {}  # The highest version that each stream has had.
+        self._noted: dict[str, tuple[int, int]] = {}
 
     def deliver(self) -> None:
-        """Push what the aggregator lacks. If its run turns out to have changed, `run` is None after."""
+        """Push all that the aggregator lacks. If its run turns out to have changed, `run` is None after."""
+        self.collect()
+        self.announce()
+        for stream in list(self.backlogs):
+            while self.run is not None and self.backlogs[stream]:
+                self.push_some(stream)
+        self.announce()
+
+    def collect(self) -> None:
+        """Compare versions if need be, and queue the cells that have changed."""
         if self.run is None:
             self._sync()
-        for stream, (_, spec) in list(self._refused_streams.items()):
-            if self.outbox.spec(stream) != spec:  # It was dropped here, and may have been made anew.
-                del self._refused_streams[stream]
-                self._settled = 0
-        changes = list(self.outbox.changed(self._settled))
-        self._streams.update(change.stream for change in changes)
-        lacking = defaultdict(list)
-        for stream, key, version in changes:
-            if version > self._held.get((stream, key), 0) and not self._expired(stream, key):
-                lacking[stream].append(key)
-        for stream, keys in lacking.items():
-            for parcels in self._batches(stream, keys):
-                self._push(stream, parcels)
-                if self.run is None:
-                    return
-        self._settled = max((change.version for change in changes), default=self._settled)
-        self._held = {place: version for place, version in self._held.items() if version > self._settled}
+        elif self._is_listed and self.outbox.sender.stopped:
+            return
+        # Reports come first. If they say that nothing is lacking, the cells listed after them are whole.
+        lacked, self._reports = _lacking(self._reports), self.outbox.reports()
+        self._has_news |= lacked != _lacking(self._reports)
+        changes = defaultdict(list)
+        for change in self.outbox.changed(self.version):
+            changes[change.stream].append(change)
+        listed = max((each.version for part in changes.values() for each in part), default=self.version)
+        for stream, part in changes.items():
+            self.backlogs.setdefault(stream, Backlog({}, self.version))
+            self._newest[stream] = max(self._newest.get(stream, 0), *(each.version for each in part))
+        for stream, backlog in self.backlogs.items():
+            backlog.add(changes.get(stream, ()), listed)
+            if not self._is_listed or stream in lacked:
+                backlog.catch_up()
+            if backlog.refusal and self.outbox.spec(stream) != backlog.refusal[1]:
+                backlog.refusal = None  # The stream was dropped here, and may have been made anew.
+            self._note_delivered(stream, backlog)
+        self.version, self._is_listed = listed, True
+
+    def announce(self) -> None:
+        """Send a heartbeat now if it would change whether answers are complete."""
+        # A response can bring a horizon, and that changes the tallies once more.
+        for _ in range(2):
+            if self._has_news and self.run is not None:
+                self.heartbeat()
+
+    def push_some(self, stream: str) -> None:
+        """Push the next few of a stream's queued cells."""
+        backlog = self.backlogs[stream]
+        parcels = self._read(stream, backlog)
+        if (spec := self.outbox.spec(stream)) is None:
+            for parcel in parcels:
+                if parcel.summary:
+                    backlog.remove(parcel.key)
+            parcels = [parcel for parcel in parcels if not parcel.summary]
+        if not parcels:
+            return
+        completes = len(parcels) == len(backlog) and not backlog.is_stuck
+        try:
+            response = self._upstream.push_parcels(
+                self.outbox.sender,
+                self.run or "",
+                stream,
+                spec,
+                parcels,
+                tally=self._tally(stream, parcels),
+                completes_version=self.version if completes else 0,
+            )
+        except REFUSALS as error:
+            if isinstance(error, StreamDroppedError) and self.outbox.discard(stream):
+                self.forget(stream)
+                self._on_discard(stream)
+            else:
+                self._log(stream, error)
+                backlog.refusal = error, spec
+            self._has_news = True
+            return
+        if response.aggregator_run == self.run:
+            self._note_response(stream, spec, parcels, response)
+        else:
+            self.run = None
 
     def heartbeat(self, publish: Collection[str] = (), *, stopped: bool = False) -> pb.HeartbeatResponse:
         """Say that the sender is alive, or has stopped, and wait until queries show the streams named."""
         sender = replace(self.outbox.sender, stopped=True) if stopped else self.outbox.sender
-        request = pb.HeartbeatRequest(sender=sender.encode(), publish=publish, reports=self.outbox.reports())
+        request = pb.HeartbeatRequest(
+            sender=sender.encode(),
+            publish=publish,
+            reports=self._reports,
+            tallies={stream: self._tally(stream) for stream in self.backlogs if self._is_listed},
+            forgotten=self.outbox.forgotten(),
+            senders=self.outbox.senders(),
+        )
+        for stream, backlog in self.backlogs.items():
+            if backlog.damaged:
+                omissions = request.reports[stream].omissions
+                omissions[:] = distinct([*omissions, _damage_report(sender.id, backlog.damaged)])
         response = self._upstream.heartbeat(request)
+        self._has_news = False
         if response.aggregator_run != self.run:
             self.run = None
         self.note_horizons(response.horizons)
         return response
 
     def note_horizons(self, horizons: Mapping[str, int]) -> None:
-        """Expire windows of the streams that upstream takes. One that it refuses may be a mere namesake."""
-        for stream, horizon in horizons.items():
-            if stream in self._streams and stream not in self._refused_streams:
-                self._expire(stream, horizon)
+        """Expire windows of the streams that upstream takes. One that it refuses may only share a name."""
+        for stream, start in horizons.items():
+            backlog = self.backlogs.get(stream)
+            if backlog is None or not backlog.is_taken or backlog.refusal:
+                continue
+            if Horizon(start) > backlog.horizon:
+                if backlog.has_cells:
+                    self._on_horizon(stream, start)
+                backlog.expire(Horizon(start))
+                self._has_news = True
+
+    def forget(self, stream: str) -> None:
+        """Drop all that is known of a stream which the outbox has deleted."""
+        if stream in self.backlogs:
+            self.backlogs[stream] = Backlog({}, self.version)
+            self._has_news = True
+
+    def has_pushed(self, version: int, stream: str | None = None) -> bool:
+        """Whether nothing up to `version` still waits to be pushed, in one stream or in any."""
+        names = self.backlogs.keys() if stream is None else self.backlogs.keys() & {stream}
+        waiting = filter(None, map(self.backlogs.__getitem__, names))
+        return self.run is not None and all(backlog.pushed_version >= version for backlog in waiting)
+
+    def refusals(self) -> dict[str, CopulaStreamError]:
+        """For each stream of which something is refused, one of the reasons."""
+        return {
+            stream: backlog.refusal[0] if backlog.refusal else next(iter(backlog.refused.values()))
+            for stream, backlog in self.backlogs.items()
+            if backlog.refusal or backlog.refused
+        }
 
     def _sync(self) -> None:
         request = pb.SyncRequest(sender=self.outbox.sender.encode())
         while (parts := list(self._upstream.sync(request)))[0].other_site_run:
             request.replaces_site_run = parts[0].other_site_run
-        held = {
-            (part.stream, _key(cell)): Held(cell.version, cell.fingerprint)
-            for part in parts
-            for cell in part.cells
-        }
-        self.outbox.resume(held)
-        self._settled, self._held = 0, {place: each.version for place, each in held.items()}
-        self._refused_streams, self._refused_cells, self._horizons, self._streams = {}, {}, {}, set()
-        self.run = parts[0].aggregator_run
+        # A stream that is gone on both sides keeps an empty backlog, whose tally withdraws the last one.
+        held: dict[str, dict[CellKey, Held]] = {stream: {} for stream in self.backlogs}
+        for part in parts:
+            for cell in part.cells:
+                held.setdefault(part.stream, {})[_key(cell)] = Held(cell.version, cell.fingerprint, cell.rows)
+        self.outbox.resume({(s, key): each for s, cells in held.items() for key, each in cells.items()})
+        self.backlogs = {stream: Backlog(cells) for stream, cells in held.items()}
+        self.run, self.version, self._is_listed, self._has_news = parts[0].aggregator_run, 0, False, True
 
-    def _batches(self, stream: str, keys: list[CellKey]) -> Iterator[list[Parcel]]:
-        """The cells in pushes of a modest size, so that a weak connection still makes progress."""
-        parcels: list[Parcel] = []
-        size = 0
-        for key in keys:
-            if stream in self._refused_streams:
-                return
-            if (parcel := self.outbox.read(stream, key)) is not None:
-                parcels.append(parcel)
-                size += len(parcel.summary)
-            if size >= _PUSH_BYTES or len(parcels) >= _PUSH_CELLS:
-                yield parcels
-                parcels, size = [], 0
-        if parcels:
-            yield parcels
+    def _read(self, stream: str, backlog: Backlog) -> list[Parcel]:
+        wanted = backlog.next_cells(_PUSH_CELLS, increments=self._upstream.takes_rows(stream))
+        parcels, size = [], 0
+        for each in self.outbox.parcels(stream, dict(wanted)):
+            del wanted[each.key]
+            if isinstance(each, Damage):
+                backlog.note_damaged(*each)
+                self._has_news = True
+                continue
+            parcels.append(each)
+            if (size := size + len(each.summary)) >= _PUSH_BYTES:
+                return parcels
+        for key in wanted:  # These have gone from the outbox since they were listed.
+            backlog.remove(key)
+            self._has_news = True
+        return parcels
 
-    def _push(self, stream: str, parcels: list[Parcel]) -> None:
-        sender, spec = self.outbox.sender, self.outbox.spec(stream)
-        if spec is None:
-            parcels = [parcel for parcel in parcels if not parcel.summary]
-        try:
-            response = self._upstream.push(push_requests(sender, self.run or "", stream, spec, parcels))
-        except REFUSALS as error:
-            if not (isinstance(error, StreamDroppedError) and self.outbox.discard(stream)):
-                self._log(stream, error)
-                self._refused_streams[stream] = error, spec
-            return
-        if response.aggregator_run != self.run:
-            self.run = None
-            return
-        refused: dict[Place, CopulaStreamError] = {}
+    def _tally(self, stream: str, pushing: Collection[Parcel] = ()) -> pb.Tally:
+        backlog = self.backlogs[stream]
+        tally = backlog.tally(pushing)
+        tally.version = self._newest.get(stream, 0)
+        if backlog and not backlog.is_taken:
+            tally.earlier_runs.extend(self.outbox.earlier_runs(stream))
+        return tally
+
+    def _note_response(
+        self, stream: str, spec: Spec | None, parcels: list[Parcel], response: pb.PushResponse
+    ) -> None:
+        backlog, answered = self.backlogs[stream], dict(enumerate(parcels))
+        was_stuck = bool(backlog.refused or backlog.damaged)
+        for position in response.needs_whole:
+            backlog.note_needs_whole(answered.pop(position).key)
         for each in response.refused:
             refusal = _ERRORS.get(each.reason, ConflictError)(each.message)
             self._log(stream, refusal)
-            refused |= {(stream, parcels[position].key): refusal for position in each.positions}
-        for parcel in parcels:
-            self._held[stream, parcel.key] = parcel.version
-            self._refused_cells.pop((stream, parcel.key), None)
-        self._refused_cells |= refused
+            for position in each.positions:
+                backlog.note_refused(answered.pop(position), refusal)
+        for parcel in answered.values():
+            backlog.note_stored(parcel)
+        backlog.is_taken = True
+        self._has_news |= was_stuck or backlog.is_stuck
         if response.HasField("horizon"):
-            self._expire(stream, response.horizon)
+            self.note_horizons({stream: response.horizon})
+        if spec is not None and response.HasField("hold_rows") and response.hold_rows != spec.hold_rows:
+            self.outbox.note_hold_rows(stream, response.hold_rows)
+        self._note_delivered(stream, backlog)
+
+    def _note_delivered(self, stream: str, backlog: Backlog) -> None:
+        if backlog.has_cells and not backlog.is_stuck:
+            figures = backlog.pushed_version, backlog.held_rows
+            if self._noted.get(stream) != figures:
+                self.outbox.note_delivered(stream, *figures)
+                self._noted[stream] = figures
 
     def _log(self, stream: str, error: CopulaStreamError) -> None:
         if stream not in self.refusals():
@@ -157,14 +257,14 @@ class Courier:
                 "%s refuses %s from %s: %s", self._upstream.address, stream, self.outbox.sender.id, error
             )
 
-    def _expired(self, stream: str, key: CellKey) -> bool:
-        return self._horizons.get(stream, Horizon()).expired(key.window)
 
-    def _expire(self, stream: str, horizon: int) -> None:
-        if Horizon(horizon) > self._horizons.get(stream, Horizon()):
-            self._on_horizon(stream, horizon)
-            self._horizons[stream] = Horizon(horizon)
-            self._refused_cells = {p: e for p, e in self._refused_cells.items() if not self._expired(*p)}
+def _lacking(reports: Mapping[str, pb.SiteReport]) -> set[str]:
+    return {stream for stream, report in reports.items() if report.omissions}
+
+
+def _damage_report(sender: str, damaged: Mapping[CellKey, str]) -> str:
+    cause = next(iter(damaged.values()))
+    return f"{sender} cannot read {len(damaged):,} of its cells, so their newest rows are missing: {cause}."
 
 
 def _key(cell: pb.HeldCell) -> CellKey:

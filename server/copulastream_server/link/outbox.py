@@ -1,7 +1,7 @@
 """What the link needs from a sender's store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -69,11 +69,12 @@ class Sender:
 
 
 class Change(NamedTuple):
-    """A cell, and the sender's version at which it last changed."""
+    """A cell, the sender's version at which it last changed, and its `n` at that version."""
 
     stream: str
     key: CellKey
     version: int
+    rows: int = 0
 
 
 class Parcel(NamedTuple):
@@ -83,6 +84,17 @@ class Parcel(NamedTuple):
     version: int
     summary: bytes
     lineage: Lineage | None = None
+    base: int = 0
+    """If not 0, `summary` is an increment: only the rows that came after this version."""
+    rows: int = 0
+    """The `n` of the whole cell."""
+
+
+class Damage(NamedTuple):
+    """A cell that its sender cannot read."""
+
+    key: CellKey
+    cause: str
 
 
 class Held(NamedTuple):
@@ -90,6 +102,7 @@ class Held(NamedTuple):
 
     version: int
     fingerprint: bytes = b""
+    rows: int = 0
 
 
 class Outbox(ABC):
@@ -108,12 +121,36 @@ class Outbox(ABC):
     def spec(self, stream: str) -> Spec | None:
         """The spec of a stream, or None if it has gone since."""
 
-    @abstractmethod
+    def parcels(self, stream: str, held: Mapping[CellKey, int]) -> Iterable[Parcel | Damage]:
+        """The newest committed state of each of these cells, in their order, unless it has gone since.
+
+        `held` gives the version on top of which an increment may be sent, or 0 if the whole cell is
+        wanted. The link stops reading when it has enough for one push.
+        """
+        return filter(None, (self.read(stream, key) for key in held))
+
     def read(self, stream: str, key: CellKey) -> Parcel | None:
-        """The newest committed state of a cell, or None if it has gone since."""
+        """One whole cell, for an outbox that does not give its own `parcels`."""
+        raise NotImplementedError
+
+    def reports(self) -> Mapping[str, aggregator_pb2.SiteReport]:
+        """What the sender knows besides its cells, by stream: above all, rows that they lack."""
+        return {}
+
+    def senders(self) -> Sequence[aggregator_pb2.SenderStatus]:
+        """A site's own senders, for people to read."""
+        return ()
+
+    def earlier_runs(self, stream: str) -> Collection[str]:
+        """The ids of the same worker's earlier runs that have rows in this stream."""
+        return ()
+
+    def forgotten(self) -> Collection[str]:
+        """The streams whose rows an operator has deleted here, so that upstream should not expect them."""
+        return ()
 
     def discard(self, stream: str) -> bool:
-        """Forget this source's cells of a stream that an operator has dropped, and say whether it did.
+        """Delete a stream that an operator has dropped, from all runs, and say whether it is gone.
 
         The aggregator refuses the source in that stream for good, so later rows need a new one.
         """
@@ -122,6 +159,8 @@ class Outbox(ABC):
     def resume(self, held: Mapping[Place, Held]) -> None:  # noqa: B027
         """Learn what the aggregator holds, on connecting. A source has no need to."""
 
-    def reports(self) -> Mapping[str, aggregator_pb2.SiteReport]:
-        """How a site's own senders are doing, by stream."""
-        return {}
+    def note_hold_rows(self, stream: str, hold_rows: bool) -> None:  # noqa: B027
+        """Learn that the aggregator's stream has another setting than this outbox's spec."""
+
+    def note_delivered(self, stream: str, version: int, rows: int) -> None:  # noqa: B027
+        """Learn that the aggregator has every change to a stream up to `version`, and `rows` in all."""

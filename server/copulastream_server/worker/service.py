@@ -143,8 +143,10 @@ class WorkerService:
 
     def _push(self, stream: str, context: grpc.ServicerContext) -> pb.FlushResponse:
         # Ending a little before the caller's deadline lets it hear why.
-        problem, refusal = self._link.result().push_now(
-            stream, min(_PUSH_SECONDS, 0.9 * context.time_remaining())
+        delivery = self._link.result().push_now(stream, min(_PUSH_SECONDS, 0.9 * context.time_remaining()))
+        problem, refusal = (
+            delivery.problem,
+            delivery.refusal or next(iter(delivery.refused_cells.values()), None),
         )
         if refusal is not None:
             return pb.FlushResponse(problem=str(refusal), refused=True)

@@ -2,7 +2,14 @@ import itertools
 
 import pytest
 
+from copulastream_server import room
 from tests.support.pushing import LocalAggregator
+
+
+@pytest.fixture(autouse=True)
+def small_reserves(monkeypatch):
+    """These tests make hundreds of state folders, and each would write its reserve of megabytes."""
+    monkeypatch.setattr(room, "RESERVE_BYTES", 4096)
 
 
 @pytest.fixture

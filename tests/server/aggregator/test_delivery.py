@@ -23,6 +23,7 @@ from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_cell
 from copulastream_client import ConflictError, UnavailableError
 from copulastream_server.folder import STORE_FILE
+from copulastream_server.link import Upstream
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
 
 HISTORIES = int(os.environ.get("TEST_HISTORIES", 16))
@@ -47,22 +48,23 @@ def rows_in(pair):
     return Counter(found.value.astype(int).tolist())
 
 
-class Wire:
+class Wire(Upstream):
     """The calls to whichever aggregator now has the name `address`."""
 
     def __init__(self, world, address):
         self.world, self.address = world, address
 
-    def sync(self, request):
+    def _call(self, method, request, timeout=None):
         request = copy.deepcopy(request)
-        return self._send(lambda aggregator: list(aggregator.sync(request)))
+        return self._send(lambda aggregator: aggregator._call(method, request))
 
-    def push(self, requests):
+    def _call_with_parts(self, method, requests):
         requests = list(requests)
-        return self._send(lambda aggregator: aggregator.push(requests))
+        return self._send(lambda aggregator: aggregator._call_with_parts(method, requests))
 
-    def heartbeat(self, request):
-        return self._send(lambda aggregator: aggregator.heartbeat(request))
+    def _call_for_parts(self, method, request):
+        request = copy.deepcopy(request)
+        return self._send(lambda aggregator: list(aggregator._call_for_parts(method, request)))
 
     def _send(self, call):
         world = self.world
@@ -116,7 +118,7 @@ class Node:
 
     def held(self):
         """The rows in any contribution, counted or not."""
-        stored = self.aggregator.store.folder.read("SELECT summary FROM contributions WHERE n > 0")
+        stored = self.aggregator.store.folder.read("SELECT data FROM pieces")
         states = [decode_cell(summary, SPEC).state(0) for (summary,) in stored]
         return {row for state in states for row in rows_in(CopulaSummary.from_state(state, SPEC.columns))}
 

@@ -11,7 +11,7 @@ def test_a_dropped_sender_stays_out_through_a_restart_until_it_is_let_back_in(st
     catch_up(courier_of(outbox, aggregator))
     aggregator.upload(table_of(3), "lab")
     assert aggregator.pair().n == 13
-    assert aggregator.drop("worker/w/1", "") == (["worker/w/1"], 10)
+    assert aggregator.drop("worker/w/1", "") == (["worker/w/1"], 10, 10)
     assert aggregator.pair().n == 3
 
     aggregator.close()
@@ -28,7 +28,7 @@ def test_a_dropped_sender_stays_out_through_a_restart_until_it_is_let_back_in(st
 def test_a_worker_stands_for_its_runs_and_for_no_other_worker(aggregator):
     for name, run in (("w", "1"), ("w", "2"), ("w2", "1")):
         catch_up(courier_of(MemoryOutbox(name, run).put(table_of(10)), aggregator))
-    assert aggregator.drop("w", "") == (["worker/w/1", "worker/w/2"], 20)
+    assert aggregator.drop("w", "") == (["worker/w/1", "worker/w/2"], 20, 20)
     assert [each.id for each in aggregator.status().senders] == ["worker/w2/1"]
 
 

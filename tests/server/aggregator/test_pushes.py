@@ -18,11 +18,12 @@ from copulastream_server.limits import Limits
 from copulastream_server.lineage import Lineage
 from copulastream_server.link import Sender
 from copulastream_server.link.upstream import push_requests
+from copulastream_wire import parts
 from tests.support.pushing import MemoryOutbox, catch_up, courier_of, table_of
 
 
 def requests_of(outbox, run, **changes):
-    parcels = [each._replace(**changes) for each in outbox.parcels.values()]
+    parcels = [each._replace(**changes) for each in outbox.wholes.values()]
     return list(push_requests(outbox.sender, run, "s", outbox.spec("s"), parcels))
 
 
@@ -134,8 +135,8 @@ def test_a_bad_push_is_refused_whole_and_harms_nobody(aggregator, spoil, error, 
     with pytest.raises(error, match=cause):
         aggregator.push(requests)
     assert aggregator.pair().n == 100
-    # A sender whose cells are damaged has acknowledged rows that will never arrive.
-    assert aggregator.view().coverage().complete == (spoil is not damaged)
+    # A sender whose cells are damaged or of another spec has acknowledged rows that will never arrive.
+    assert aggregator.view().coverage().complete == (spoil not in (damaged, of_another_spec))
 
 
 def test_past_the_limit_of_cells_old_cells_still_move_and_answers_say_so(start):
@@ -168,10 +169,11 @@ def test_no_sender_can_make_a_stream_too_large_to_merge(aggregator):
     assert aggregator.pair().n == 10
 
 
-def test_a_cell_too_large_to_travel_is_refused_once_and_reported(aggregator):
+def test_a_cell_too_large_to_travel_is_refused_once_and_reported(aggregator, monkeypatch):
+    monkeypatch.setattr(parts, "MAX_CONTINUED_BYTES", 2**20)
     outbox = MemoryOutbox().put(table_of(20, group=["a", "b"]))
     place = "s", CellKey(("b",))
-    outbox.parcels[place] = outbox.parcels[place]._replace(summary=bytes(64 * 2**20))
+    outbox.wholes[place] = outbox.wholes[place]._replace(summary=bytes(2**20 + 1))
     courier = courier_of(outbox, aggregator)
     catch_up(courier, courier, courier)
     assert outbox.reads == 2 and "past the limit" in str(courier.refusals()["s"])

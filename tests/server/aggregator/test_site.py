@@ -30,10 +30,9 @@ def test_a_restarted_site_pushes_only_what_differs_and_its_earlier_run_is_refuse
     outbox.put(table_of(15, group=["a"]))
     catch_up(below, site.as_site_of(top))
     assert top.view().n == 35 and top.stored_cells == 4
-    earlier.deliver()
-    assert "a later run" in str(earlier.refusals()["s"]) and top.stored_cells == 4
     with pytest.raises(ConflictError, match="a later run"):
-        earlier.heartbeat()
+        catch_up(earlier)
+    assert "a later run" in str(earlier.refusals()["s"]) and top.stored_cells == 4
 
 
 def test_a_delayed_call_of_a_dead_run_cannot_take_over(start):
@@ -135,9 +134,9 @@ def test_two_versions_of_an_upload_in_different_cells_are_reported(start):
 def test_a_site_whose_spec_was_refused_is_taken_once_its_stream_is_made_anew(start):
     site, top = start(), start()
     top.upload(table_of(5), "top")
-    site.upload(table_of(10, epsilon=0.05), "wrong")
+    site.upload(table_of(10, group=["a"]), "wrong")
     catch_up(above := site.as_site_of(top))
-    assert "epsilon" in top.status().senders[0].refusals["s"]
+    assert "by: " in top.status().senders[0].refusals["s"] and not top.view().coverage().complete
     site.drop("", "s")
     site.upload(table_of(10), "right")
     catch_up(above)
@@ -150,8 +149,7 @@ def test_answers_stay_incomplete_through_a_restart_until_their_senders_are_back(
     near, above = worker("near", 10, group=["a", "b"]), site.as_site_of(top)
     catch_up(courier_of(worker("far", 10, group=["a", "b"]), site), above, courier_of(near, top))
     left_out = top.view().coverage().left_out
-    assert len(left_out) == 2 and top.roster.has_news
-    top.roster.save()
+    assert len(left_out) == 2
     top.close()
 
     top = start(tmp_path / "top")

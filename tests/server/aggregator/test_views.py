@@ -6,7 +6,7 @@ import pytest
 
 from copulastream import InvalidInputError, LimitExceededError
 from copulastream.cells.selection import Selection
-from copulastream_server.aggregator import merges, views
+from copulastream_server.aggregator import pieces, views
 from copulastream_server.aggregator.snapshot import Snapshot
 from copulastream_server.aggregator.supplies import Supplies
 from copulastream_server.aggregator.views import Views
@@ -52,7 +52,7 @@ def test_an_answer_is_that_of_the_local_table_and_says_what_it_covers(aggregator
 
 
 def test_closed_windows_are_not_merged_again(aggregator, start):
-    outbox = MemoryOutbox().put(table_of(3000, days=range(300), epsilon=0.1))
+    outbox = MemoryOutbox().put(table_of(3000, days=range(300), epsilon=0.1, hold_rows=False))
     catch_up(courier := courier_of(outbox, aggregator))
     closed = Selection(until=299 * DAY)
     everything, history = aggregator.pair(), aggregator.pair(closed)
@@ -65,11 +65,11 @@ def test_closed_windows_are_not_merged_again(aggregator, start):
         return aggregator.merger.merges - before
 
     assert aggregator.pair() is everything
-    assert merged_after(table_of(11, days=[299], epsilon=0.1)) == 2
+    assert merged_after(table_of(11, days=[299], epsilon=0.1, hold_rows=False)) == 2
     assert aggregator.pair().n == 3001 and aggregator.pair(closed) is history
     # A late row, and a new window, each remake one branch and those above it.
-    assert 2 < merged_after(table_of(11, days=[100], epsilon=0.1)) < 70
-    assert 2 < merged_after(table_of(10, days=[300], epsilon=0.1)) < 70
+    assert 2 < merged_after(table_of(11, days=[100], epsilon=0.1, hold_rows=False)) < 70
+    assert 2 < merged_after(table_of(10, days=[300], epsilon=0.1, hold_rows=False)) < 70
     assert aggregator.pair(closed).n == 2991
     catch_up(courier_of(outbox, fresh := start()))
     assert fresh.pair().to_bytes() == aggregator.pair().to_bytes()
@@ -108,7 +108,7 @@ def test_a_whole_table_is_given_only_within_the_limit(start):
 def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypatch):
     outbox = MemoryOutbox().put(table_of(10))
     catch_up(courier := courier_of(outbox, aggregator))
-    rebuilding, go_on, decode = threading.Event(), threading.Event(), merges.decode_cell
+    rebuilding, go_on, decode = threading.Event(), threading.Event(), pieces.decode_cell
 
     def slow_decode(*arguments, **keywords):
         rebuilding.set()
@@ -118,7 +118,7 @@ def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypa
     with refreshing(aggregator) as served:
         with aggregator.store.write():
             assert rows_shown(served) == 10
-        monkeypatch.setattr(merges, "decode_cell", slow_decode)
+        monkeypatch.setattr(pieces, "decode_cell", slow_decode)
         outbox.put(table_of(20))
         catch_up(courier)
         try:

@@ -4,18 +4,21 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from copulastream.cells.spec import CellKey
+from copulastream.cells.windows import NO_TIME
 from copulastream_server.aggregator.store.records import (
     CellRecord,
     ContributionRecord,
     DropRecord,
     HoldingRecord,
     Occupant,
+    Piece,
     SenderRecord,
     StreamInfo,
     labels_text,
+    parse_accuracy,
     parse_spec,
     stored_key,
 )
@@ -26,7 +29,10 @@ from copulastream_wire.errors import ConflictError
 Item = TypeVar("Item")
 
 _IN_ONE_QUERY = 1024
-_CONTRIBUTION = "c.id, c.sender, c.version, c.n, c.seen, c.decoded_bytes, c.lineage"
+_CONTRIBUTION = (
+    "c.id, c.sender, c.version, c.n, c.seen, c.held, c.appended, c.folded, c.decoded_bytes, c.lost, c.lineage"
+)
+_PIECE = "SELECT id, contribution, seen_before FROM pieces"
 _HOLDING = f"SELECT {', '.join(HoldingRecord._fields)} FROM holdings"
 
 
@@ -43,9 +49,19 @@ class Reads:
         return [name for (name,) in self._db.execute("SELECT name FROM streams")]
 
     def stream(self, name: str) -> StreamInfo | None:
-        query = "SELECT spec, horizon, stamp, thinned, cells, seen FROM streams WHERE name = ?"
-        row = self._db.execute(query, (name,)).fetchone()
-        return row and StreamInfo(parse_spec(row[0]), Horizon.of(row[1]), *row[2:])
+        """The stream, unless there is none or it has been dropped and only waits to be deleted."""
+        row = self._db.execute(
+            "SELECT spec, horizon, stamp, thinned, cells, seen,"
+            " (SELECT accuracy FROM holdings WHERE stream = name AND sender NOT GLOB 'site/*')"
+            " FROM streams WHERE name = ?"
+            " AND NOT EXISTS (SELECT 1 FROM drops WHERE stream = name AND sender = '')",
+            (name,),
+        ).fetchone()
+        if row is None:
+            return None
+        spec, horizon, stamp, thinned, cells, seen, accuracy = row
+        of_sources = accuracy and parse_accuracy(accuracy)
+        return StreamInfo(parse_spec(spec), Horizon.of(horizon), stamp, thinned, cells, seen, of_sources)
 
     def holding(self, stream: str, sender: str) -> HoldingRecord | None:
         row = self._db.execute(f"{_HOLDING} WHERE stream = ? AND sender = ?", (stream, sender)).fetchone()
@@ -68,8 +84,18 @@ class Reads:
         query = "SELECT DISTINCT stream FROM holdings WHERE sender GLOB ?"
         return {stream for (stream,) in self._db.execute(query, (pattern,))}
 
-    def cell_ids(self, stream: str) -> set[int]:
-        return {id for (id,) in self._db.execute("SELECT id FROM cells WHERE stream = ?", (stream,))}
+    def cell_ids(self, stream: str, until_stamp: int) -> set[int]:
+        """The cells that have not changed after that stamp."""
+        query = "SELECT id FROM cells WHERE stream = ? AND stamp <= ?"
+        return {id for (id,) in self._db.execute(query, (stream, until_stamp))}
+
+    def count_rows_between(self, stream: str, earlier: Horizon, later: Horizon) -> int:
+        """The rows in all contributions that expire when the horizon moves so."""
+        return self._db.execute(
+            "SELECT ifnull(sum(n), 0) FROM cells CROSS JOIN contributions ON cell = cells.id"
+            " WHERE cells.stream = ? AND start >= ? AND start < ?",
+            (stream, max(earlier.start, NO_TIME + 1), later.start),
+        ).fetchone()[0]
 
     def cells_changed_after(self, stream: str, stamp: int) -> Iterator[CellRecord]:
         rows = self._db.execute(
@@ -79,13 +105,18 @@ class Reads:
             (stream, stamp),
         )
         for (id, labels, start, changed), group in groupby(rows, itemgetter(0, 1, 2, 3)):
-            contributions = [ContributionRecord(*row[4:]) for row in group]
+            contributions = [ContributionRecord._make(row[4:]) for row in group]
             yield CellRecord(id, stored_key(labels, start), changed, contributions)
 
-    def contributions_to(self, cell: int) -> list[ContributionRecord]:
-        """In the order of their senders."""
-        query = f"SELECT {_CONTRIBUTION} FROM contributions AS c WHERE cell = ? ORDER BY sender"
-        return [ContributionRecord(*row) for row in self._db.execute(query, (cell,))]
+    def contributions_to(self, cells: Sequence[int]) -> dict[int, list[ContributionRecord]]:
+        """By cell, in the order of their senders."""
+        found: dict[int, list[ContributionRecord]] = {cell: [] for cell in cells}
+        query = (
+            f"SELECT cell, {_CONTRIBUTION} FROM contributions AS c WHERE cell IN ({{}}) ORDER BY cell, sender"
+        )
+        for cell, *rest in self._for_each_of(query, cells):
+            found[cell].append(ContributionRecord(*rest))
+        return found
 
     def contributions_from(self, stream: str, sender: str) -> Iterator[tuple[CellKey, ContributionRecord]]:
         rows = self._db.execute(
@@ -95,9 +126,31 @@ class Reads:
         )
         return ((stored_key(labels, start), ContributionRecord(*rest)) for labels, start, *rest in rows)
 
-    def summary(self, contribution: int) -> bytes:
-        query = "SELECT summary FROM contributions WHERE id = ?"
-        return self._db.execute(query, (contribution,)).fetchone()[0]
+    def pieces_of(self, contributions: Sequence[int]) -> dict[int, list[Piece]]:
+        """By contribution, in the order in which their rows came."""
+        found: dict[int, list[Piece]] = {id: [] for id in contributions}
+        query = f"{_PIECE} WHERE contribution IN ({{}}) ORDER BY contribution, seen_before"
+        for row in self._for_each_of(query, contributions):
+            found[row[1]].append(Piece._make(row))
+        return found
+
+    def piece_data(self, pieces: Sequence[int]) -> dict[int, bytes]:
+        """The encoded cells, by the ids of their pieces."""
+        return dict(self._for_each_of("SELECT id, CAST(data AS BLOB) FROM pieces WHERE id IN ({})", pieces))
+
+    def pieces_before(self, id: int, most: int) -> list[tuple[str, Piece]]:
+        """The last pieces with a lower id, from the newest, each with the name of its stream."""
+        rows = self._db.execute(
+            "SELECT stream, p.id, contribution, seen_before FROM pieces AS p"
+            " CROSS JOIN contributions AS c ON c.id = contribution WHERE p.id < ? ORDER BY p.id DESC LIMIT ?",
+            (id, most),
+        )
+        return [(stream, Piece(*rest)) for stream, *rest in rows]
+
+    def crowded_contributions(self, increments: int, most: int) -> list[tuple[str, int]]:
+        """The streams and ids of contributions with more than so many increments."""
+        query = "SELECT stream, id FROM contributions WHERE increments > 0 AND increments > ? LIMIT ?"
+        return self._db.execute(query, (increments, most)).fetchall()
 
     def occupants(self, stream: str, sender: str, keys: Sequence[CellKey]) -> list[Occupant]:
         """For each key, what a state of that cell from this sender would replace."""
@@ -105,14 +158,14 @@ class Reads:
         for chunk in chunks(list(enumerate(keys))):
             rows = self._db.execute(
                 f"WITH wanted (place, start, labels) AS (VALUES {', '.join(['(?, ?, ?)'] * len(chunk))})"
-                " SELECT place, cells.id, c.id, ifnull(c.version, 0), ifnull(c.seen, 0) FROM wanted"
+                " SELECT place, cells.id, c.id, c.version, c.n, c.seen, c.bytes, c.lost FROM wanted"
                 " CROSS JOIN cells ON (cells.stream, cells.start, cells.labels)"
                 " = (?, wanted.start, wanted.labels)"
                 " LEFT JOIN contributions AS c ON c.cell = cells.id AND c.sender = ?",
                 [*(x for at, key in chunk for x in (at, key.window, labels_text(key))), stream, sender],
             )
-            for place, *rest in rows:
-                found[place] = Occupant(*rest)
+            for place, cell, contribution, *rest in rows:
+                found[place] = Occupant(cell, contribution, *rest) if contribution else Occupant(cell)
         return found
 
     def sources_behind_sites(self, stream: str = "") -> set[tuple[str, str]]:
@@ -166,6 +219,11 @@ class Reads:
     def senders(self) -> list[SenderRecord]:
         query = f"SELECT {', '.join(SenderRecord._fields)} FROM senders"
         return [SenderRecord(*row) for row in self._db.execute(query)]
+
+    def _for_each_of(self, query: str, ids: Sequence[int]) -> Iterator[Any]:
+        """The rows of a query in which `{}` stands for a list of ids."""
+        for chunk in chunks(ids):
+            yield from self._db.execute(query.format(", ".join("?" * len(chunk))), chunk).fetchall()
 
 
 def chunks(items: Sequence[Item], size: int = _IN_ONE_QUERY) -> Iterator[Sequence[Item]]:

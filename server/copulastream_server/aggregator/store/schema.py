@@ -1,7 +1,15 @@
-"""The tables of an aggregator's state folder. A later release appends to MIGRATIONS."""
+"""The tables of an aggregator's state folder. A later release appends to MIGRATIONS.
 
-MIGRATIONS = [
-    """
+Version 2 replaces the table `contributions` and its triggers. The other tables are those of version 1,
+with the columns that version 2 adds.
+"""
+
+import sqlite3
+
+from copulastream.v1 import summary_pb2
+from copulastream_server.folder import Migration, run_script
+
+_VERSION_1 = """
     -- Counts the writes. A stream or a cell bears the stamp of the last one that changed it.
     CREATE TABLE clock (stamp INTEGER NOT NULL);
     INSERT INTO clock VALUES (0);
@@ -80,4 +88,95 @@ MIGRATIONS = [
         WHERE stream = old.stream AND sender = old.sender;
     END
     """
-]
+
+_TOTALS = """
+    UPDATE cells SET stamp = (SELECT stamp FROM clock) WHERE id = {row}.cell;
+    UPDATE streams SET seen = seen {sign} {row}.seen WHERE name = {row}.stream;
+    UPDATE holdings SET
+        n = n {sign} {row}.n, held = held {sign} {row}.held, bytes = bytes {sign} {row}.bytes,
+        cells = cells {sign} ({row}.seen > 0), damaged = damaged {sign} ({row}.lost > 0),
+        version = max(version, {row}.version)
+    WHERE stream = {row}.stream AND sender = {row}.sender;
+"""
+_ADD, _SUBTRACT = _TOTALS.format(row="new", sign="+"), _TOTALS.format(row="old", sign="-")
+
+_VERSION_2 = f"""
+    DROP TRIGGER cell_deleted;
+    DROP TRIGGER contribution_added;
+    DROP TRIGGER contribution_deleted;
+    DROP INDEX contributions_by_sender;
+    ALTER TABLE contributions RENAME TO old_contributions;
+
+    -- A whole state is a new row with a higher id, and an increment updates the row. `held` counts the
+    -- rows that are stored as they came, and `appended` those of them that came in increments. `folded`
+    -- says whether there are summaries too. `lineage` is NULL from a source. A row with `lost` rows
+    -- stands in for one that was found damaged, and has the version before that one's.
+    CREATE TABLE contributions (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, cell INTEGER NOT NULL, stream TEXT NOT NULL,
+        sender TEXT NOT NULL, version INTEGER NOT NULL, n INTEGER NOT NULL DEFAULT 0,
+        seen INTEGER NOT NULL DEFAULT 0, held INTEGER NOT NULL DEFAULT 0, appended INTEGER NOT NULL DEFAULT 0,
+        folded INTEGER NOT NULL DEFAULT 0, decoded_bytes INTEGER NOT NULL DEFAULT 0,
+        bytes INTEGER NOT NULL DEFAULT 0, increments INTEGER NOT NULL DEFAULT 0,
+        lost INTEGER NOT NULL DEFAULT 0, lineage BLOB, UNIQUE (cell, sender)
+    );
+    CREATE INDEX contributions_by_sender ON contributions (sender, stream);
+    CREATE INDEX contributions_by_increments ON contributions (increments) WHERE increments > 0;
+    INSERT INTO contributions
+        (id, cell, stream, sender, version, n, seen, folded, decoded_bytes, bytes, lineage)
+        SELECT id, cell, stream, sender, version, n, seen, seen > 0, decoded_bytes, length(summary), lineage
+        FROM old_contributions;
+
+    -- The encoded cells whose merge is a contribution. `seen_before` is 0 for the whole state that it
+    -- began with, and for an increment counts the rows in the earlier pieces. A contribution that has
+    -- seen no rows needs no piece.
+    CREATE TABLE pieces (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, contribution INTEGER NOT NULL, seen_before INTEGER NOT NULL,
+        data BLOB NOT NULL, UNIQUE (contribution, seen_before)
+    );
+
+    -- `accuracy` is an Accuracy message, the loosest that the sender has pushed. The stream's spec has
+    -- the loosest of them all. `checkpoint` is a Kafka partition's Checkpoint message, which has the
+    -- numbers of records too. `damaged` counts contributions that wait to be pushed again, and
+    -- `lost_rows` the rows of those that never will be. All changes up to `complete_version` are held.
+    ALTER TABLE holdings ADD accuracy BLOB NOT NULL DEFAULT x'';
+    ALTER TABLE holdings ADD checkpoint BLOB;
+    ALTER TABLE holdings ADD held INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE holdings ADD damaged INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE holdings ADD lost_rows INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE holdings ADD complete_version INTEGER NOT NULL DEFAULT 0;
+
+    -- `rolled` says before which time windows have been merged into longer ones, and `rolls_up` whether
+    -- the sender has pushed such a longer window.
+    ALTER TABLE streams ADD rolled TEXT NOT NULL DEFAULT '';
+    ALTER TABLE holdings ADD rolls_up INTEGER NOT NULL DEFAULT 0;
+
+    -- `accounts` is a JSON object of the sender's tallies by stream, and `outlived` a JSON list.
+    ALTER TABLE senders ADD first_heard REAL NOT NULL DEFAULT 0;
+    ALTER TABLE senders ADD accounts TEXT NOT NULL DEFAULT '{{}}';
+    ALTER TABLE senders ADD outlived TEXT NOT NULL DEFAULT '[]';
+    UPDATE senders SET first_heard = heard;
+
+    CREATE TRIGGER cell_deleted AFTER DELETE ON cells BEGIN
+        UPDATE streams SET cells = cells - 1, thinned = (SELECT stamp FROM clock) WHERE name = old.stream;
+    END;
+    CREATE TRIGGER contribution_added AFTER INSERT ON contributions BEGIN {_ADD} END;
+    CREATE TRIGGER contribution_deleted AFTER DELETE ON contributions BEGIN {_SUBTRACT} END;
+    CREATE TRIGGER contribution_grew AFTER UPDATE OF seen ON contributions BEGIN {_SUBTRACT} {_ADD} END
+    """
+
+
+def _to_version_2(db: sqlite3.Connection) -> None:
+    run_script(db, _VERSION_2)
+    # Summaries move one by one, so that each can reuse the pages of the last and the file hardly grows.
+    for (id,) in db.execute("SELECT id FROM contributions WHERE seen > 0").fetchall():
+        db.execute(
+            "INSERT INTO pieces SELECT NULL, id, 0, summary FROM old_contributions WHERE id = ?", (id,)
+        )
+        db.execute("DELETE FROM old_contributions WHERE id = ?", (id,))
+    db.execute("DROP TABLE old_contributions")
+    for name, spec in db.execute("SELECT name, spec FROM streams").fetchall():
+        accuracy = summary_pb2.Spec.FromString(spec).accuracy.SerializeToString()
+        db.execute("UPDATE holdings SET accuracy = ? WHERE stream = ?", (accuracy, name))
+
+
+MIGRATIONS: list[Migration] = [_VERSION_1, _to_version_2]

@@ -5,16 +5,31 @@ The triggers in `schema.py` keep the totals of streams and holdings, and stamp t
 
 import sqlite3
 from collections.abc import Iterable, Sequence
-from itertools import count
+from dataclasses import replace
+from itertools import accumulate, count
 
-from copulastream.cells.spec import Spec
+from copulastream.accuracy import Accuracy
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import encode_spec
+from copulastream.packing.pair import encode_accuracy
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.store.reads import Reads
-from copulastream_server.aggregator.store.records import DropRecord, NewState, SenderRecord, labels_text
+from copulastream_server.aggregator.store.records import (
+    Counts,
+    DropRecord,
+    NewState,
+    Piece,
+    SenderRecord,
+    labels_text,
+    parse_accuracy,
+    stored_key,
+)
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender
+from copulastream_wire.errors import BusyError
+
+_ADD_PIECE = "INSERT INTO pieces VALUES (NULL, ?, ?, ?)"
 
 
 class Writes(Reads):
@@ -32,44 +47,38 @@ class Writes(Reads):
         self.renews_run = True
 
     def create_stream(self, name: str, spec: Spec, horizon: Horizon) -> None:
+        if self._db.execute("SELECT 1 FROM streams WHERE name = ?", (name,)).fetchall():
+            raise BusyError(f"the stream {name} was dropped, and its cells are still being deleted")
         self._db.execute(
             "INSERT INTO streams (name, spec, horizon, stamp, thinned) VALUES (?1, ?2, ?3, ?4, ?4)",
             (name, encode_spec(spec).SerializeToString(), horizon.stated, self._stamp(name)),
         )
         self._db.execute("DELETE FROM drops WHERE stream = ? AND sender = ''", (name,))
 
-    def delete_stream(self, name: str) -> None:
-        self._stamp(name)
-        self._db.execute("DELETE FROM streams WHERE name = ?", (name,))
-        for table in ("holdings", "cells", "jobs"):
-            self._db.execute(f"DELETE FROM {table} WHERE stream = ?", (name,))
+    def move_horizon(self, stream: str, horizon: Horizon) -> None:
+        """Hide the windows before `horizon` at once. `delete_some` removes them."""
+        query = "UPDATE streams SET horizon = ?, thinned = ? WHERE name = ?"
+        self._db.execute(query, (horizon.start, self._stamp(stream), stream))
 
-    def expire(self, stream: str, horizon: Horizon) -> None:
-        """Move a stream's horizon, and delete the windows before it."""
+    def open_holding(self, stream: str, sender: str, accuracy: Accuracy) -> None:
+        """Make sure that the sender has a part in the stream, and that the stream allows for its accuracy."""
+        query = "SELECT accuracy FROM holdings WHERE stream = ? AND sender = ?"
+        earlier = [parse_accuracy(data) for (data,) in self._db.execute(query, (stream, sender))]
+        if [loosest := Accuracy.loosest([accuracy, *earlier])] == earlier:
+            return
+        self._db.execute(
+            "INSERT INTO holdings (stream, sender, accuracy) VALUES (?, ?, ?)"
+            " ON CONFLICT (stream, sender) DO UPDATE SET accuracy = excluded.accuracy",
+            (stream, sender, encode_accuracy(loosest).SerializeToString()),
+        )
         self._stamp(stream)
-        self._db.execute("UPDATE streams SET horizon = ? WHERE name = ?", (horizon.start, stream))
-        self._db.execute(
-            "DELETE FROM cells WHERE stream = ? AND start > ? AND start < ?", (stream, NO_TIME, horizon.start)
-        )
-
-    def open_holding(self, stream: str, sender: str) -> None:
-        self._db.execute("INSERT OR IGNORE INTO holdings (stream, sender) VALUES (?, ?)", (stream, sender))
-
-    def delete_holding(self, stream: str, sender: str) -> None:
-        """Delete a sender's part in a stream, and the cells in which nobody else has one."""
-        stamp = self._stamp(stream)
-        for table in ("contributions", "holdings"):
-            self._db.execute(f"DELETE FROM {table} WHERE sender = ? AND stream = ?", (sender, stream))
-        self._db.execute(
-            "DELETE FROM cells WHERE stream = ? AND stamp = ?"
-            " AND NOT EXISTS (SELECT 1 FROM contributions WHERE cell = cells.id)",
-            (stream, stamp),
-        )
+        if (info := self.stream(stream)) and info.spec.accuracy != loosest:
+            self._follow_accuracies(stream)
 
     def put_states(
         self, stream: str, sender: str, states: Sequence[NewState], summaries: Iterable[bytes]
     ) -> range:
-        """Store each state, with its summary, in place of its occupant. Gives the contributions' ids."""
+        """Store each whole state, with its summary, in place of its occupant. Gives the new ids."""
         if not states:
             return range(0)
         self._stamp(stream)
@@ -79,29 +88,130 @@ class Writes(Reads):
             "INSERT INTO cells VALUES (?, ?, ?, ?, 0)",
             [(id, stream, s.key.window, labels_text(s.key)) for id, s in placed if not s.occupant.cell],
         )
+        self._delete_contributions([s.occupant.contribution for s in states if s.occupant.contribution])
         self._db.executemany(
-            "DELETE FROM contributions WHERE id = ?",
-            [(s.occupant.contribution,) for s in states if s.occupant.contribution],
-        )
-        self._db.executemany(
-            "INSERT INTO contributions VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                (id, stream, sender, s.version, s.n, s.seen, s.decoded_bytes, _lineage(s), summary)
-                for (id, s), summary in zip(placed, summaries, strict=True)
-            ),
+            f"INSERT INTO contributions (cell, stream, sender, version, lineage, {', '.join(Counts._fields)})"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            [(id, stream, sender, s.version, _lineage(s), *s.counts) for id, s in placed],
         )
         (last,) = self._db.execute("SELECT max(id) FROM contributions").fetchone()
-        return range(last - len(states) + 1, last + 1)
+        ids = range(last - len(states) + 1, last + 1)
+        pieces = ((id, 0, data) for id, s, data in zip(ids, states, summaries, strict=True) if s.counts.seen)
+        self._db.executemany(_ADD_PIECE, pieces)
+        return ids
+
+    def append_increments(self, stream: str, states: Sequence[NewState], summaries: Iterable[bytes]) -> None:
+        """Add each increment, with its summary, to its occupant."""
+        if not states:
+            return
+        self._stamp(stream)
+        self._db.executemany(
+            "UPDATE contributions SET n = n + ?1, seen = seen + ?2, held = held + ?3,"
+            " appended = appended + ?3, decoded_bytes = decoded_bytes + ?5, bytes = bytes + ?6,"
+            " increments = increments + 1, version = ?7, lineage = ?8 WHERE id = ?9",
+            [(*s.counts, s.version, _lineage(s), s.occupant.contribution) for s in states],
+        )
+        places = ((s.occupant.contribution, s.occupant.seen) for s in states)
+        self._db.executemany(_ADD_PIECE, ((*at, data) for at, data in zip(places, summaries, strict=True)))
+
+    def join_pieces(self, pieces: Sequence[Piece], data: bytes) -> None:
+        """Replace consecutive increments with one that has the same rows, unless they have gone since."""
+        contribution, first, last = pieces[0].contribution, pieces[0].seen_before, pieces[-1].seen_before
+        where = "FROM pieces WHERE contribution = ? AND seen_before BETWEEN ? AND ?"
+        found = self._db.execute(f"SELECT id, length(data) {where}", (contribution, first, last)).fetchall()
+        if {id for id, _ in found} != {piece.id for piece in pieces}:
+            return
+        saved = sum(size for _, size in found) - len(data)
+        self._db.execute(f"DELETE {where}", (contribution, first, last))
+        self._db.execute(_ADD_PIECE, (contribution, first, data))
+        self._db.execute(
+            "UPDATE contributions SET increments = increments - ?, bytes = bytes - ? WHERE id = ?",
+            (len(pieces) - 1, saved, contribution),
+        )
+        self._db.execute(
+            "UPDATE holdings SET bytes = bytes - ?"
+            " WHERE (stream, sender) = (SELECT stream, sender FROM contributions WHERE id = ?)",
+            (saved, contribution),
+        )
 
     def empty_contributions(self, stream: str, sender: str, version: int) -> None:
         """Replace each of a sender's contributions to a stream with an empty one of this version."""
         self._stamp(stream)
-        where = "FROM contributions WHERE stream = ? AND sender = ?"
-        cells = self._db.execute(f"SELECT cell {where}", (stream, sender)).fetchall()
-        self._db.execute(f"DELETE {where}", (stream, sender))
+        query = "SELECT id, cell FROM contributions WHERE stream = ? AND sender = ?"
+        cells = dict(self._db.execute(query, (stream, sender)))
+        self._delete_contributions(list(cells))
         self._db.executemany(
-            "INSERT INTO contributions VALUES (NULL, ?, ?, ?, ?, 0, 0, 0, NULL, x'')",
-            [(cell, stream, sender, version) for (cell,) in cells],
+            "INSERT INTO contributions (cell, stream, sender, version) VALUES (?, ?, ?, ?)",
+            [(cell, stream, sender, version) for cell in cells.values()],
+        )
+
+    def mark_damaged(self, contribution: int, *, keep_pieces: bool = False) -> tuple[str, CellKey] | None:
+        """Put a stand-in in place of a contribution, if it still exists. Gives its sender and key.
+
+        The stand-in has the version before, so its sender will find that it must push the cell again.
+        """
+        row = self._db.execute(
+            "SELECT cell, c.stream, sender, version - 1, seen, labels, start FROM contributions AS c"
+            " JOIN cells ON cells.id = cell WHERE c.id = ?",
+            (contribution,),
+        ).fetchone()
+        if row is None:
+            return None
+        self._stamp(row[1])
+        self._delete_contributions([contribution], keep_pieces=keep_pieces)
+        query = "INSERT INTO contributions (cell, stream, sender, version, lost) VALUES (?, ?, ?, ?, ?)"
+        self._db.execute(query, row[:5])
+        return row[2], stored_key(*row[5:])
+
+    def give_up_damaged(self, stream: str, sender: str, *, remember: bool) -> None:
+        """Stop waiting for a sender's damaged cells. With `remember`, their rows still count as lost."""
+        query = "SELECT id, cell, lost FROM contributions WHERE sender = ? AND stream = ? AND lost"
+        rows = self._db.execute(query, (sender, stream)).fetchall()
+        self._delete_from_cells(stream, [row[:2] for row in rows])
+        self._db.execute(
+            "UPDATE holdings SET lost_rows = iif(?, lost_rows + ?, 0) WHERE stream = ? AND sender = ?",
+            (remember, sum(row[2] for row in rows), stream, sender),
+        )
+
+    def delete_some(self, most: int, most_bytes: int) -> bool:
+        """Delete a little of what has been dropped or has expired, and say whether there was any.
+
+        What is left to delete follows from the drops and the horizons, so a crash loses none of it.
+        """
+        of_cells = "cells CROSS JOIN contributions AS c ON c.cell = cells.id WHERE cells.stream = ?"
+
+        def delete(stream: str, where: str, *parameters: object) -> bool:
+            query = f"SELECT c.id, c.cell, c.bytes FROM {where} LIMIT {most}"
+            rows = self._db.execute(query, (stream, *parameters)).fetchall()
+            sizes_before = accumulate((row[2] for row in rows), initial=0)
+            if chosen := [
+                row[:2] for row, size in zip(rows, sizes_before, strict=False) if size < most_bytes
+            ]:
+                self._delete_from_cells(stream, chosen)
+            return bool(chosen)
+
+        query = "SELECT name FROM streams JOIN drops ON stream = name AND sender = ''"
+        if row := self._db.execute(query).fetchone():
+            if not delete(row[0], of_cells):
+                self._db.execute("DELETE FROM streams WHERE name = ?", row)
+            return True
+        query = (
+            "SELECT h.stream, h.sender FROM drops AS d CROSS JOIN holdings AS h"
+            " ON h.sender = d.sender AND d.stream IN ('', h.stream)"
+        )
+        if row := self._db.execute(query).fetchone():
+            if not delete(row[0], "contributions AS c WHERE stream = ? AND sender = ?", row[1]):
+                self._db.execute("DELETE FROM holdings WHERE stream = ? AND sender = ?", row)
+                self._follow_accuracies(row[0])
+            return True
+        expiring = self._db.execute("SELECT name, horizon FROM streams WHERE horizon NOT NULL").fetchall()
+        where = f"{of_cells} AND start > ? AND start < ?"
+        return any(delete(stream, where, NO_TIME, horizon) for stream, horizon in expiring)
+
+    def record_completion(self, stream: str, sender: str, version: int) -> None:
+        self._db.execute(
+            "UPDATE holdings SET complete_version = max(complete_version, ?) WHERE stream = ? AND sender = ?",
+            (version, stream, sender),
         )
 
     def record_upload(self, stream: str, sender: str, version: int, digest: bytes) -> None:
@@ -110,15 +220,22 @@ class Writes(Reads):
 
     def record_checkpoint(self, stream: str, sender: str, checkpoint: pb.Checkpoint) -> None:
         self._stamp(stream)
+        numbers = checkpoint.offset, checkpoint.skipped_records, checkpoint.lost_records
         self._db.execute(
-            "UPDATE holdings SET version = ?, skipped_records = ?, lost_records = ?"
+            "UPDATE holdings SET version = ?, skipped_records = ?, lost_records = ?, checkpoint = ?"
             " WHERE stream = ? AND sender = ?",
-            (checkpoint.offset, checkpoint.skipped_records, checkpoint.lost_records, stream, sender),
+            (*numbers, checkpoint.SerializeToString(), stream, sender),
         )
 
-    def record_stream_drop(self, stream: str, sources: Iterable[str]) -> None:
-        """Remember that a stream was dropped, and which sources went with it."""
-        rows = [(stream, source) for source in ("", *sources)]
+    def drop_stream(self, stream: str, sources: Iterable[str]) -> None:
+        """Hide a stream at once, and remember which sources went with it. `delete_some` removes its cells."""
+        self._stamp(stream)
+        for table in ("holdings", "jobs"):
+            self._db.execute(f"DELETE FROM {table} WHERE stream = ?", (stream,))
+        self.record_drops_with(stream, ("", *sources))
+
+    def record_drops_with(self, stream: str, sources: Iterable[str]) -> None:
+        rows = [(stream, source) for source in sources]
         self._db.executemany("INSERT OR REPLACE INTO drops VALUES (?, ?, 1)", rows)
 
     def record_sender_drops(self, stream: str, senders: Iterable[str]) -> None:
@@ -148,6 +265,32 @@ class Writes(Reads):
 
     def delete_ballast(self) -> None:
         self._db.execute("DELETE FROM ballast")
+
+    def _follow_accuracies(self, stream: str) -> None:
+        """Give the stream's spec the loosest accuracy of its senders."""
+        self._stamp(stream)
+        rows = self._db.execute(
+            "SELECT DISTINCT accuracy FROM holdings WHERE stream = ?", (stream,)
+        ).fetchall()
+        if rows and (info := self.stream(stream)):
+            spec = replace(info.spec, accuracy=Accuracy.loosest(parse_accuracy(data) for (data,) in rows))
+            query = "UPDATE streams SET spec = ? WHERE name = ?"
+            self._db.execute(query, (encode_spec(spec).SerializeToString(), stream))
+
+    def _delete_from_cells(self, stream: str, contributions: Sequence[tuple[int, int]]) -> None:
+        """Delete contributions, given with their cells, and the cells in which nobody else has one."""
+        self._stamp(stream)
+        self._delete_contributions([id for id, _ in contributions])
+        self._db.executemany(
+            "DELETE FROM cells WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM contributions WHERE cell = ?1)",
+            [(cell,) for _, cell in contributions],
+        )
+
+    def _delete_contributions(self, ids: Sequence[int], *, keep_pieces: bool = False) -> None:
+        rows = [(id,) for id in ids]
+        self._db.executemany("DELETE FROM contributions WHERE id = ?", rows)
+        if not keep_pieces:
+            self._db.executemany("DELETE FROM pieces WHERE contribution = ?", rows)
 
     def _stamp(self, stream: str) -> int:
         """Give the stream this transaction's stamp. The cells that change afterwards take it too."""

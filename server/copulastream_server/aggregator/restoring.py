@@ -1,0 +1,77 @@
+"""Giving a sender back its own cells: all those of a Kafka partition, or one of a worker."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from copulastream.cells.cell import Cell
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.table import encode_cell, encode_key
+from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.aggregator.drops import check_not_dropped
+from copulastream_server.aggregator.pieces import DamagedCellError, Pieces
+from copulastream_server.aggregator.store import ContributionRecord, Reads, Store
+from copulastream_wire.errors import BusyError
+from copulastream_wire.parts import in_parts
+
+
+def restore_partition(
+    store: Store, pieces: Pieces, first: pb.RestoreResponse, stream: str, sender: str, spec: Spec
+) -> Iterator[pb.RestoreResponse]:
+    """One committed state of a partition, beginning with `first`. A damaged cell raises part way."""
+    with store.read() as reads:
+        holding = reads.holding(stream, sender)
+    if holding and holding.damaged:
+        # The new owner goes on without those cells, and nobody else has them: their rows are lost.
+        with store.write(freeing=True) as writes:
+            writes.give_up_damaged(stream, sender, remember=True)
+    with store.read() as reads:
+        check_not_dropped(reads, stream, sender)
+        if holding := reads.holding(stream, sender):
+            if holding.damaged:
+                raise BusyError(f"a cell of {sender} has just been found damaged; restore it again")
+            first.checkpoint.CopyFrom(holding.read_checkpoint())
+        if (info := reads.stream(stream)) is None:
+            yield first
+            return
+        if info.horizon.stated is not None:
+            first.horizon = info.horizon.start
+        cells = (
+            _whole(reads, pieces, stream, spec, key, record)
+            for key, record in reads.contributions_from(stream, sender)
+            if record.seen and not info.horizon.expired(key.window)
+        )
+        yield from in_parts(first, cells)
+
+
+def restore_cell(
+    store: Store,
+    pieces: Pieces,
+    first: pb.RestoreResponse,
+    stream: str,
+    sender: str,
+    spec: Spec,
+    key: CellKey,
+) -> Iterator[pb.RestoreResponse]:
+    """One cell of a worker, or none if there is no sound copy of it here."""
+    cells = []
+    with store.read() as reads, suppress(DamagedCellError):
+        (occupant,) = reads.occupants(stream, sender, [key])
+        if occupant.cell and occupant.seen and reads.stream(stream):
+            records = reads.contributions_to([occupant.cell])[occupant.cell]
+            cells = [
+                _whole(reads, pieces, stream, spec, key, each) for each in records if each.sender == sender
+            ]
+    return in_parts(first, cells)
+
+
+def _whole(
+    reads: Reads, pieces: Pieces, stream: str, spec: Spec, key: CellKey, record: ContributionRecord
+) -> pb.CellState:
+    """A contribution as one cell. Its rows are folded unless the caller's `spec` holds rows."""
+    stored = reads.pieces_of([record.id])[record.id]
+    own = spec.holding(True)
+    if record.held and not spec.hold_rows:
+        summary = encode_cell(Cell.merge(pieces.decode(reads, stream, own, stored), own).folded())
+    else:
+        summary = pieces.joined(reads, stream, own, stored)
+    return pb.CellState(key=encode_key(key), version=record.version, summary=summary, rows=record.n)
