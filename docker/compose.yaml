@@ -65,7 +65,7 @@ services:
     volumes: ["west-2:/state"]
     depends_on: [west]
 
-  # With --profile kafka: one broker, and two consumers of the topic `readings` in the east.
+  # With --profile kafka: one broker, its topic `readings`, and two consumers of that in the east.
   kafka:
     profiles: [kafka]
     image: docker.io/apache/kafka:3.9.0
@@ -84,12 +84,22 @@ services:
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]
     restart: unless-stopped
+  topic:
+    profiles: [kafka]
+    image: docker.io/apache/kafka:3.9.0
+    command: >-
+      /opt/kafka/bin/kafka-topics.sh --bootstrap-server kafka:19092
+      --create --if-not-exists --topic readings --partitions 4
+    restart: on-failure
+    depends_on: [kafka]
   consumer:
     <<: *server
     profiles: [kafka]
     command: worker --kafka kafka:19092 --topic readings --stream readings --columns x,y --aggregator east:7100
     deploy: {replicas: 2}
-    depends_on: [kafka, east]
+    depends_on:
+      topic: {condition: service_completed_successfully}
+      east: {condition: service_started}
 
 volumes:
   global:

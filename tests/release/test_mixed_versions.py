@@ -1,6 +1,7 @@
 """Released programs and servers work with today's, so that a deployment can be upgraded piece by piece."""
 
 import json
+from contextlib import closing
 
 import pytest
 
@@ -8,7 +9,8 @@ from copulastream import TableSummary
 from copulastream_client import Client, Producer
 from tests.release import released, tour
 from tests.support.cluster import Cluster
-from tests.support.commands import succeed
+from tests.support.commands import fail, succeed
+from tests.support.kafka import FaultyBroker
 from tests.support.waiting import eventually
 from tests.support.worker_fixture import FIXTURES, SETTINGS, table
 from tests.support.workers import assert_holds
@@ -85,3 +87,66 @@ def test_rows_reach_the_top_through_a_site_and_workers_of_both_versions(cluster,
         pair, rows = client.table("s").pair(), table(0, 1200)
         eventually(lambda: pair.n == 1200 and pair.coverage.complete)
         assert_holds(pair, rows["x"], rows["y"])
+
+
+def test_a_released_fetch_of_held_rows_gets_format_version_1(cluster, tmp_path):
+    server, rows = cluster.aggregator(), table(0, 600)
+    summary = TableSummary(**SETTINGS | {"keep_rows": 0})
+    summary.update(rows)
+    with Client(server.address) as client:
+        client.push("s", summary, source="lab")
+        assert client.table("s").fetch().holds_rows
+    code = """
+import json, sys
+from copulastream_client import Client
+with Client(sys.argv[1]) as client:
+    client.table("s").fetch().save(sys.argv[2])
+    orly = client.table("s").select(where={"site": "Orly"})
+    print(json.dumps([client.copula("s").fetch().n, orly.fetch().n]))
+"""
+    # The release refuses any later version, so that it reads these at all shows which they have.
+    assert released.run_program(code, server.address, tmp_path / "s.copula") == [600, 400]
+    assert_holds(TableSummary.load(tmp_path / "s.copula").pair(), rows["x"], rows["y"])
+
+
+def test_a_stream_that_the_released_client_creates_holds_no_rows_whoever_writes_next(cluster):
+    worker = cluster.worker(server := cluster.aggregator())
+    code = """
+import sys
+from copulastream_client import Producer
+with Producer([sys.argv[1]], "s") as producer:
+    producer.send({"x": [1, 2], "y": [2, 1]})
+print("null")
+"""
+    released.run_program(code, worker.address)
+    with Producer([worker.address], "s") as producer:
+        producer.send({"x": [3], "y": [3]})
+    with Client(server.address) as client:
+        fetched = client.table("s").fetch()
+    assert (fetched.n, fetched.holds_rows) == (3, False)
+
+
+def test_a_folder_that_a_released_server_is_using_is_refused(cluster):
+    server = start(cluster, "aggregator", "released")
+    assert "in use by another process" in fail(
+        "aggregator", "--listen", server.address, "--state", server.state
+    )
+
+
+@pytest.mark.parametrize("aggregator", ["today", "released"])
+def test_kafka_workers_of_both_versions_take_over_from_each_other(cluster, tmp_path, aggregator):
+    server, rows = start(cluster, "aggregator", aggregator), table(0, 600)
+    records = [
+        json.dumps({"x": x, "y": y}).encode() for x, y in zip(rows["x"], rows["y"].tolist(), strict=True)
+    ]
+    with closing(FaultyBroker()) as broker, Client(server.address) as client:
+        options = ["--kafka", broker.address, "--topic", "t", "--stream", "s", "--columns", "x,y"]
+        for turn, version in enumerate(["today", "released", "today"]):
+            worker = start(cluster, "worker", version, server, *options, "--group", f"g{turn}")
+            for end in (200 * turn + 100, 200 * turn + 200):
+                broker.produce(records[end - 100 : end])
+                eventually(lambda end=end: [each.rows for each in client.status().streams] == [end])
+            assert worker.stop() == 0
+        eventually(lambda: client.copula("s").n == 600)
+        assert client.copula("s").coverage.complete
+        assert_holds(client.copula("s"), rows["x"], rows["y"])

@@ -13,7 +13,7 @@ from copulastream import TableSummary
 from copulastream.codec.table import encode_cell
 from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import STORE_FILE
-from copulastream_server.link import Checkpoint, PartitionLink, Sender
+from copulastream_server.link import Checkpoint, Parcel, PartitionLink, Sender
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
 from tests.support.worker_fixture import FIXTURES, SETTINGS, table
 
@@ -37,8 +37,8 @@ def fill(top, site):
     catch_up(courier, courier_of(MemoryOutbox("far").put(summary(SITE_ROWS), STREAM), site))
     catch_up(site.as_site_of(top))
     records = summary(KAFKA_ROWS)
-    cells = [(key, encode_cell(cell)) for key, cell in records.cells.items()]
-    PartitionLink(top, PARTITION, STREAM, records.spec).push(Checkpoint(103, 3), lambda since: cells)
+    cells = [Parcel(key, 103, encode_cell(cell)) for key, cell in records.cells.items()]
+    PartitionLink(top, PARTITION, STREAM, records.spec).push(Checkpoint(103, 3), lambda *_, **__: cells)
     top.upload(summary(UPLOAD_ROWS), "lab", 2, STREAM)
     top.upload(summary((400, 410)), "mistake", 1, STREAM)
     top.drop("mistake", "")

@@ -36,9 +36,9 @@ def free_address():
 class Server:
     """One server, which keeps its `address` and its `state` folder from one run to the next."""
 
-    def __init__(self, kind, folder, options, address, with_state=True, **popen):
+    def __init__(self, kind, folder, options, address, with_state=True, state=None, **popen):
         self.kind, self.options, self.address = kind, list(options), address
-        self.state = folder / "state" if with_state else None
+        self.state = (state or folder / "state") if with_state else None
         self.process = None
         self._popen, self._out, self._err = popen, folder / "stdout", folder / "stderr"
         folder.mkdir(parents=True)

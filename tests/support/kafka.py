@@ -1,13 +1,27 @@
 """Brokers for the tests: librdkafka's mock cluster on loopback, or those in KAFKA_TEST_BROKERS."""
 
+import ctypes
 import os
 import uuid
+from enum import IntEnum
+from functools import cache
+from pathlib import Path
 
 import confluent_kafka
 from confluent_kafka.admin import AdminClient, NewTopic
 
 REAL_BROKERS = os.environ.get("KAFKA_TEST_BROKERS")
 PARTITIONS = 4
+_MANY = 10_000
+
+
+class Request(IntEnum):
+    """The numbers of some requests in Kafka's protocol."""
+
+    FETCH = 1
+    METADATA = 3
+    JOIN_GROUP = 11
+    HEARTBEAT = 12
 
 
 class Brokers:
@@ -53,3 +67,79 @@ class Brokers:
         session = 6000 if REAL_BROKERS else 3000
         path.write_text(f"session.timeout.ms={session}\nheartbeat.interval.ms=300\n{more}")
         return path
+
+
+class FaultyBroker:
+    """A mock broker with one topic of one partition, which a test can make fail.
+
+    It is driven through the C functions of the librdkafka that confluent-kafka has loaded.
+    """
+
+    topic = "t"
+
+    def __init__(self):
+        library, text = _librdkafka(), ctypes.create_string_buffer(512)
+        settings = library.rd_kafka_conf_new()
+        library.rd_kafka_conf_set(settings, b"log_level", b"3", text, ctypes.c_size_t(len(text)))
+        self._owner = library.rd_kafka_new(0, settings, text, ctypes.c_size_t(len(text)))
+        self._cluster = library.rd_kafka_mock_cluster_new(self._owner, 1)
+        self.address = self._call("cluster_bootstraps").decode()
+        self._call("group_initial_rebalance_delay_ms", 0)
+        self._call("set_controller_id", 1)
+        assert self._call("topic_create", b"t", 1, 1) == 0
+
+    def produce(self, values, *, in_a_transaction=False):
+        settings = {"transactional.id": "test"} if in_a_transaction else {}
+        producer = confluent_kafka.Producer(settings | {"bootstrap.servers": self.address, "log_level": 3})
+        if in_a_transaction:
+            producer.init_transactions(60)
+            producer.begin_transaction()
+        for value in values:
+            producer.produce(self.topic, value, partition=0)
+        assert producer.flush(60) == 0
+        if in_a_transaction:
+            producer.commit_transaction(60)
+
+    def refuse(self, request, code, times=_MANY):
+        """Answer the next requests of a kind with the error of that code."""
+        codes = (ctypes.c_int * times)(*[code] * times)
+        self._call("push_request_errors_array", ctypes.c_int16(request), ctypes.c_size_t(times), codes)
+
+    def allow(self, request):
+        self._call("clear_request_errors", ctypes.c_int16(request))
+
+    def hide_topic_ids(self):
+        """Speak the protocol as brokers did before topics had ids."""
+        for request, newest in ((Request.METADATA, 9), (Request.FETCH, 12)):
+            assert self._call("set_apiversion", *map(ctypes.c_int16, (request, 0, newest))) == 0
+
+    def delete_before(self, offset):
+        assert self._call("partition_delete_records", b"t", 0, ctypes.c_int64(offset)) == 0
+
+    def make_topic_anew(self):
+        assert self._call("topic_delete", b"t") == self._call("topic_create", b"t", 1, 1) == 0
+
+    def elect_leader(self):
+        """Begin a new leader epoch, after which consumers check that the log still has what they read."""
+        assert self._call("partition_set_leader", b"t", 0, 1) == 0
+
+    def close(self):
+        self._call("cluster_destroy")
+        _librdkafka().rd_kafka_destroy(self._owner)
+
+    def _call(self, name, *arguments):
+        return getattr(_librdkafka(), f"rd_kafka_mock_{name}")(self._cluster, *arguments)
+
+
+class _Pointer(ctypes.c_void_p):
+    """ctypes would turn a plain c_void_p into an int, and pass that on as 32 bits."""
+
+
+@cache
+def _librdkafka():
+    mapped = Path("/proc/self/maps").read_text().split()
+    library = ctypes.CDLL(next(each for each in mapped if "/librdkafka" in each))
+    for name in ("conf_new", "new", "mock_cluster_new"):
+        getattr(library, f"rd_kafka_{name}").restype = _Pointer
+    library.rd_kafka_mock_cluster_bootstraps.restype = ctypes.c_char_p
+    return library

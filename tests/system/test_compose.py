@@ -35,11 +35,15 @@ def test_ports_are_published_on_loopback_alone_and_no_state_is_shared():
     assert len(set(volumes)) == len(volumes)
 
 
-def test_the_kafka_profile_adds_a_broker_and_its_consumers():
+def test_the_kafka_profile_adds_a_broker_its_topic_and_its_consumers():
     with_kafka = services("--profile", "kafka")
-    assert with_kafka.keys() - services().keys() == {"kafka", "consumer"}
+    assert with_kafka.keys() - services().keys() == {"kafka", "topic", "consumer"}
     advertised = with_kafka["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     assert f"://{options_of(with_kafka['consumer'])['--kafka']}," in advertised
+    reading, making = options_of(with_kafka["consumer"]), " ".join(with_kafka["topic"]["command"])
+    assert f"--bootstrap-server {reading['--kafka']} --create" in making
+    assert f"--topic {reading['--topic']} " in making
+    assert with_kafka["consumer"]["depends_on"]["topic"]["condition"] == "service_completed_successfully"
 
 
 def test_its_commands_as_processes_on_loopback_bring_every_row_to_the_top(tmp_path):

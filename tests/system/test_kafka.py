@@ -139,3 +139,21 @@ def test_a_stream_with_another_spec_ends_the_consumer(site, brokers, tmp_path):
     brokers.produce(topic, [ROW])
     with pytest.raises(IncompatibleSummaryError, match="epsilon"):
         consume(site, brokers, topic, tmp_path, epsilon=0.05).running.failure.result(90)
+
+
+@pytest.mark.parametrize("hold_rows", [True, False])
+def test_a_new_row_in_each_of_many_cells_travels_alone_unless_rows_are_not_held(brokers, tmp_path, hold_rows):
+    topic, cells = brokers.new_topic(), 20
+    table = some_rows(cells * 3001) | {"g": np.arange(cells * 3001) % cells}
+    parts = [{name: column[part] for name, column in table.items()} for part in np.s_[:-cells, -cells:]]
+    with Site(tmp_path / "site", metrics="127.0.0.1:0") as site:
+        consume(site, brokers, topic, tmp_path, by="g", hold_rows=hold_rows)
+        received = []
+        for part, n in zip(parts, (cells * 3000, cells * 3001), strict=True):
+            brokers.produce(topic, list(encode_records(part, by="g")), partition=0)
+            eventually(lambda n=n: site.rows(topic) == n)
+            received.append(metric(site.aggregator.running.metrics_url, "aggregator_received_bytes_total"))
+        eventually(lambda: site.client.table(topic).n == n)
+        fetched = site.client.table(topic).fetch()
+    assert (received[1] - received[0] < 100 * cells) == fetched.holds_rows == hold_rows
+    assert_holds(fetched.pair(), table["x"], table["y"])

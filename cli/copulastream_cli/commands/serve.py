@@ -140,9 +140,30 @@ class KafkaOptions(SpecOptions):
         str | None, option("The JSON field that says how often a row counts.", panel="Kafka", metavar="NAME")
     ] = None
     kafka_config: Annotated[Path | None, _file("librdkafka settings, as NAME=VALUE lines.", "Kafka")] = None
+    schema_registry: Annotated[
+        str | None, option("The registry of Avro and JSON schemas.", panel="Kafka", metavar="URL")
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        option(
+            "Another word or number for a missing value. Repeatable.", panel="Kafka", metavar="[COL=]TEXT"
+        ),
+    ] = None
+    time_format: Annotated[
+        str | None, option("How times are written, as for summarize.", panel="Kafka", metavar="FORM")
+    ] = None
+    skip_bad_rows: Annotated[
+        bool,
+        option(
+            "Unreadable records are expected: go on, and call answers complete.",
+            "--skip-bad-rows",
+            panel="Kafka",
+        ),
+    ] = False
 
     def subscription(self) -> "Subscription | None":
         from copulastream.cells.spec import Spec
+        from copulastream_server.kafka.records import RecordForm
         from copulastream_server.kafka.settings import Subscription
 
         given = [f"--{f.name.replace('_', '-')}" for f in fields(self) if getattr(self, f.name) != f.default]
@@ -162,6 +183,10 @@ class KafkaOptions(SpecOptions):
             group=self.group,
             weights=self.weights,
             config=self.kafka_config,
+            form=RecordForm(
+                schema_registry=self.schema_registry, missing=self.missing or (), time_format=self.time_format
+            ),
+            skip_bad_rows=self.skip_bad_rows,
         )
 
 
@@ -208,6 +233,9 @@ def aggregator(
     upstream: Annotated[
         list[str] | None, option("Be a site, and push to this aggregator.", metavar="HOST:PORT")
     ] = None,
+    upstream_rows: Annotated[
+        bool, option("Pass held rows on as they came, not only their summaries.", "--upstream-rows")
+    ] = False,
     retention: Annotated[
         list[str] | None,
         option(
@@ -222,4 +250,13 @@ def aggregator(
     above = _only("--upstream", upstream)
     settings, keywords = server.begin(listen)
     tune_process()
-    run_until_signal(run_aggregator(settings, state, upstream=above, retention=retention or (), **keywords))
+    run_until_signal(
+        run_aggregator(
+            settings,
+            state,
+            upstream=above,
+            upstream_rows=upstream_rows,
+            retention=retention or (),
+            **keywords,
+        )
+    )

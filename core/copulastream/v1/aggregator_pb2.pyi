@@ -91,20 +91,26 @@ class Tally(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., due_rows: _Optional[int] = ..., version: _Optional[int] = ..., horizon: _Optional[int] = ..., earlier_runs: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
-    __slots__ = ("offset", "skipped_records", "lost_records", "topic_id", "unreadable_records", "omissions")
+    __slots__ = ("offset", "skipped_records", "lost_records", "topic_id", "unreadable_records", "omissions", "last_offset", "last_checksum", "rewritten_at")
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_RECORDS_FIELD_NUMBER: _ClassVar[int]
     LOST_RECORDS_FIELD_NUMBER: _ClassVar[int]
     TOPIC_ID_FIELD_NUMBER: _ClassVar[int]
     UNREADABLE_RECORDS_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
+    LAST_OFFSET_FIELD_NUMBER: _ClassVar[int]
+    LAST_CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    REWRITTEN_AT_FIELD_NUMBER: _ClassVar[int]
     offset: int
     skipped_records: int
     lost_records: int
     topic_id: str
     unreadable_records: int
     omissions: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., topic_id: _Optional[str] = ..., unreadable_records: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ...) -> None: ...
+    last_offset: int
+    last_checksum: int
+    rewritten_at: int
+    def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., topic_id: _Optional[str] = ..., unreadable_records: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., last_offset: _Optional[int] = ..., last_checksum: _Optional[int] = ..., rewritten_at: _Optional[int] = ...) -> None: ...
 
 class SyncRequest(_message.Message):
     __slots__ = ("sender", "replaces_site_run")

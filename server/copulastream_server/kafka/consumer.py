@@ -11,32 +11,39 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from prometheus_client import Metric
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.extras import require
+from copulastream_server.kafka.health import Health, Task
+from copulastream_server.kafka.metrics import partition_metrics
 from copulastream_server.kafka.partition import Partition
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import PartitionLink, Sender, Upstream
-from copulastream_server.link.courier import REFUSALS
+from copulastream_server.link.upstream import REFUSALS
 from copulastream_server.logs import Throttle
-from copulastream_server.open_cells import make_room, pause_after
+from copulastream_server.open_cells import pause_after
 from copulastream_wire.errors import DroppedError, StorageError, UnavailableError
 
 log = logging.getLogger(__name__)
 kafka = require("confluent_kafka", extra="kafka")
+Code = kafka.KafkaError
+
+LOOK_SECONDS = 30.0
+"""The time between two looks at the topic, to see whether it has been made anew."""
 
 _POLL_SECONDS = 0.1
 _ASK_SECONDS = 3.0
 _RETRY_SECONDS = 0.5
-_CLOSING_SECONDS = 5.0
-_BROKERS = "the brokers"
+_CLOSING_SECONDS = 4.0
+_LEAVING_SECONDS = 2.0
 _BROKER_FAULTS = (
-    kafka.KafkaError._ALL_BROKERS_DOWN,
-    kafka.KafkaError._AUTHENTICATION,
-    kafka.KafkaError.UNKNOWN_TOPIC_OR_PART,
-    kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    Code._ALL_BROKERS_DOWN,
+    Code._AUTHENTICATION,
+    Code.UNKNOWN_TOPIC_OR_PART,
+    Code.TOPIC_AUTHORIZATION_FAILED,
 )
+_FINAL_FAULTS = (Code._FATAL, Code._BAD_MSG, Code._BAD_COMPRESSION, Code._NOT_IMPLEMENTED)
+"""After the first, librdkafka does nothing more. After the others, it may pass over what it cannot unpack."""
 
 
 class Consumer:
@@ -45,16 +52,17 @@ class Consumer:
     def __init__(
         self, subscription: Subscription, upstream: Upstream, push_interval: float, cache_bytes: int
     ) -> None:
-        self.problems: dict[str | int, str] = {_BROKERS: "not yet reached"}
-        """What keeps rows from being counted, by the brokers or partition that it concerns."""
         self._subscription, self._upstream = subscription, upstream
         self._push_interval, self._cache_bytes = push_interval, cache_bytes
+        self._health = Health()
+        self.problems = self._health.problems
+        """What keeps rows from being counted. The worker is healthy while this is empty."""
         self._partitions: dict[int, Partition] = {}
-        self._cluster = self._address = ""
+        self._cluster = self._topic_id = self._address = ""
         self._stopping = threading.Event()
         self._throttle = Throttle(60)
-        self._kafka, self._incremental = subscription.open_consumer(
-            error_cb=self._on_error, logger=_library_log()
+        self._kafka, self._admin, self._incremental = subscription.open_consumer(
+            error_cb=self._on_client_error, logger=_library_log()
         )
 
     @contextmanager
@@ -69,33 +77,10 @@ class Consumer:
             self._stopping.set()
             thread.join(_CLOSING_SECONDS)
             self._upstream.close()
-            thread.join(_CLOSING_SECONDS)
+            thread.join(_LEAVING_SECONDS)
 
     def metrics(self) -> Iterator[Metric]:
-        partitions = list(self._partitions.values())
-        for kind, name, meaning, read in (
-            (GaugeMetricFamily, "lag", "Offsets that have yet to be read.", lambda p: p.lag),
-            (GaugeMetricFamily, "offset", "The next offset to read.", lambda p: p.offset),
-            (
-                GaugeMetricFamily,
-                "pushed_offset",
-                "The offset at the aggregator.",
-                lambda p: p.link.held_offset,
-            ),
-            (
-                CounterMetricFamily,
-                "skipped_records",
-                "Null or unreadable records.",
-                lambda p: p.skipped_records,
-            ),
-            (CounterMetricFamily, "lost_records", "Offsets deleted unread.", lambda p: p.lost_records),
-            (CounterMetricFamily, "expired_rows", "Rows older than the retention.", lambda p: p.expired_rows),
-        ):
-            family = kind(f"copulastream_kafka_{name}", meaning, labels=["topic", "partition"])
-            for partition in partitions:
-                if (value := read(partition)) is not None:
-                    family.add_metric([self._subscription.topic, str(partition.number)], value)
-            yield family
+        return partition_metrics(self._subscription.topic, list(self._partitions.values()))
 
     def _run(self, on_failure: Callable[[Exception], None]) -> None:
         try:
@@ -113,58 +98,169 @@ class Consumer:
         finally:
             self._stopping.set()
             self._kafka.close()
+            del self._admin
 
     def _consume(self) -> None:
-        push_due = 0.0
+        push_due = look_due = 0.0
         while not self._stopping.is_set():
-            if _BROKERS in self.problems:
-                self._look_for_topic()
+            if self._health.is_failing(Task.REACH) or time.monotonic() >= look_due:
+                self._look_at_topic()
+                look_due = time.monotonic() + LOOK_SECONDS
             self._poll()
-            if sum(each.cells.nbytes for each in self._partitions.values()) > self._cache_bytes:
-                push_due = 0.0
-            if (began := time.monotonic()) >= push_due:
-                for partition in self._partitions.values():
-                    self._push(partition)
-                    self._measure_lag(partition)
-                make_room((each.cells for each in self._partitions.values()), self._cache_bytes)
+            self._review()
+            if (began := time.monotonic()) >= push_due or self._is_short_of_memory():
+                self._push_all()
                 push_due = time.monotonic() + pause_after(time.monotonic() - began, self._push_interval)
-        for partition in self._partitions.values():
-            self._push(partition)
+        self._push_all()
 
-    def _look_for_topic(self) -> None:
-        topic = self._subscription.topic
+    def _look_at_topic(self) -> None:
+        topic, brokers = self._subscription.topic, self._subscription.brokers
         try:
             found = self._kafka.list_topics(topic, timeout=_ASK_SECONDS)
             error = found.topics[topic].error
         except kafka.KafkaException as failure:
             error = failure.args[0]
         if error is not None:
-            self._report(_BROKERS, f"cannot read {topic} at {self._subscription.brokers}: {error.str()}")
+            self._health.fail(Task.REACH, None, f"cannot read {topic} at {brokers}: {error.str()}")
             self._stopping.wait(_RETRY_SECONDS)
             return
-        del self.problems[_BROKERS]
-        log.info("reading %s at %s", topic, self._subscription.brokers)
+        if self._health.is_failing(Task.REACH) and self._throttle.allows("reading"):
+            log.info("reading %s at %s", topic, brokers)
+        self._health.succeed(Task.REACH)
+        # librdkafka asks the controller for a topic's id, and would wait in vain if none is named.
+        if found.controller_id in found.brokers:
+            self._learn_topic_id()
         if not self._cluster:
             self._cluster = _safe_name(found.cluster_id or "")
             self._kafka.subscribe([topic], on_assign=self._on_assign, on_revoke=self._on_revoke)
 
+    def _learn_topic_id(self) -> None:
+        topic = self._subscription.topic
+        with suppress(kafka.KafkaException):
+            answers = self._admin.describe_topics(
+                kafka.TopicCollection([topic]), request_timeout=_ASK_SECONDS
+            )
+            found = answers[topic].result().topic_id
+            # Brokers before Kafka 2.8 give every topic the id 0.
+            if found.get_most_significant_bits() or found.get_least_significant_bits():
+                self._topic_id = str(found)
+        for partition in self._partitions.values():
+            partition.check_topic(self._topic_id)
+
     def _poll(self) -> None:
         # One record at a time: a list from `consume` could hold some from before a rebalance within it.
-        until = time.monotonic() + _POLL_SECONDS
+        until, heard = time.monotonic() + _POLL_SECONDS, self._health.heard
         while time.monotonic() < until and (record := self._kafka.poll(_POLL_SECONDS)) is not None:
             partition = self._partitions.get(record.partition())
-            if (error := record.error()) is None:
-                if partition is not None:
-                    partition.read(record.offset(), record.value())
-            elif error.code() == kafka.KafkaError._AUTO_OFFSET_RESET and partition is not None:
+            if record.error() is not None:
+                self._on_event(record, partition)
+            elif partition is not None and not partition.progress.has_given_up:
+                self._read(partition, record)
+                heard.add(partition.number)
+
+    def _read(self, partition: Partition, record: Any) -> None:
+        """Take a record. If decoding it needs a service that is away, wait: the record is not to blame."""
+        while True:
+            try:
+                return partition.read(record.offset(), record.value(), record.timestamp()[1])
+            except UnavailableError as error:
+                self._health.fail(Task.DECODE, partition.number, f"cannot read {partition.name}: {error}")
+                self._push_all()
+                if self._stopping.wait(_RETRY_SECONDS):
+                    raise
+
+    def _on_event(self, event: Any, partition: Partition | None) -> None:
+        """Handle what librdkafka delivers in place of a record."""
+        error, topic = event.error(), self._subscription.topic
+        if error.code() in _FINAL_FAULTS or error.fatal():
+            raise kafka.KafkaException(error)
+        if error.code() == Code._AUTO_OFFSET_RESET:
+            if partition is not None:
                 self._on_gap(partition, error.str())
-            else:
-                self._on_error(error)
-        for partition in self._partitions.values():
+        # An event that concerns no one partition names partition 0, but no offset.
+        elif event.offset() is None or event.offset() < 0:
+            task = Task.REACH if error.code() in _BROKER_FAULTS else Task.JOIN
+            self._health.fail(task, None, f"cannot read {topic}: {error.str()}")
+        elif partition is None or partition.progress.has_given_up:
+            pass
+        elif error.code() == Code._PARTITION_EOF:
+            partition.progress.note_end(event.offset())
+            self._health.heard.add(partition.number)
+        else:
+            self._health.fail(Task.FETCH, partition.number, f"cannot read {partition.name}: {error.str()}")
+
+    def _on_client_error(self, error: Any) -> None:
+        if error.code() == Code._FATAL or error.fatal():
+            raise kafka.KafkaException(error)
+        if error.code() in _BROKER_FAULTS:
+            self._health.fail(Task.REACH, None, f"Kafka: {error.str()}")
+        elif self._throttle.allows(error.code()):
+            log.warning("Kafka: %s", error.str())
+
+    def _on_gap(self, partition: Partition, cause: str) -> None:
+        """The broker does not have the offset that was asked for, or its log is not the one that was read."""
+        progress, end = partition.progress, None
+        self._look_at_topic()
+        # librdkafka gives this error one code whatever its reason, which only the text tells.
+        is_truncated = Code(Code._LOG_TRUNCATION).str() in cause
+        with suppress(kafka.KafkaException):
+            if offsets := self._kafka.get_watermark_offsets(self._place(partition.number), _ASK_SECONDS):
+                start, end = offsets
+                progress.note_start(start)
+        if end is not None and progress.offset > end:
+            if not self._topic_id:
+                partition.refuse(
+                    f"{partition.name} ends at offset {end}, but was read up to {progress.offset}"
+                )
+            progress.note_rewritten(f"it ends at offset {end}")
+        elif is_truncated:
+            progress.note_rewritten(cause)
+        elif end is None:
+            self._health.fail(Task.FETCH, partition.number, f"cannot read {partition.name}: {cause}")
+        # The fetcher has stopped, and only a new assignment starts it again.
+        offset = progress.resume_offset if end is None else min(progress.resume_offset, end)
+        place = self._place(partition.number, offset)
+        if self._incremental:
+            self._kafka.incremental_unassign([self._place(partition.number)])
+            self._kafka.incremental_assign([place])
+        else:
+            others = (each for each in self._partitions.values() if each is not partition)
+            self._kafka.assign([place, *(self._place(each.number, each.offset) for each in others)])
+
+    def _review(self) -> None:
+        """Take in what the last poll has brought, and fetch anew the partitions that have been quiet."""
+        reading = []
+        for number, partition in self._partitions.items():
             partition.absorb()
+            if problem := partition.progress.problem:
+                self._health.fail(Task.DECODE, number, problem)
+            else:
+                self._health.succeed(Task.DECODE, number)
+            if partition.progress.has_given_up:
+                self._kafka.pause([self._place(number)])
+            else:
+                reading.append(number)
+        for number in self._health.review(reading):
+            with suppress(kafka.KafkaException):
+                self._kafka.seek(self._place(number, self._partitions[number].progress.resume_offset))
+
+    def _is_short_of_memory(self) -> bool:
+        return sum(each.cells.nbytes for each in self._partitions.values()) > self._cache_bytes
+
+    def _push_all(self) -> None:
+        for partition in self._partitions.values():
+            self._measure_lag(partition)
+            self._push(partition)
+        if self._is_short_of_memory():
+            for partition in self._partitions.values():
+                partition.cells.release_memory()
 
     def _push(self, partition: Partition) -> None:
-        before = partition.link.held_offset
+        number, before = partition.number, partition.link.held_offset
+        if not self._health.has_heard(number):
+            # A heartbeat would take back what an earlier owner has reported, which may still be true.
+            partition.store()
+            return
         try:
             partition.push()
         except IncompatibleSummaryError:
@@ -173,28 +269,27 @@ class Consumer:
             if self._throttle.allows("push"):
                 log.warning("cannot push to %s, and will keep trying: %s", self._upstream.address, error)
         except CopulaStreamError as error:
-            self._report(partition.number, f"the aggregator refuses {partition.name}: {error}")
+            self._health.fail(Task.PUSH, number, f"the aggregator refuses {partition.name}: {error}")
         else:
-            self.problems.pop(partition.number, None)
+            self._health.succeed(Task.PUSH, number)
             if partition.link.held_offset > before:
                 # Only for the tools that watch a group's lag. No owner resumes from it.
                 with suppress(kafka.KafkaException):
-                    self._kafka.commit(offsets=[self._place(partition.number, partition.link.held_offset)])
+                    self._kafka.commit(offsets=[self._place(number, partition.link.held_offset)])
 
     def _measure_lag(self, partition: Partition) -> None:
-        place = self._place(partition.number)
         with suppress(kafka.KafkaException):
-            _, end = self._kafka.get_watermark_offsets(place, cached=True)
-            # The position also passes the markers of transactions, which are offsets but not records.
-            reached = max(partition.offset, self._kafka.position([place])[0].offset)
-            partition.lag = max(end - reached, 0) if end >= 0 else None
+            _, end = self._kafka.get_watermark_offsets(self._place(partition.number), cached=True)
+            partition.lag = max(end - partition.offset, 0) if end >= 0 else None
 
     def _on_assign(self, consumer: Any, places: list[Any]) -> None:
+        self._health.succeed(Task.JOIN)
         for place in places:
             if (partition := self._restore(place.partition)) is not None:
                 self._partitions[place.partition] = partition
+                partition.check_topic(self._topic_id)
                 log.info("took %s at offset %d", partition.name, partition.offset)
-            place.offset = kafka.OFFSET_END if partition is None else partition.offset
+            place.offset = kafka.OFFSET_END if partition is None else partition.progress.resume_offset
         (consumer.incremental_assign if self._incremental else consumer.assign)(places)
 
     def _restore(self, number: int) -> Partition | None:
@@ -206,64 +301,29 @@ class Consumer:
                 link = PartitionLink(self._upstream, sender, wanted.stream, wanted.spec)
                 partition = Partition(number, wanted, link)
             except DroppedError as error:
-                self._report(number, f"leaving partition {number} of {wanted.topic} unread: {error}")
+                problem = f"leaving partition {number} of {wanted.topic} unread: {error}"
+                self._health.fail(Task.PUSH, number, problem)
                 break
             except REFUSALS:
                 raise
             except CopulaStreamError as error:
-                self._report(number, f"waiting for the state of partition {number}: {error}")
+                self._health.fail(Task.PUSH, number, f"waiting for the state of partition {number}: {error}")
                 self._stopping.wait(_RETRY_SECONDS)
             else:
-                self.problems.pop(number, None)
+                self._health.succeed(Task.PUSH, number)
                 return partition
         return None
 
-    def _on_revoke(self, _consumer: Any, places: list[Any]) -> None:
+    def _on_revoke(self, consumer: Any, places: list[Any]) -> None:
         for place in places:
             if (partition := self._partitions.pop(place.partition, None)) is not None:
                 if not self._stopping.is_set():
                     self._push(partition)
+                if partition.progress.has_given_up:
+                    consumer.resume([place])
                 partition.close()
                 log.info("gave up %s at offset %d", partition.name, partition.offset)
-            self.problems.pop(place.partition, None)
-
-    def _on_gap(self, partition: Partition, cause: str) -> None:
-        """The broker does not have the offset that comes next."""
-        with suppress(kafka.KafkaException):
-            start, end = self._kafka.get_watermark_offsets(self._place(partition.number), _ASK_SECONDS) or (
-                0,
-                -1,
-            )
-            if partition.offset < start:
-                partition.lose_until(start)
-            elif partition.offset > end >= 0:
-                raise IncompatibleSummaryError(
-                    f"{partition.name} ends at offset {end}, but was counted up to {partition.offset}; "
-                    "if the topic was made anew, give it a new stream"
-                )
-            elif self._throttle.allows("gap"):
-                log.warning("asking again for offset %d of %s: %s", partition.offset, partition.name, cause)
-        # Its fetcher has stopped, and only a new assignment starts it again.
-        if self._incremental:
-            self._kafka.incremental_unassign([self._place(partition.number)])
-            self._kafka.incremental_assign([self._place(partition.number, partition.offset)])
-        else:
-            self._kafka.assign(
-                [self._place(number, each.offset) for number, each in self._partitions.items()]
-            )
-
-    def _on_error(self, error: Any) -> None:
-        if error.fatal():
-            raise kafka.KafkaException(error)
-        if error.code() in _BROKER_FAULTS:
-            self._report(_BROKERS, f"Kafka: {error.str()}")
-        elif self._throttle.allows(error.code()):
-            log.warning("Kafka: %s", error.str())
-
-    def _report(self, subject: str | int, problem: str) -> None:
-        self.problems[subject] = problem
-        if self._throttle.allows(("problem", subject)):
-            log.warning("%s", problem)
+            self._health.forget(place.partition)
 
     def _place(self, number: int, offset: int = kafka.OFFSET_INVALID) -> Any:
         return kafka.TopicPartition(self._subscription.topic, number, offset)

@@ -1,121 +1,104 @@
 """The state of one partition while this process owns it."""
 
 import logging
-import sqlite3
-from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NoReturn
 
-from copulastream.cells.spec import CellKey
-from copulastream.cells.windows import NO_TIME
-from copulastream.codec.table import peek_cell
-from copulastream.errors import InvalidInputError
+from copulastream.errors import CopulaStreamError, IncompatibleSummaryError, InvalidInputError
+from copulastream_server.kafka.cells import PartitionCells
+from copulastream_server.kafka.progress import Progress
 from copulastream_server.kafka.records import RecordReader
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import Checkpoint, PartitionLink
 from copulastream_server.logs import Throttle
-from copulastream_server.open_cells import OpenCells, key_columns, read_key
 
 log = logging.getLogger(__name__)
 
-_SCHEMA = """
-    PRAGMA journal_mode = OFF;
-    PRAGMA temp_store = FILE;
-    CREATE TABLE cells (window, labels, offset, summary, PRIMARY KEY (window, labels));
-    CREATE INDEX cells_by_offset ON cells (offset, window, labels);
-"""
-
 
 class Partition:
-    """The cells of all records before `offset`, which begin as the aggregator holds them.
+    """The cells of all records before the checkpoint, which begin as the aggregator holds them.
 
     Every owner starts from a state that is true for its offset and adds the same records, so
-    whatever any of them pushes is true for the offset that it names. Nothing here need survive a
-    crash: cold cells lie in a temporary database that has no name on the disk.
+    whatever any of them pushes is true for the offset that it names.
     """
 
     def __init__(self, number: int, subscription: Subscription, link: PartitionLink) -> None:
         self.number = number
         self.name = f"partition {number} of {subscription.topic}"
         self.link = link
-        self.cells = OpenCells(subscription.spec, self._load)
         self.lag: int | None = None
+        """The offsets that have yet to be read, if that is known."""
         self._throttle = Throttle()
-        self._db = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+        self.cells = PartitionCells(subscription.spec)
         try:
-            self._db.executescript(_SCHEMA)
-            total = 0
-            for key, offset, summary, *_ in link.restore():
-                counts = peek_cell(summary, subscription.spec)
-                total += counts.n + counts.skipped
-                self._save(key, offset, summary)
+            total = sum(map(self.cells.restore, link.restore()))
         except BaseException:
             self.close()
             raise
-        self.offset, self.skipped_records, self.lost_records = link.checkpoint or Checkpoint(0)
-        self.expired_rows = 0
-        self._reader = RecordReader(subscription.spec, subscription.weights, total)
-        self._expire()
+        start = link.checkpoint or Checkpoint(0)
+        self.progress = Progress(self.name, start, skips_bad_rows=subscription.skip_bad_rows)
+        self._reader = RecordReader(subscription.spec, subscription.weights, total, subscription.form)
+        self._follow_aggregator()
 
-    def read(self, offset: int, value: bytes | None) -> None:
-        if offset < self.offset:
+    @property
+    def offset(self) -> int:
+        """The next offset to read."""
+        return self.progress.offset
+
+    def read(self, offset: int, value: bytes | None, timestamp: int = 0) -> None:
+        """Take the next record. A value of None is a tombstone."""
+        progress = self.progress
+        if offset < progress.offset:
+            progress.check_repeat(offset, value, timestamp)
             return
-        self.offset = offset + 1
-        try:
-            self._reader.read(value)
-        except InvalidInputError as error:
-            self.skipped_records += 1
-            if value is not None and self._throttle.allows():
-                log.warning("skipped the record at offset %d in %s: %s", offset, self.name, error)
+        if value is not None:
+            try:
+                self._reader.read(value)
+            except InvalidInputError as error:
+                if self._throttle.allows():
+                    log.warning("cannot read the record at offset %d in %s: %s", offset, self.name, error)
+                self.absorb()
+                progress.note_unreadable(offset, value, timestamp, str(error))
+                return
+        progress.note_record(offset, value, timestamp)
 
-    def lose_until(self, offset: int) -> None:
-        """Go on at `offset`, since the broker has deleted what lay before it."""
-        log.error("the broker has deleted offsets %d to %d of %s unread", self.offset, offset - 1, self.name)
-        self.lost_records += offset - self.offset
-        self.offset = offset
+    def check_topic(self, topic_id: str) -> None:
+        """Raise if the topic, whose id may be unknown and empty, is not the one that was counted."""
+        counted = self.progress.topic_id = self.progress.topic_id or topic_id
+        if topic_id and topic_id != counted:
+            self.refuse(f"the topic's id is {topic_id}, but was {counted} when {self.name} was counted")
+
+    def refuse(self, sign: str) -> NoReturn:
+        """Raise that the topic is another one of the same name, and have answers say so."""
+        cause = f"{sign}; the topic has been made anew, so give it a new stream"
+        with suppress(CopulaStreamError):
+            self.link.report([cause])
+        raise IncompatibleSummaryError(cause)
 
     def absorb(self) -> None:
-        """Put the rows that have been read into their cells."""
-        for batch in self._reader.take():
-            prepared = self.cells.prepare(batch.split(self.cells.spec))
-            self.cells.add(prepared)
-            self.expired_rows += prepared.expired
+        """Hand the rows that have been read to the cells. Those in doubt stay with the reader."""
+        if not self.progress.in_doubt:
+            self.cells.add(self._reader.take(), self.offset)
 
-    def store(self) -> None:
-        """Write the changed cells to the database, after which they may leave memory."""
+    def store(self) -> Checkpoint:
+        """Write the cells as they are at the checkpoint, after which they may leave memory."""
         self.absorb()
-        for key, encode in self.cells.take_changes():
-            self._save(key, self.offset, encode())
+        checkpoint = self.progress.checkpoint
+        self.cells.store(checkpoint.offset)
+        return checkpoint
 
     def push(self) -> None:
-        self.store()
-        self.link.push(Checkpoint(self.offset, self.skipped_records, self.lost_records), self._changed)
-        self._expire()
+        checkpoint = self.store()
+        behind = (self.lag or 0) + self.offset - checkpoint.offset
+        changed = partial(self.cells.changed, offset=checkpoint.offset)
+        self.link.push(checkpoint, changed, omissions=self.progress.omissions, behind=behind)
+        self._follow_aggregator()
 
     def close(self) -> None:
-        self._db.close()
+        self.cells.close()
 
-    def _changed(self, since: int) -> Iterator[tuple[CellKey, bytes]]:
-        # A cell carries an offset past every record in it, so one that a record at `since` or later
-        # changed carries more than `since`.
-        for columns in self._db.execute(
-            "SELECT window, labels FROM cells WHERE offset > ?", (since,)
-        ).fetchall():
-            key = read_key(*columns)
-            if (summary := self._load(key)) is not None:
-                yield key, summary
-
-    def _load(self, key: CellKey) -> bytes | None:
-        query = "SELECT summary FROM cells WHERE (window, labels) = (?, ?)"
-        found = self._db.execute(query, key_columns(key)).fetchall()
-        return found[0][0] if found else None
-
-    def _save(self, key: CellKey, offset: int, summary: bytes) -> None:
-        self._db.execute(
-            "INSERT OR REPLACE INTO cells VALUES (?, ?, ?, ?)", (*key_columns(key), offset, summary)
-        )
-
-    def _expire(self) -> None:
-        if self.link.horizon is not None and self.link.horizon > self.cells.horizon:
-            self.cells.horizon = self.link.horizon
-            self._db.execute(
-                "DELETE FROM cells WHERE window > ? AND window < ?", (NO_TIME, self.link.horizon)
-            )
+    def _follow_aggregator(self) -> None:
+        self.cells.pushes_rows = self.link.takes_rows
+        if self.link.horizon is not None:
+            self.cells.expire(self.link.horizon)

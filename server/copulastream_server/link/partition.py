@@ -1,24 +1,48 @@
 """The link of a Kafka partition, whose only durable state is the one at the aggregator."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
-from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_key, encode_spec
 from copulastream.errors import CopulaStreamError
 from copulastream.v1 import aggregator_pb2 as pb
-from copulastream_server.link.courier import REFUSALS
+from copulastream_server.lineage import MAX_SENTENCE
 from copulastream_server.link.outbox import Parcel, Sender
-from copulastream_server.link.upstream import Upstream, push_requests
+from copulastream_server.link.upstream import REFUSALS, Upstream
 from copulastream_wire.errors import UnavailableError
 
 
 class Checkpoint(NamedTuple):
-    """The offset of the next record to read, and the records before it that gave no rows."""
+    """The offset of the next record to read, and what is known of those before it. See aggregator.proto."""
 
     offset: int
     skipped_records: int = 0
     lost_records: int = 0
+    unreadable_records: int = 0
+    topic_id: str = ""
+    last_offset: int | None = None
+    last_checksum: int = 0
+    rewritten_at: int = 0
+    omissions: tuple[str, ...] = ()
+
+    def encode(self) -> pb.Checkpoint:
+        return pb.Checkpoint(**self._replace(omissions=_fitted(self.omissions))._asdict())
+
+    @staticmethod
+    def decode(message: pb.Checkpoint) -> "Checkpoint":
+        plain = Checkpoint(*(getattr(message, name) for name in Checkpoint._fields))
+        last_offset = message.last_offset if message.HasField("last_offset") else None
+        return plain._replace(last_offset=last_offset, omissions=tuple(message.omissions))
+
+
+class Changes(Protocol):
+    def __call__(self, since: int, /, *, increments: bool) -> Iterable[Parcel]:
+        """Each cell that a record at or after the offset `since` has changed. More do no harm.
+
+        Only with `increments` may a parcel hold just the rows from `since` on. The result is iterated
+        on another thread while the caller waits.
+        """
 
 
 class PartitionLink:
@@ -26,7 +50,7 @@ class PartitionLink:
 
     def __init__(self, upstream: Upstream, sender: Sender, stream: str, spec: Spec) -> None:
         self.checkpoint: Checkpoint | None = None
-        """Where the state that `restore` gave ends, or None if the aggregator held none."""
+        """That of the last state which this link restored or had stored. None if there has been none."""
         self.held_offset = 0
         """The offset that the aggregator holds, as far as is known. Another owner may have pushed it."""
         self.horizon: int | None = None
@@ -34,6 +58,12 @@ class PartitionLink:
         self._upstream, self._sender, self._stream, self._spec = upstream, sender, stream, spec
         self._run: str | None = None
         self._refusal: CopulaStreamError | None = None
+        self._reported: pb.SiteReport | None = None
+
+    @property
+    def takes_rows(self) -> bool:
+        """Whether rows may be pushed as they came."""
+        return self._spec.hold_rows and self._upstream.takes_rows(self._stream)
 
     def restore(self) -> Iterator[Parcel]:
         """The cells that the aggregator holds, each with an offset at or after its last change.
@@ -50,27 +80,28 @@ class PartitionLink:
                 yield Parcel(decode_key(cell.key, self._spec), cell.version, cell.summary)
         if first is None:
             raise UnavailableError(f"{self._upstream.address} sent no state")
-        held = first.checkpoint
-        found = Checkpoint(held.offset, held.skipped_records, held.lost_records)
-        self.checkpoint = found if first.HasField("checkpoint") else None
-        self._run, self.held_offset, self._refusal = first.aggregator_run, held.offset, None
+        self.checkpoint = Checkpoint.decode(first.checkpoint) if first.HasField("checkpoint") else None
+        self._run, self.held_offset, self._refusal = first.aggregator_run, first.checkpoint.offset, None
         self.horizon = first.horizon if first.HasField("horizon") else None
 
-    def push(self, checkpoint: Checkpoint, changed: Callable[[int], Iterable[tuple[CellKey, bytes]]]) -> None:
+    def push(
+        self, checkpoint: Checkpoint, changed: Changes, *, omissions: Sequence[str] = (), behind: int = 0
+    ) -> None:
         """Bring the aggregator up to `checkpoint`, or only send a heartbeat if it is that far.
 
-        `changed(offset)` gives the state at `checkpoint` of each cell that a record at or after
-        `offset` changed; more do no harm. It is iterated on another thread while this one waits.
-        A refusal (one of `REFUSALS`) is raised again, without another push, until the aggregator's
-        run changes. After any other error, call again later.
+        `omissions` are what answers lack, whether or not a checkpoint says so, and `behind` counts the
+        offsets that are known to follow the checkpoint. A refusal (one of `REFUSALS`) is raised again,
+        without another push, until the aggregator's run changes. After any other error, call again later.
         """
         for _ in range(3):
             if self._run is None:
                 self._sync()
-            if self._refusal is None and checkpoint.offset > self.held_offset:
-                run = self._push(checkpoint, changed(self.held_offset))
-            else:
-                run = self._heartbeat()
+            run = self._run
+            if is_news := self._refusal is None and checkpoint.offset > self.held_offset:
+                run = self._push(checkpoint, changed)
+            pending = behind + max(checkpoint.offset - self.held_offset, 0)
+            if run == self._run and (not is_news or self._report(omissions, pending) != self._reported):
+                run = self.report(omissions, pending)
             if run != self._run:
                 self._run = None
             elif self._refusal is not None:
@@ -79,27 +110,50 @@ class PartitionLink:
                 return
         raise UnavailableError(f"{self._upstream.address} keeps changing its run")
 
+    def report(self, omissions: Sequence[str], pending: int = 0) -> str:
+        """Send a heartbeat with what answers lack beside the checkpoint, and give the aggregator's run."""
+        report = self._report(omissions, pending)
+        request = pb.HeartbeatRequest(sender=self._sender.encode(), reports={self._stream: report})
+        response = self._upstream.heartbeat(request)
+        self._reported = report
+        self.horizon = response.horizons.get(self._stream, self.horizon)
+        return response.aggregator_run
+
+    def _report(self, omissions: Sequence[str], pending: int) -> pb.SiteReport:
+        said = _fitted(self.checkpoint.omissions) if self.checkpoint else ()
+        news = [each for each in _fitted(omissions) if each not in said]
+        return pb.SiteReport(omissions=news, pending_rows=pending)
+
     def _sync(self) -> None:
         parts = list(self._upstream.sync(pb.SyncRequest(sender=self._sender.encode())))
         self.held_offset = max((p.checkpoint.offset for p in parts if p.stream == self._stream), default=0)
-        self._run, self._refusal = parts[0].aggregator_run, None
+        self._run, self._refusal, self._reported = parts[0].aggregator_run, None, None
 
-    def _push(self, checkpoint: Checkpoint, cells: Iterable[tuple[CellKey, bytes]]) -> str | None:
-        # Within one run of the aggregator the offset held only rises, so these cells are all that it lacks.
-        parcels = (Parcel(key, checkpoint.offset, summary) for key, summary in cells)
-        end = pb.Checkpoint(**checkpoint._asdict())
-        requests = push_requests(self._sender, self._run or "", self._stream, self._spec, parcels, end)
+    def _push(self, checkpoint: Checkpoint, changed: Changes) -> str | None:
+        # New rows can be told from old ones only at an offset where this owner has stopped itself.
+        is_ours = self.checkpoint is not None and self.checkpoint.offset == self.held_offset
         try:
-            response = self._upstream.push(requests)
+            response = self._send(
+                checkpoint, changed(self.held_offset, increments=is_ours and self.takes_rows)
+            )
+            if response.needs_whole and response.aggregator_run == self._run:
+                response = self._send(checkpoint, changed(self.held_offset, increments=False))
         except REFUSALS as error:
             self._refusal = error
             return self._run
+        if response.aggregator_run == self._run and self.held_offset == checkpoint.offset:
+            self.checkpoint = checkpoint
+        return response.aggregator_run
+
+    def _send(self, checkpoint: Checkpoint, parcels: Iterable[Parcel]) -> pb.PushResponse:
+        response = self._upstream.push_parcels(
+            self._sender, self._run or "", self._stream, self._spec, parcels, checkpoint.encode()
+        )
         self.held_offset = response.offset
         if response.HasField("horizon"):
             self.horizon = response.horizon
-        return response.aggregator_run
+        return response
 
-    def _heartbeat(self) -> str:
-        response = self._upstream.heartbeat(pb.HeartbeatRequest(sender=self._sender.encode()))
-        self.horizon = response.horizons.get(self._stream, self.horizon)
-        return response.aggregator_run
+
+def _fitted(sentences: Sequence[str]) -> tuple[str, ...]:
+    return tuple(each[:MAX_SENTENCE] for each in sentences)

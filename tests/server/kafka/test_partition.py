@@ -33,7 +33,7 @@ def test_owners_that_linger_leave_the_aggregator_true_for_its_offset(tmp_path, s
             for offset in range(owner.offset, owner.offset + rng.integers(1, 10)):
                 owner.read(offset, records[offset])
             owner.push()
-            owner.cells.close_cold(0.5)
+            owner.cells.release_memory()
             furthest = max(furthest, owner.offset)
             assert site.client.status().senders[0].holdings[0].rows == furthest
         eventually(lambda: site.client.copula("s").n == furthest)

@@ -8,7 +8,7 @@ from copulastream.codec.table import decode_cell, encode_cell
 from copulastream_client import Client
 from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.limits import Limits
-from copulastream_server.link import Checkpoint, PartitionLink, Sender, Upstream
+from copulastream_server.link import Checkpoint, Parcel, PartitionLink, Sender, Upstream
 from copulastream_server.serving import ServerSettings
 from copulastream_wire import parts
 from tests.support.pushing import LocalAggregator
@@ -24,11 +24,11 @@ def advance(link, offset, **records):
     table, asked = TableSummary.from_cells(SPEC), []
     table.update({"x": range(offset), "y": range(offset), "group": list(RECORDS[:offset])})
 
-    def changed(since):
+    def changed(since, increments):
         for key, cell in table.cells.items():
             if key.labels[0] in RECORDS[since:offset]:
                 asked.append(key.labels[0])
-                yield key, encode_cell(cell)
+                yield Parcel(key, offset, encode_cell(cell))
 
     link.push(Checkpoint(offset, **records), changed)
     return "".join(sorted(asked))
@@ -70,7 +70,7 @@ def test_a_refused_push_stores_nothing_and_is_not_sent_again(aggregator):
     with pytest.raises(LimitExceededError):
         advance(link, 16)
     with pytest.raises(LimitExceededError):
-        link.push(Checkpoint(17), lambda since: pytest.fail("asked for cells again"))
+        link.push(Checkpoint(17), lambda *_, **__: pytest.fail("asked for cells again"))
     successor, rows = owner(aggregator)
     assert rows == successor.checkpoint.offset == 4 and not aggregator.view().coverage().complete
 
@@ -95,8 +95,8 @@ def test_a_push_in_many_parts_is_stored_whole_or_not_at_all(tmp_path, monkeypatc
         link, _ = owner(upstream)
         advance(link, 12)
 
-        def failing(since):
-            yield from ((parcel.key, parcel.summary) for parcel in parcels)
+        def failing(since, increments):
+            yield from parcels
             raise OSError("no more cells")
 
         parcels = list(link.restore())
