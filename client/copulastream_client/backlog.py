@@ -60,6 +60,11 @@ class Backlog:
         self.sent.append(request)
         return request
 
+    def has_sent(self, number: int, checksum: int) -> bool:
+        """Whether a request that awaits its acknowledgement has this number and checksum."""
+        index = number - self.acknowledged - 1
+        return 0 <= index < len(self.sent) and self.sent[index].sequence.checksum == checksum
+
     def acknowledge(self, number: int) -> list[Request]:
         """Remove and return the requests that were sent with numbers up to `number`."""
         done = [self.sent.popleft() for _ in range(min(len(self.sent), number - self.acknowledged))]

@@ -71,7 +71,9 @@ class Replay:
             self.checksums[lane] = zlib.crc32(piece, self.checksums[lane])
         self._counts[lane] += 1
         earlier = self._earlier[lane]
-        if self._counts[lane] == earlier.number and self.checksums[lane] != earlier.checksum:
+        # Each checksum covers all batches up to its own, so the last would do. The others tell sooner.
+        known, later = earlier.checksums or [earlier.checksum], earlier.number - self._counts[lane]
+        if 0 <= later < len(known) and self.checksums[lane] != known[-1 - later]:
             raise self._changed("other rows, or the same in other batches")
         return self._counts[lane] > earlier.number
 

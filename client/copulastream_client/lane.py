@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 import grpc
@@ -12,10 +12,11 @@ import grpc
 from copulastream.errors import CopulaStreamError
 from copulastream.v1 import worker_pb2
 from copulastream.v1.summary_pb2 import Spec as SpecMessage
-from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse, Sequence
+from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse, Sequence, SourceVersion
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
 from copulastream_client.backlog import Backlog, Request, encode_sequence
 from copulastream_client.progress import Progress
+from copulastream_client.unflushed import Unflushed
 from copulastream_wire.channel import Connection
 from copulastream_wire.errors import BusyError, ConflictError, ServerError, UnavailableError, error_names
 from copulastream_wire.framing import Pieces, frame
@@ -65,8 +66,13 @@ class Lane:
         self._head = IngestRequest(stream=stream, spec=spec).SerializeToString()
         self._changed, self._on_health, self._warn = changed, on_health, warn
         self._backlog = Backlog()
-        self._durable = self._already = self._expired = self._unflushed = 0
-        self._is_job = self._hurried = self._closed = self._missed_flush = False
+        self._unflushed = Unflushed()
+        self._durable = self._already = self._expired = self._lost = 0
+        # The last batch whose fate a flush has told, and the last before the newest refusal of cells.
+        self._told = self._told_before_refusal = 0
+        # Held around a reconnection, which a flush may make too. It is taken before `changed`.
+        self._reconnecting = threading.RLock()
+        self._needs_flush = self._is_job = self._hurried = self._closed = self._missed_flush = False
         self._calls_ended = 0
         self._spent: list[Request] = []
         self._thread = threading.Thread(target=self._run, name=f"to {self.address}", daemon=True)
@@ -83,7 +89,7 @@ class Lane:
     @property
     def needs_flush(self) -> bool:
         """Whether the worker has rows of this lane that its aggregator is not known to show."""
-        return self._unflushed > 0
+        return self._needs_flush
 
     @property
     def progress(self) -> Progress:
@@ -92,7 +98,7 @@ class Lane:
                 tuple(request.rows for request in requests)
                 for requests in (self._backlog.sent, self._backlog.queued)
             )
-            return Progress(self._durable, self._already, in_doubt, unsent, self._expired)
+            return Progress(self._durable, self._already, in_doubt, unsent, self._expired, self._lost)
 
     def resume(self, producer: str, job: worker_pb2.Job | None = None) -> worker_pb2.ResumeResponse:
         """Ask the worker who it is, and how far `producer` has come there."""
@@ -112,7 +118,7 @@ class Lane:
         """Count the rows of a batch that the worker has from an earlier run of the job."""
         with self._changed:
             self._already += rows
-            self._unflushed += rows
+            self._needs_flush = True
 
     def next_sequence(self, checksum: int) -> Sequence:
         with self._changed:
@@ -146,7 +152,13 @@ class Lane:
 
     def begin_flush(self) -> Callable[[], worker_pb2.FlushResponse]:
         """Ask the worker to push to its aggregator, and return a function that waits for the outcome."""
-        request = worker_pb2.FlushRequest(stream=self._stream, producer=self._backlog.producer)
+        with self._changed:
+            backlog = self._backlog
+            # A refusal of cells is raised again by each flush, until there are newer rows to tell of.
+            after = self._told if backlog.acknowledged > self._told else self._told_before_refusal
+            request = worker_pb2.FlushRequest(
+                stream=self._stream, producer=backlog.producer, number=backlog.acknowledged, after=after
+            )
         first = self._stub.Flush.future(request, self._connection.timeout, self._connection.metadata)
         # gRPC takes a moment to notice that a worker is back, so a failed call is repeated for a while.
         # If the last flush failed that way too, the worker is probably gone, and this one does not wait.
@@ -156,17 +168,20 @@ class Lane:
             call = first
             while (failure := call.exception()) is not None:
                 if isinstance(error := self._connection.error(failure), ConflictError):
-                    raise error
+                    self._explain_missing_batches(request.producer, error)
+                    return worker_pb2.FlushResponse(visible=True)
                 if time.monotonic() >= until:
                     self._missed_flush = True
                     return worker_pb2.FlushResponse(problem=str(error))
                 time.sleep(_RETRY_SECONDS)
                 call = self._stub.Flush.future(request, self._connection.timeout, self._connection.metadata)
             with self._changed:
-                self._missed_flush = False
-                if call.result().visible:
-                    self._unflushed = 0
-            return call.result()
+                self._missed_flush, response = False, call.result()
+                if request.producer == backlog.producer and (response.visible or response.refused_cells):
+                    self._told, self._told_before_refusal = request.number, after
+                    if response.visible:
+                        self._unflushed, self._needs_flush = Unflushed(), False
+            return response
 
         return outcome
 
@@ -210,28 +225,57 @@ class Lane:
             self._changed.notify_all()
             return passing and not self._changed.wait_for(lambda: self._closed, _RETRY_SECONDS)
 
-    def _reconnect(self) -> None:
-        position = self.resume(self._backlog.producer)
-        with self._changed:
-            if self._backlog.worker_id not in ("", position.worker_id):
-                self._start_over("has come back with another state folder")
-            elif position.number < self._backlog.acknowledged:
-                self._start_over("has lost batches that it acknowledged, to a restore or a drop")
-            else:
-                self._acknowledge(position.number)
-            self._backlog.continue_with(position.worker_id)
-            self.up = True
-            self._on_health()
-            self._changed.notify_all()
+    def _reconnect(self) -> worker_pb2.ResumeResponse:
+        with self._reconnecting:
+            backlog = self._backlog
+            position = self.resume(backlog.producer)
+            if backlog.worker_id not in ("", position.worker_id):
+                self._start_over("has come back with another state folder", kept=0)
+            elif position.number < backlog.acknowledged:
+                self._start_over(
+                    "has lost batches that it acknowledged, to a restore or a drop", position.number
+                )
+            with self._changed:
+                # If another run of the job has used these numbers, the worker must judge each batch.
+                if backlog.has_sent(position.number, position.checksum):
+                    self._acknowledge(position.number, position.stored, in_one_commit=False)
+                backlog.continue_with(position.worker_id)
+                self.up = True
+                self._on_health()
+                self._changed.notify_all()
+            return position
 
-    def _start_over(self, what_happened: str) -> None:
-        news = f"the worker at {self.address} {what_happened}"
-        if self._backlog.sent or self._is_job:
-            raise ConflictError(news)
-        if self._unflushed:
-            self._warn(f"{news}; up to {self._unflushed:,} rows sent since the last flush may be lost")
-        self._backlog.start_over()
-        self._unflushed = 0
+    def _start_over(self, what_happened: str, kept: int) -> None:
+        """Find out what has gone with the batches after `kept`, and begin a new sequence if possible."""
+        delivered: Iterable[worker_pb2.Delivered] = ()
+        if sources := self._unflushed.sources:
+            request = worker_pb2.ResumeRequest(
+                stream=self._stream, producer=self._backlog.producer, sources=sources
+            )
+            delivered = self._connection.call(self._stub.Resume, request, timeout=_RESUME_SECONDS).delivered
+        with self._changed:
+            loss = self._unflushed.loss(kept, delivered)
+            self._durable, self._lost = self._durable - loss.most, self._lost + loss.most
+            self._unflushed = Unflushed()
+            news = f"the worker at {self.address} {what_happened}{f'; {loss}' if loss.most else ''}"
+            if self._backlog.sent or self._is_job:
+                raise ConflictError(news)
+            if loss.most:
+                self._warn(news)
+            self._backlog.start_over()
+            self._needs_flush, self._told, self._told_before_refusal = False, 0, 0
+
+    def _explain_missing_batches(self, producer: str, error: ConflictError) -> None:
+        """Go on after a flush has found batches gone with a folder. If the stream was dropped, raise."""
+        with self._reconnecting:
+            if producer == self._backlog.producer:
+                worker_id = self._backlog.worker_id
+                try:
+                    position = self._reconnect()
+                except CopulaStreamError as second:
+                    raise (second if isinstance(second, ConflictError) else error) from None
+                if position.worker_id == worker_id and not position.number:
+                    raise error
 
     def _ingest(self) -> None:
         ingest = self._connection.channel.stream_stream(
@@ -241,7 +285,7 @@ class Lane:
         try:
             for response in ingest(self._requests(self._calls_ended), metadata=self._connection.metadata):
                 with self._changed:
-                    self._acknowledge(response.number)
+                    self._acknowledge(response.number, response.stored, in_one_commit=True)
                     self._expired += response.expired_rows
                     self.heard, self.problem = time.monotonic(), None
                     self._changed.notify_all()
@@ -287,9 +331,12 @@ class Lane:
                     data, unasked = request.data, unasked + request.size
             yield data
 
-    def _acknowledge(self, number: int) -> None:
-        for request in self._backlog.acknowledge(number):
-            if len(request.data) >= MESSAGE_BYTES // 2:
-                self._spent.append(request)
-            self._durable += len(request.rows)
-            self._unflushed += len(request.rows)
+    def _acknowledge(self, number: int, stored: SourceVersion, *, in_one_commit: bool) -> None:
+        if done := self._backlog.acknowledge(number):
+            self._spent += [request for request in done if len(request.data) >= MESSAGE_BYTES // 2]
+            rows, last = sum(len(request.rows) for request in done), self._backlog.acknowledged
+            self._unflushed.add(
+                range(last - len(done) + 1, last + 1), rows, stored, in_one_commit=in_one_commit
+            )
+            self._durable += rows
+            self._needs_flush = True

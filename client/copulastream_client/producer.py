@@ -145,6 +145,7 @@ class Producer:
                 in_doubt=join_ranges(rows for each in lanes for rows in each.in_doubt),
                 unsent=join_ranges([*self._abandoned, *(rows for each in lanes for rows in each.unsent)]),
                 expired=sum(each.expired for each in lanes),
+                lost=sum(each.lost for each in lanes),
             )
 
     def close(self) -> None:
@@ -260,12 +261,12 @@ class Producer:
         for lane, outcome in [(lane, lane.begin_flush()) for lane in self._lanes if lane.needs_flush]:
             try:
                 response = outcome()
-            except ConflictError:
-                self._end()
-                raise
+            except ConflictError as error:
+                self._fail(error)
             kept = f"the rows are durable at {lane.address}, but"
             if response.refused:
-                refusals.append(f"{kept} its aggregator refuses them: {response.problem}")
+                which = "some of their cells" if response.refused_cells else "them"
+                refusals.append(f"{kept} its aggregator refuses {which}: {response.problem}")
             elif not response.visible:
                 self._notices.append(f"{kept} not yet visible at its aggregator: {response.problem}")
         if expired := self.progress.expired - self._expired_told:

@@ -14,7 +14,8 @@ class Progress:
 
     Each is `durable` at a worker, or was so `already` from an earlier run of the job, or is
     `in_doubt` (sent, and not acknowledged), or is `unsent` (certainly not counted). Of the durable
-    rows, `expired` were left out as older than the aggregator's retention.
+    rows, `expired` were left out as older than the aggregator's retention. Rows are `lost`, and no
+    longer durable, if their worker has lost them and its aggregator is not known to have them.
     """
 
     durable: int = 0
@@ -22,11 +23,14 @@ class Progress:
     in_doubt: tuple[range, ...] = ()
     unsent: tuple[range, ...] = ()
     expired: int = 0
+    lost: int = 0
 
     def __str__(self) -> str:
         parts = [f"{self.durable:,} rows are durable"]
         if self.already:
             parts.append(f"{self.already:,} were so already")
+        if self.lost:
+            parts.append(f"{self.lost:,} were acknowledged, but are gone from their worker")
         if self.in_doubt:
             parts.append(_describe(self.in_doubt, "are in doubt"))
         if self.unsent:

@@ -4,7 +4,6 @@ import json
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from copulastream.cells.cell import Cell
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
-from copulastream_server.limits import Limits
 
 IDLE_SECONDS = 600.0
 """A cell without new rows for this long leaves memory, even if there is room."""
@@ -96,12 +94,6 @@ class Prepared(NamedTuple):
     expired: int
 
 
-def split(batch: Batch, spec: Spec, limits: Limits) -> list[Part]:
-    parts = list(islice(batch.split(spec), limits.batch_cells // len(spec.pairs) + 1))
-    limits.check("batch_cells", len(parts) * len(spec.pairs))
-    return parts
-
-
 class OpenCells:
     """The open cells of one source in one stream, least lately used first. `load` gives stored bytes."""
 
@@ -116,6 +108,28 @@ class OpenCells:
 
     def __len__(self) -> int:
         return len(self._cells)
+
+    def __contains__(self, key: CellKey) -> bool:
+        return key in self._cells
+
+    def open(self, key: CellKey, cell: OpenCell) -> None:
+        self._cells[key] = cell
+
+    def extend(self, key: CellKey, rows: Batch) -> None:
+        """Add rows to an open cell. Unless it is marked as changed, it may be closed with them."""
+        cell = self._cells[key]
+        self.nbytes -= cell.nbytes
+        cell.add(rows)
+        self.nbytes += cell.nbytes
+        cell.touched = time.monotonic()
+        self._cells.move_to_end(key)
+
+    def mark_changed(self, key: CellKey) -> None:
+        """Keep a cell open until `take_changes` has given it."""
+        self.changed.add(key)
+
+    def encoder(self, key: CellKey) -> Encoder:
+        return self._cells[key].encoder()
 
     def prepare(self, parts: Iterable[Part]) -> Prepared:
         """Do all that can fail for want of a stored cell. This changes nothing."""
@@ -133,15 +147,9 @@ class OpenCells:
 
     def add(self, prepared: Prepared) -> None:
         self._cells.update(prepared.opened)
-        now = time.monotonic()
         for key, rows in prepared.parts:
-            cell = self._cells[key]
-            self.nbytes -= cell.nbytes
-            cell.add(rows)
-            self.nbytes += cell.nbytes
-            cell.touched = now
-            self._cells.move_to_end(key)
-            self.changed.add(key)
+            self.extend(key, rows)
+            self.mark_changed(key)
 
     def take_changes(self) -> list[tuple[CellKey, Encoder]]:
         """The cells changed since the last call. Store them before calling `close_cold`."""

@@ -178,7 +178,7 @@ def test_a_worker_that_returns_with_another_id_gets_no_doubtful_batch(site):
     assert caught.value.rows == (range(1, 21),) and site.rows("s") == 21
 
 
-def test_a_restored_worker_is_noticed(site, tmp_path):
+def test_a_restored_worker_loses_no_rows_that_it_had_pushed(site, tmp_path):
     worker = site.worker()
     worker.stop()
     shutil.copytree(worker.state, tmp_path / "backup")
@@ -189,10 +189,8 @@ def test_a_restored_worker_is_noticed(site, tmp_path):
         worker.stop()
         worker.state = tmp_path / "backup"
         worker.start()
-        with pytest.warns(CopulaStreamWarning, match="lost batches.*up to 7 rows"):
-            producer.send(some_rows(5))
-            producer.flush()
-    assert site.rows("s") == 12
+        producer.send(some_rows(5))
+    assert site.rows("s") == producer.progress.durable == 12
 
 
 def test_an_idle_producer_frees_its_call_and_goes_on(site, monkeypatch):

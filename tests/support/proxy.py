@@ -16,6 +16,7 @@ class Proxy:
         assert self._target.is_loopback
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._listener.getsockname()[1]}"
+        self.bytes_to_target = 0
         self._sockets = set()
         self._flowing = threading.Event()
         self._flowing.set()
@@ -87,6 +88,8 @@ class Proxy:
                 lost = lost or (responses and self._muted)
                 if lost and not self._muted:
                     break
+                if not responses:
+                    self.bytes_to_target += len(data)
                 if not lost:
                     sink.sendall(data)
         for each in (source, sink):

@@ -32,12 +32,26 @@ def run_job(worker, batches):
     return producer.progress
 
 
+def send_trickle(worker):
+    """A cell that ends as a summary with plain and weighted rows after it."""
+    with Producer([worker.address], "trickle") as producer:
+        for begin, end, weight in ((0, 60_000, None), (60_000, 60_003, None), (60_003, 60_007, [2] * 4)):
+            producer.send(trickle(begin, end), weight)
+            producer.flush()
+
+
+def trickle(begin, end):
+    i = np.arange(begin, end)
+    return {"x": i * 7919 % 10_007 / 7, "y": i * 104_729 % 10_009 / 3}
+
+
 def main():
     with tempfile.TemporaryDirectory() as scratch, Site(Path(scratch)) as site:
         worker = site.worker()
         run_job(worker, 1)
         worker.restart()
         run_job(worker, 2)
+        send_trickle(worker)
         worker.stop()
         folder = FIXTURES / f"worker-v{len(MIGRATIONS)}"
         folder.mkdir(parents=True, exist_ok=True)

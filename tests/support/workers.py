@@ -2,18 +2,22 @@
 
 import itertools
 import urllib.request
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import numpy as np
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
-from copulastream_client import Client
+from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
+from copulastream_client import Client, UnavailableError
 from copulastream_server.aggregator.run import run_aggregator
 from copulastream_server.limits import Limits
 from copulastream_server.serving import ServerSettings
 from copulastream_server.worker.run import run_worker
+from copulastream_wire.channel import Connection
 from tests.support.cluster import free_address
 from tests.support.exact import Exact
+from tests.support.waiting import eventually
 
 
 class Local:
@@ -40,19 +44,32 @@ class Local:
 
 
 class Site:
-    def __init__(self, folder, **options):
+    def __init__(self, folder, limits=Limits(), **options):  # noqa: B008
         self._folders = (folder / f"server-{number}" for number in itertools.count())
         self._stack = ExitStack()
-        self.aggregator = self._start(run_aggregator, next(self._folders), Limits(), options)
+        self.aggregator = self._start(run_aggregator, next(self._folders), limits, options)
         self.client = self._stack.enter_context(Client(self.aggregator.address))
 
     def worker(self, state=None, limits=Limits(), **options):  # noqa: B008
-        options = {"aggregator": self.aggregator.address, "push_interval": 0.1} | options
+        options = {
+            "aggregator": self.aggregator.address,
+            "push_interval": 0.1,
+            "handover_seconds": 0.3,
+        } | options
         return self._start(run_worker, state or next(self._folders), limits, options)
 
     def rows(self, stream):
         """The rows that the aggregator has of a stream, which need not exist."""
         return sum(each.rows for each in self.client.status().streams if each.name == stream)
+
+    def reconnect(self):
+        """Wait until the client has noticed that the aggregator is back."""
+
+        def answers():
+            with suppress(UnavailableError):
+                return self.client.status()
+
+        eventually(answers)
 
     def _start(self, *arguments):
         server = Local(*arguments)
@@ -77,6 +94,17 @@ def assert_holds(summary, x, y, weights=None):
     assert summary.n == (len(x) if weights is None else np.sum(weights))
     estimate, truth = summary.cdf(levels[:, None], levels[None, :]), exact.grid(levels, levels)
     assert (estimate.lower <= truth + 1e-12).all() and (truth <= estimate.upper + 1e-12).all()
+
+
+def call(worker, method, request):
+    with Connection(worker.address) as connection:
+        return connection.call(getattr(WorkerServiceStub(connection.channel), method), request)
+
+
+def is_serving(address):
+    with Connection(address) as connection:
+        check = health_pb2_grpc.HealthStub(connection.channel).Check
+        return connection.call(check, health_pb2.HealthCheckRequest()).status == 1
 
 
 def scrape(url):

@@ -1,30 +1,38 @@
 """The fault run: producers write through two sites while any process or connection may fail.
 
+Cells get a few rows at a time, so they append, travel as increments, and fold every few seconds. One
+kind of fault kills a worker in the middle of a commit that folds.
+
 A longer one: TEST_FAULTS=200 TEST_SEED=1 pytest -s tests/system/test_faults.py
 """
 
 import os
 import random
+import signal
+import sqlite3
 import threading
 import time
 import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 
 import numpy as np
 import pytest
 
 from copulastream import CopulaStreamWarning
 from copulastream_client import Client, NotFoundError, Producer, UnavailableError
+from copulastream_server.worker.store import PartKind
+from tests.support import crashing
 from tests.support.cluster import Cluster
 from tests.support.exact import Exact
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
 
-FAULTS = int(os.environ.get("TEST_FAULTS", 14))
+FAULTS = int(os.environ.get("TEST_FAULTS", 16))
 SEED = int(os.environ.get("TEST_SEED", 0))
-SPEC = {"columns": ("x", "y"), "by": "group", "time": "time", "window": "1d"}
+SPEC = {"columns": ("x", "y"), "by": "group", "time": "time", "window": "1d", "epsilon": 0.02}
 GROUPS, DAYS = ("a", "b"), 2
 QUICK = ("--push-interval", 0.2)
 MOST_AT_ONCE = 3
@@ -63,17 +71,35 @@ class Writer:
 def faults(rng, servers, proxies):
     """Without end: a fault's name, its target, and the functions that cause and mend it.
 
-    Each round has a kill of every server, and as many other faults, in a random order.
+    Each round has a kill of every server, two more in the middle of a fold, and seven other faults.
     """
     while True:
         kinds = ["pause", "pause", "cut", "refuse", "stall", "mute", "mute"]
         plan = [("kill", server) for server in servers]
         plan += [(kind, rng.choice(servers if kind == "pause" else proxies)) for kind in kinds]
+        plan += [("fold", server) for server in rng.sample([s for s in servers if s.kind == "worker"], 2)]
         for kind, target in rng.sample(plan, len(plan)):
             if kind == "kill":
                 yield kind, target, target.kill, target.start
+            elif kind == "fold":
+                yield (
+                    kind,
+                    target,
+                    partial(target.process.send_signal, signal.SIGUSR1),
+                    partial(revive, target),
+                )
             else:
                 yield kind, target, getattr(target, kind), target.resume if kind == "pause" else target.heal
+
+
+def revive(worker):
+    assert worker.process.wait(600) == -signal.SIGKILL
+    worker.start()
+
+
+def kinds_of_parts(worker):
+    with closing(sqlite3.connect(worker.state / "state.sqlite")) as db:
+        return set(db.execute("SELECT kind, since > 0 FROM parts"))
 
 
 def rows_at(client):
@@ -133,8 +159,14 @@ def test_every_row_counts_once_whatever_fails(tmp_path):
             return proxies[-1].address
 
         top = cluster.aggregator(wait=False)
-        sites = [cluster.aggregator(*QUICK, upstream=through_proxy(top), wait=False) for _ in range(2)]
-        workers = [cluster.worker(through_proxy(site), *QUICK, wait=False) for site in sites * 2]
+        sites = [
+            cluster.aggregator(*QUICK, *options, upstream=through_proxy(top), wait=False)
+            for options in ((), ("--upstream-rows",))
+        ]
+        environment = crashing.environment(tmp_path)
+        workers = [
+            cluster.worker(through_proxy(site), *QUICK, wait=False, env=environment) for site in sites * 2
+        ]
         cluster.wait_until_ready()
         addresses = [through_proxy(worker) for worker in workers]
         writers = [Writer([SEED, number], addresses) for number in range(2)]
@@ -148,6 +180,7 @@ def test_every_row_counts_once_whatever_fails(tmp_path):
         try:
             eventually(lambda: rows_at(watcher), 300)
             caused = inflict(random.Random(SEED), cluster.servers, proxies, never_more_than_sent)
+            kinds = set().union(*map(kinds_of_parts, workers))
         finally:
             stop.set()
         for each in writing:
@@ -166,7 +199,7 @@ def test_every_row_counts_once_whatever_fails(tmp_path):
 
         table = client.table("faults")
         print(f"\nseed {SEED}: {dict(caused)}; sent {len(x):,} rows, and the top holds {table.n:,}")
-        assert caused.total() == FAULTS
+        assert caused.total() == FAULTS and {(PartKind.SUMMARY, 0), (PartKind.ROWS, 1)} <= kinds
         assert client.status().streams[0].rows == table.n == len(x), f"seed {SEED}"
         assert_within_bounds(table.pair(), Exact(x, y))
         for name in GROUPS:

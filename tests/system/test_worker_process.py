@@ -9,15 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from copulastream_client import AuthenticationError, Client, Credentials, PermissionDeniedError, Producer
-from copulastream_wire.channel import Connection
 from tests.support.certificates import TOKENS, make_secrets
 from tests.support.cluster import COMMAND, Cluster, free_address
 from tests.support.commands import fail
 from tests.support.waiting import eventually
-from tests.support.workers import Site, assert_holds, metric, scrape, some_rows
+from tests.support.workers import Site, assert_holds, is_serving, metric, scrape, some_rows
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +28,6 @@ def site(tmp_path_factory):
 def cluster(tmp_path):
     with Cluster(tmp_path) as cluster:
         yield cluster
-
-
-def is_serving(address):
-    with Connection(address) as connection:
-        check = health_pb2_grpc.HealthStub(connection.channel).Check
-        return connection.call(check, health_pb2.HealthCheckRequest()).status == 1
 
 
 def test_a_second_worker_on_one_port_or_folder_exits_and_names_it(site, tmp_path):

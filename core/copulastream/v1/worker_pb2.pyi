@@ -1,8 +1,9 @@
 from copulastream.v1 import rows_pb2 as _rows_pb2
 from copulastream.v1 import summary_pb2 as _summary_pb2
+from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -17,6 +18,24 @@ class Sequence(_message.Message):
     number: int
     checksum: int
     def __init__(self, producer: _Optional[str] = ..., worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ...) -> None: ...
+
+class SourceVersion(_message.Message):
+    __slots__ = ("source", "version")
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    source: str
+    version: int
+    def __init__(self, source: _Optional[str] = ..., version: _Optional[int] = ...) -> None: ...
+
+class Delivered(_message.Message):
+    __slots__ = ("source", "all_up_to", "none_after")
+    SOURCE_FIELD_NUMBER: _ClassVar[int]
+    ALL_UP_TO_FIELD_NUMBER: _ClassVar[int]
+    NONE_AFTER_FIELD_NUMBER: _ClassVar[int]
+    source: str
+    all_up_to: int
+    none_after: int
+    def __init__(self, source: _Optional[str] = ..., all_up_to: _Optional[int] = ..., none_after: _Optional[int] = ...) -> None: ...
 
 class SendRequest(_message.Message):
     __slots__ = ("stream", "spec", "rows", "sequence", "flush")
@@ -57,24 +76,30 @@ class IngestRequest(_message.Message):
     def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[_Union[_rows_pb2.Rows, _Mapping]] = ..., sequence: _Optional[_Union[Sequence, _Mapping]] = ..., commit: bool = ...) -> None: ...
 
 class IngestResponse(_message.Message):
-    __slots__ = ("number", "expired_rows")
+    __slots__ = ("number", "expired_rows", "stored")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     EXPIRED_ROWS_FIELD_NUMBER: _ClassVar[int]
+    STORED_FIELD_NUMBER: _ClassVar[int]
     number: int
     expired_rows: int
-    def __init__(self, number: _Optional[int] = ..., expired_rows: _Optional[int] = ...) -> None: ...
+    stored: SourceVersion
+    def __init__(self, number: _Optional[int] = ..., expired_rows: _Optional[int] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ...) -> None: ...
 
 class ResumeRequest(_message.Message):
-    __slots__ = ("stream", "spec", "producer", "job")
+    __slots__ = ("stream", "spec", "producer", "job", "sources", "wants_spec")
     STREAM_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     PRODUCER_FIELD_NUMBER: _ClassVar[int]
     JOB_FIELD_NUMBER: _ClassVar[int]
+    SOURCES_FIELD_NUMBER: _ClassVar[int]
+    WANTS_SPEC_FIELD_NUMBER: _ClassVar[int]
     stream: str
     spec: _summary_pb2.Spec
     producer: str
     job: Job
-    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., producer: _Optional[str] = ..., job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+    sources: _containers.RepeatedScalarFieldContainer[str]
+    wants_spec: bool
+    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., producer: _Optional[str] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., sources: _Optional[_Iterable[str]] = ..., wants_spec: bool = ...) -> None: ...
 
 class Job(_message.Message):
     __slots__ = ("input", "workers", "check_only")
@@ -87,31 +112,45 @@ class Job(_message.Message):
     def __init__(self, input: _Optional[str] = ..., workers: _Optional[str] = ..., check_only: bool = ...) -> None: ...
 
 class ResumeResponse(_message.Message):
-    __slots__ = ("worker_id", "number", "checksum", "problem")
+    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec")
     WORKER_ID_FIELD_NUMBER: _ClassVar[int]
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUMS_FIELD_NUMBER: _ClassVar[int]
+    STORED_FIELD_NUMBER: _ClassVar[int]
+    DELIVERED_FIELD_NUMBER: _ClassVar[int]
+    SPEC_FIELD_NUMBER: _ClassVar[int]
     worker_id: str
     number: int
     checksum: int
     problem: str
-    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ...) -> None: ...
+    checksums: _containers.RepeatedScalarFieldContainer[int]
+    stored: SourceVersion
+    delivered: _containers.RepeatedCompositeFieldContainer[Delivered]
+    spec: _summary_pb2.Spec
+    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
 
 class FlushRequest(_message.Message):
-    __slots__ = ("stream", "producer")
+    __slots__ = ("stream", "producer", "number", "after")
     STREAM_FIELD_NUMBER: _ClassVar[int]
     PRODUCER_FIELD_NUMBER: _ClassVar[int]
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    AFTER_FIELD_NUMBER: _ClassVar[int]
     stream: str
     producer: str
-    def __init__(self, stream: _Optional[str] = ..., producer: _Optional[str] = ...) -> None: ...
+    number: int
+    after: int
+    def __init__(self, stream: _Optional[str] = ..., producer: _Optional[str] = ..., number: _Optional[int] = ..., after: _Optional[int] = ...) -> None: ...
 
 class FlushResponse(_message.Message):
-    __slots__ = ("visible", "problem", "refused")
+    __slots__ = ("visible", "problem", "refused", "refused_cells")
     VISIBLE_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     REFUSED_FIELD_NUMBER: _ClassVar[int]
+    REFUSED_CELLS_FIELD_NUMBER: _ClassVar[int]
     visible: bool
     problem: str
     refused: bool
-    def __init__(self, visible: bool = ..., problem: _Optional[str] = ..., refused: bool = ...) -> None: ...
+    refused_cells: int
+    def __init__(self, visible: bool = ..., problem: _Optional[str] = ..., refused: bool = ..., refused_cells: _Optional[int] = ...) -> None: ...

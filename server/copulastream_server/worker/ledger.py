@@ -1,107 +1,175 @@
 """Where a row comes to count exactly once.
 
-A batch changes its cells and its producer's position together, under one lock. A commit takes
-both under that lock and writes them in one transaction. So whatever state a crash leaves on the
-disk, a producer's position there says exactly which of its batches the cells hold. If a commit
-fails, memory is reset to that state too, just as a crash would have done.
+A batch stages its rows and moves its producer's position together, under one lock. A commit takes both
+under that lock, and they become visible in one transaction. So whatever state a crash leaves on the
+disk, a producer's position there says exactly which of its batches the cells hold. If a commit fails,
+memory is reset to that state too, just as a crash would have done.
 """
 
-import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, Self
-
-from prometheus_client import CollectorRegistry, Counter, Histogram, Metric
-from prometheus_client.core import GaugeMetricFamily
+from typing import NamedTuple, Protocol
 
 from copulastream.cells.batch import Batch
+from copulastream.cells.kept import salt_of
+from copulastream.cells.labels import Spellings
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.staging import Located, Stage, locate
+from copulastream.cells.windows import NO_TIME
 from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.merging import check_rows
-from copulastream.v1.worker_pb2 import Job, Sequence
+from copulastream.v1.worker_pb2 import Sequence
 from copulastream_server.limits import Limits
-from copulastream_server.logs import Throttle
-from copulastream_server.metrics import OnScrape
-from copulastream_server.open_cells import Encoder, OpenCells, make_room, pause_after, split
-from copulastream_server.worker.store import Position, StreamRecord, WorkerStore
-from copulastream_wire.errors import BusyError, ConflictError, StorageError, UnavailableError
-
-log = logging.getLogger(__name__)
+from copulastream_server.open_cells import pause_after
+from copulastream_server.worker.census import Census, without_expired
+from copulastream_server.worker.producers import Positions, Touches
+from copulastream_server.worker.store import Changes, Draft, StreamRecord, WorkerStore
+from copulastream_server.worker.writer import CellWriter, Write
+from copulastream_wire.errors import BusyError, StorageError
 
 _COMMIT_SECONDS = 0.25
-_RECOVERY_SECONDS = 0.5
+_REST_SECONDS = 0.5
+"""How long a stream takes no rows after a failure, so that one that lasts is not repeated at full speed."""
+_MOST_KEYS = 100_000
+"""A stage with more cells is committed before it takes another batch, which bounds the last transaction."""
+
+
+class Stored(NamedTuple):
+    """Where committed rows are: the run, and the version that the aggregator needs in order to count them."""
+
+    run: str
+    version: int
+
+
+class Host(Protocol):
+    """What the ledgers of one worker share."""
+
+    store: WorkerStore
+    limits: Limits
+    cache_bytes: int
+
+    def check_open(self) -> None:
+        """Raise unless the worker takes rows."""
+
+    def share_to_keep(self) -> float:
+        """The share of the open cells that may stay in memory. It is 1 while the cache has room."""
+
+    def note_step(self) -> None: ...
+
+    def note_commit(self, stream: str, seconds: float) -> None: ...
+
+    def note_failure(self, stream: str, error: Exception) -> CopulaStreamError:
+        """Deal with a commit that failed, and return the error that producers get."""
 
 
 class Receipt(NamedTuple):
     """The rows that a batch added and left out. They are durable once `commit` has a result."""
 
-    commit: Future[None]
+    ledger: "Ledger"
+    commit: Future[Stored]
+    keys: Collection[CellKey]
     rows: int = 0
     expired: int = 0
+    is_repeat: bool = False
 
 
 @dataclass
-class _Stream:
-    open: OpenCells
-    total: int
-    cells: int
+class _Taken:
+    """What one commit has taken from the ledger."""
+
+    result: Future[Stored]
+    record: StreamRecord
+    stage: Stage
+    changes: Changes
+    writes: list[Write] | None = None
+    """Only for a stream of one cell. Otherwise they are made from the stage, a few at a time."""
 
 
 class Ledger:
-    """The streams of a worker. It commits on a thread of its own, from entering its block to leaving it."""
+    """One stream of a worker. A thread of its own commits while there is anything to commit.
 
-    def __init__(
-        self, store: WorkerStore, limits: Limits, cache_bytes: int, registry: CollectorRegistry
-    ) -> None:
-        self.fault: UnavailableError | None = None
-        """Why no rows are taken for now."""
-        self.steps = 0
-        """Rises with each batch taken and each cell written, which tells a slow worker from a stuck one."""
-        self._store, self._limits, self._cache_bytes = store, limits, cache_bytes
+    `_lock` guards all fields. The exception is the writer: while a commit is under way in a stream with
+    labels or windows, the commit's thread has it to itself, and uses it without the lock.
+    """
+
+    def __init__(self, name: str, record: StreamRecord, host: Host) -> None:
+        self.name = name
+        self._host, self._store = host, host.store
+        self._has_one_cell = not (record.spec.by or record.spec.windows)
         self._lock = threading.Condition()
-        self._writing = threading.Lock()
-        self._next_commit: Future[None] = Future()
         self._wanted = threading.Event()
-        self._closing = False
-        self._daily = Throttle(86_400)
-        # The streams and the positions that are ahead of the disk.
-        self._changed: set[str] = set()
-        self._positions: dict[tuple[str, str], Position] = {}
+        self._thread: threading.Thread | None = None
+        self._record = self._committed = record
+        self._stored = Stored(self._store.run(name), 0)
+        self._expired_before = NO_TIME
+        self._touches = Touches()
+        self._spellings = Spellings(lambda: host.store.cells.labels(name))
+        self._failure: CopulaStreamError | None = None
+        self._resting_until = 0.0
+        self._dropped: CopulaStreamError | None = None
         self._reset()
-        self._thread = threading.Thread(target=self._keep_committing, name="commit", daemon=True)
 
-        def counter(name: str, meaning: str) -> Counter:
-            return Counter(f"copulastream_worker_{name}", meaning, ["stream"], registry=registry)
+    @property
+    def spec(self) -> Spec:
+        return self._record.spec
 
-        self._rows = counter("rows", "Rows taken from producers.")
-        self._expired = counter("expired_rows", "Rows left out as older than the retention.")
-        self._repeats = counter("repeated_batches", "Batches that had been counted already.")
-        self._commit_seconds = Histogram(
-            "copulastream_worker_commit_duration_seconds", "Time taken to write changes.", registry=registry
-        )
-        registry.register(OnScrape(self._gauges))
-
-    def __enter__(self) -> Self:
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self.stop()
-        self._thread.join()
-
-    def stop(self) -> None:
-        """Take no more rows, and begin to commit those taken."""
+    @property
+    def cells(self) -> int:
         with self._lock:
-            self._closing = True
-            self._lock.notify_all()
-        self._wanted.set()
+            return self._census.count()
+
+    @property
+    def open_cells(self) -> tuple[int, int]:
+        """How many cells are in memory, and their bytes."""
+        cells = self._writer.open
+        return len(cells), cells.nbytes
+
+    @property
+    def nbytes(self) -> int:
+        """The memory in use. A commit sorts its rows by cell, which takes a second copy."""
+        committing = self._committing
+        return (
+            self._writer.open.nbytes + self._stage.nbytes + (2 * committing.stage.nbytes if committing else 0)
+        )
+
+    def check_spec(self, spec: Spec) -> None:
+        if self.spec != spec:
+            differences = "; ".join(self.spec.differences(spec))
+            raise IncompatibleSummaryError(
+                f"the stream {self.name!r} was made with another spec ({differences}); "
+                "write to another stream, or use its settings"
+            )
+
+    def check_not_dropped(self) -> None:
+        if self._dropped is not None:
+            raise _anew(self._dropped)
+
+    def add(self, batch: Batch, sequence: Sequence | None) -> Receipt:
+        """Take a checked batch of the stream's spec whole, or raise and take none of it."""
+        located = locate(self.spec, batch.spelled(self._spellings))
+        self._host.limits.check("batch_cells", len(located.keys) * len(self.spec.pairs))
+        with self._lock:
+            self._wait_for_room()
+            if sequence is not None and not self._positions.is_next(sequence):
+                return Receipt(self, self._schedule(), located.keys, is_repeat=True)
+            is_newcomer = sequence is not None and self._positions.is_newcomer(sequence)
+            check_rows(total := self._record.total + batch.total)
+            located, expired = without_expired(located, self._record.horizon)
+            self._census.admit(located.keys)
+            try:
+                self._take_rows(located)
+            except Exception as error:
+                raise _anew(self._fail_soon(error)) from None
+            if sequence is not None:
+                self._positions.advance(sequence, is_new=is_newcomer)
+                self._touches.add(sequence, located.keys)
+            self._record = self._record._replace(total=total)
+            self._host.note_step()
+            return Receipt(self, self._schedule(), located.keys, len(batch) - expired, expired)
 
     def hurry(self) -> None:
         """Commit at once, since someone waits."""
@@ -110,246 +178,216 @@ class Ledger:
     def commit(self) -> None:
         """Return when all that has been taken is durable."""
         with self._lock:
-            self.check_open()
-            commit = self._next_commit
+            self._check_open()
+            commit = self._schedule()
         self.hurry()
         commit.result()
 
-    def check_open(self) -> None:
-        if self._closing:
-            raise BusyError("the worker is stopping")
-        if (fault := self.fault) is not None:
-            raise type(fault)(str(fault))
-
-    def spec(self, name: str) -> Spec | None:
-        stream = self._streams.get(name)
-        return None if stream is None else stream.open.spec
-
-    def check_spec(self, name: str, spec: Spec) -> None:
-        """Refuse a spec that the stream does not have or, for a new stream, that there is no room for."""
-        if (own := self.spec(name)) is None:
-            self._limits.check("streams", len(self._streams) + 1)
-        elif own != spec:
-            raise IncompatibleSummaryError(
-                f"the stream {name!r} was made with another spec ({'; '.join(own.differences(spec))}); "
-                "write to another stream, or use its settings"
-            )
-
-    def add(self, name: str, spec: Spec, batch: Batch, sequence: Sequence | None) -> Receipt:
-        """Take a checked batch whole, or raise and take none of it."""
-        parts, total = split(batch, spec, self._limits), batch.total
+    def touched(self, producer: str, after: int, keys: Collection[CellKey]) -> list[CellKey] | None:
         with self._lock:
-            self._wait_for_room()
-            self.check_spec(name, spec)
-            stream = self._streams.get(name) or self._open(name, StreamRecord(spec), 0)
-            if sequence is not None:
-                position = self._position(name, sequence.producer)
-                if not self._is_next(sequence, position or Position()):
-                    self._repeats.labels(name).inc()
-                    return Receipt(self._next_commit)
-            check_rows(stream.total + total)
-            prepared = stream.open.prepare(parts)
-            new_cells = sum(not self._store.has_cell(name, key) for key in prepared.opened)
-            if new_cells:
-                self._limits.check("cells", stream.cells + new_cells)
-            if sequence is not None:
-                position = position or self._admit_producer()
-                moved = position._replace(number=sequence.number, checksum=sequence.checksum)
-                self._positions[name, sequence.producer] = moved
-            try:
-                stream.open.add(prepared)
-            except Exception as error:
-                raise self._break(error) from None
-            stream.total += total
-            stream.cells += new_cells
-            self._streams[name] = stream
-            self._changed.add(name)
-            self.steps += 1
-            self._rows.labels(name).inc(len(batch) - prepared.expired)
-            if prepared.expired:
-                self._expired.labels(name).inc(prepared.expired)
-            return Receipt(self._next_commit, len(batch) - prepared.expired, prepared.expired)
+            return self._touches.among(producer, after, keys)
 
-    def knows_job(self, name: str, producer: str, job: Job) -> bool:
-        """Whether the job has run here before. If it did so on other terms, this raises."""
-        with self._lock:
-            position = self._position(name, producer)
-        if position is not None:
-            check_job(producer, job, position.job_input, position.job_workers)
-        return position is not None
-
-    def begin_job(self, name: str, producer: str, job: Job) -> None:
-        with self._lock:
-            if not self.knows_job(name, producer, job):
-                position = self._admit_producer()._replace(job_input=job.input, job_workers=job.workers)
-                self._positions[name, producer] = position
-        self.commit()
-
-    def expire(self, name: str, horizon: int) -> None:
+    def expire(self, horizon: int) -> None:
         """Delete the windows that start before `horizon`, and never make them again."""
         with self._lock:
-            if (stream := self._streams.get(name)) and horizon > stream.open.horizon:
-                stream.open.horizon = horizon
-                self._changed.add(name)
+            if horizon > self._expired_before and self._dropped is None:
+                if horizon > self._record.horizon:
+                    self._record = self._record._replace(horizon=horizon)
+                self._schedule()
 
-    def discard(self, run: str, name: str) -> None:
-        """Forget one run's part in a stream, which an operator has dropped."""
-        with self._writing, self._lock:
-            is_current, cells = run == self._store.run(name), self._store.count_cells(name)
-            self._store.discard(run, name)
-            if is_current:
-                self._changed.discard(name)
-                self._positions = {key: at for key, at in self._positions.items() if key[0] != name}
-            if name in self._changed:
-                self._streams[name].cells -= cells - self._store.count_cells(name)
-            elif record := self._store.streams().get(name):
-                self._streams[name] = self._open(name, record, self._store.count_cells(name))
-            else:
-                self._streams.pop(name, None)
-            self._producers = self._store.count_producers()
+    def hold_rows(self, holds: bool) -> None:
+        with self._lock:
+            if holds != self.spec.hold_rows and self._dropped is None:
+                self._record = self._record._replace(spec=self.spec.holding(holds))
+                self._schedule()
+
+    def close_cold_cells(self) -> None:
+        share = self._host.share_to_keep()
+        with self._lock:
+            if self._committing is None:
+                self._writer.open.close_cold(share)
+
+    def abandon(self, error: Exception) -> None:
+        """Treat `error` as if a commit had met it, and return when that has been dealt with."""
+        with self._lock:
+            if self._dropped is None:
+                self._fail_soon(error)
+                self._lock.wait_for(lambda: self._error is None)
+
+    def drop(self, reason: CopulaStreamError) -> None:
+        """Give up what is not on the disk, and take no more. No commit is under way once this returns."""
+        with self._lock:
+            self._dropped = reason
             self._lock.notify_all()
+        self.finish()
 
-    def _wait_for_room(self) -> None:
-        self.check_open()
-        while self._memory() > self._cache_bytes:
+    def finish(self) -> None:
+        """Wait until all that was taken has been committed. The host must be refusing rows already."""
+        while True:
+            with self._lock:
+                if (thread := self._thread) is None:
+                    return
             self.hurry()
-            self._lock.wait()
-            self.check_open()
-
-    def _memory(self) -> int:
-        return sum(stream.open.nbytes for stream in list(self._streams.values()))
-
-    def _position(self, name: str, producer: str) -> Position | None:
-        return self._positions.get((name, producer)) or self._store.position(name, producer)
-
-    def _is_next(self, sequence: Sequence, position: Position) -> bool:
-        if sequence.number > position.number + 1:
-            raise ConflictError(
-                f"the worker expects batch {position.number + 1} of {sequence.producer!r}, not "
-                f"{sequence.number}; was the stream dropped, or the worker restored from a backup?"
-            )
-        return sequence.number > position.number
-
-    def _admit_producer(self) -> Position:
-        self._limits.check("producers", self._producers + 1)
-        self._producers += 1
-        return Position()
-
-    def _open(self, name: str, record: StreamRecord, cells: int) -> _Stream:
-        def load(key: CellKey) -> bytes | None:
-            parcel = self._store.cell(self._store.run(name), name, key)
-            return None if parcel is None else parcel.summary
-
-        stream = _Stream(OpenCells(record.spec, load), record.total, cells)
-        stream.open.horizon = record.horizon
-        return stream
+            thread.join(0.05)
 
     def _reset(self) -> None:
-        """Hold just what the disk does."""
-        self._streams = {
-            name: self._open(name, record, self._store.count_cells(name))
-            for name, record in self._store.streams().items()
-        }
-        self._producers = self._store.count_producers()
-        self._changed, self._positions = set(), {}
+        """Hold just what the disk does. The spec and the horizon stay, since they came from upstream."""
+        self._record = self._record._replace(total=self._committed.total)
+        self._stage = Stage(self.spec)
+        self._writer = CellWriter(self.spec)
+        self._positions = Positions(self._store, self.name, self._host.limits)
+        self._census = Census(self._store.cells, self.name, self._host.limits)
+        self._next_commit: Future[Stored] | None = None
+        self._committing: _Taken | None = None
+        self._error: Exception | None = None  # A failure that the commit's thread has yet to deal with.
+
+    def _check_open(self) -> None:
+        self.check_not_dropped()
+        self._host.check_open()
+        if self._error is not None:
+            raise BusyError(f"the worker is recovering from a failure in the stream {self.name!r}")
+        if self._failure is not None and time.monotonic() < self._resting_until:
+            raise _anew(self._failure)
+
+    def _wait_for_room(self) -> None:
+        """A stream waits only for its own commits, so that each can exceed the cache by one batch at most."""
+        self._check_open()
+        while self._next_commit is not None and (
+            self._stage.nbytes > self._host.cache_bytes / 4
+            or len(self._stage.keys) > _MOST_KEYS
+            or self._host.share_to_keep() < 1
+        ):
+            self.hurry()
+            self._lock.wait()
+            self._check_open()
+
+    def _take_rows(self, located: Located) -> None:
+        if self._has_one_cell and located.keys:
+            # Rows that go straight into the open cell are never copied, and are still in the processor's
+            # cache. A cell cannot be opened during a commit, which may be appending to it.
+            (key,), writer = located.keys, self._writer
+            rows = Batch(located.values, weights=located.weights, salt=salt_of(key))
+            if writer.would_rewrite(rows) and (key in writer.open or self._committing is None):
+                if key not in writer.open:
+                    with self._store.cells.reading(self.name, self._stored.run) as stored:
+                        writer.load(stored, key)
+                return writer.insert(key, rows)
+        self._stage.add(located)
+
+    def _schedule(self) -> Future[Stored]:
+        """The next commit, which is now sure to come."""
+        if self._next_commit is None:
+            self._next_commit = Future()
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._keep_committing, name="commit", daemon=True)
+            self._thread.start()
+        return self._next_commit
+
+    def _fail_soon(self, error: Exception) -> CopulaStreamError:
+        """Leave a failure to the commit's thread, since memory cannot be reset under a commit."""
+        self._error = error
+        self._schedule()
+        self.hurry()
+        return BusyError(f"the worker failed to take a batch of {self.name!r}; its log has the cause")
 
     def _keep_committing(self) -> None:
-        pause, last = _COMMIT_SECONDS, False
-        while not last:
-            self._wanted.wait(_RECOVERY_SECONDS if self.fault else pause)
-            self._wanted.clear()
-            last, began = self._closing, time.monotonic()
-            with self._writing:
-                if self.fault:
-                    self._recover()
-                else:
-                    self._commit()
-                self._sweep()
+        pause = _COMMIT_SECONDS
+        while True:
+            self._wanted.wait(pause)
+            with self._lock:
+                self._wanted.clear()
+                if self._next_commit is None:
+                    self._thread = None
+                    return
+                horizon = self._record.horizon
+            began = time.monotonic()
+            try:
+                self._commit()
+            except Exception as error:
+                self._give_up(error)
+            if horizon > self._expired_before and self._dropped is None:
+                self._delete_expired(horizon)
             pause = pause_after(time.monotonic() - began, _COMMIT_SECONDS)
 
     def _commit(self) -> None:
+        began, taken, (run, version) = time.monotonic(), self._take(), self._stored
+        # Each batch replaces the record, so if it is the same object, there is nothing to write.
+        if taken.record is not self._committed:
+            with self._store.cells.draft(self.name, run) as draft:
+                self._write_cells(draft, taken)
+                version = self._store.commit(draft, taken.record, taken.changes, version)
+            self._host.note_commit(self.name, time.monotonic() - began)
         with self._lock:
-            if self.fault:
-                return
-            commit, self._next_commit = self._next_commit, Future()
-            try:
-                streams, cells, positions = self._take_changes()
-            except Exception as error:
-                return commit.set_exception(self._break(error))
-        try:
-            expired = {}
-            if streams or positions:
-                with self._commit_seconds.time():
-                    expired = self._store.commit(streams, self._encode(cells), positions)
-        except Exception as error:
-            return commit.set_exception(self._break(error))
-        commit.set_result(None)
-        with self._lock:
-            for name, count in expired.items():
-                self._streams[name].cells -= count
-            self._positions = {p: at for p, at in self._positions.items() if positions.get(p) != at}
-            make_room((stream.open for stream in self._streams.values()), self._cache_bytes)
+            self._committed, self._stored, self._committing = taken.record, Stored(run, version), None
+            self._positions.settle()
+            self._census.note_commit(self._stage.keys)
+            self.close_cold_cells()
             self._lock.notify_all()
+        taken.result.set_result(self._stored)
 
-    def _take_changes(
-        self,
-    ) -> tuple[dict[str, StreamRecord], list[tuple[str, CellKey, Encoder]], dict[tuple[str, str], Position]]:
-        changed = {name: self._streams[name] for name in self._changed}
-        self._changed = set()
-        records = {name: StreamRecord(s.open.spec, s.open.horizon, s.total) for name, s in changed.items()}
-        cells = [(name, *change) for name, stream in changed.items() for change in stream.open.take_changes()]
-        return records, cells, dict(self._positions)
+    def _take(self) -> _Taken:
+        with self._lock:
+            self.check_not_dropped()
+            if self._error is not None:
+                raise self._error
+            assert self._next_commit is not None
+            taken = _Taken(self._next_commit, self._record, self._stage, self._positions.take())
+            self._committing, self._next_commit, self._stage = taken, None, Stage(self.spec)
+            if self._writer.spec is not self.spec:
+                self._writer.adopt(self.spec)
+            if self._has_one_cell:
+                with self._store.cells.reading(self.name, self._stored.run) as stored:
+                    taken.writes = self._writer.plan_at_once(stored, taken.stage.split())
+            self._lock.notify_all()
+            return taken
 
-    def _encode(self, cells: list[tuple[str, CellKey, Encoder]]) -> Iterator[tuple[str, CellKey, bytes]]:
-        while cells:
-            name, key, encode = cells.pop()
-            yield name, key, encode()
-            self.steps += 1
+    def _write_cells(self, draft: Draft, taken: _Taken) -> None:
+        if taken.writes is not None:
+            for key, head, part in taken.writes:
+                draft.add(key, head, part())
+            return
+        staged = taken.stage.split()
+        while self._fill(draft, staged):
+            draft.write()
+            # A cell comes once in a commit, so those that have been written may leave memory already.
+            self._writer.open.close_cold(self._host.share_to_keep())
 
-    def _break(self, error: Exception) -> UnavailableError:
+    def _fill(self, draft: Draft, staged: Iterator[tuple[CellKey, Batch]]) -> bool:
+        """Add cells to the draft until it is full, and say whether it is."""
+        with self._store.cells.reading(self.name, draft.run) as stored:
+            for key, rows in staged:
+                self.check_not_dropped()
+                _, head, part = self._writer.plan(stored, key, rows)
+                draft.add(key, head, part())
+                self._host.note_step()
+                if draft.is_full:
+                    return True
+        return False
+
+    def _give_up(self, error: Exception) -> None:
         """Give up all that is not on the disk. Producers still have it, and will send it again."""
-        if not isinstance(error, StorageError):
-            log.error("discarding the rows since the last commit", exc_info=error)
-            error = UnavailableError("the worker failed to summarize a batch; its log has the cause")
+        failure = self._dropped or self._host.note_failure(self.name, error)
         with self._lock:
-            self.fault = error
-            self._next_commit.set_exception(error)
-            self._next_commit = Future()
+            waiting = [self._committing.result if self._committing else None, self._next_commit]
+            self._failure, self._resting_until = failure, time.monotonic() + _REST_SECONDS
+            if (run := self._store.run(self.name)) != self._stored.run:
+                self._stored = Stored(run, 0)
+            self._reset()
             self._lock.notify_all()
-        return error
+        for commit in filter(None, waiting):
+            commit.set_exception(failure)
 
-    def _sweep(self) -> None:
-        """Once a day, forget the producers that have long been silent."""
-        if self._daily.allows():
-            with suppress(StorageError), self._lock:
-                self._producers -= self._store.forget_silent_producers()
-
-    def _recover(self) -> None:
-        try:
-            self._store.try_writing()
+    def _delete_expired(self, horizon: int) -> None:
+        """This follows the commit of all rows that were taken under an earlier horizon."""
+        with suppress(StorageError):
             with self._lock:
-                self._reset()
-                self.fault = None
-        except CopulaStreamError as error:
-            log.debug("still taking no rows: %s", error)
-
-    def _gauges(self) -> Iterator[Metric]:
-        streams = list(self._streams.items())
-        for name, meaning, read in (
-            ("cells", "Cells held, on disk or in memory.", lambda stream: stream.cells),
-            ("open_cells", "Cells in memory.", lambda stream: len(stream.open)),
-            ("open_cell_bytes", "Memory taken by cells.", lambda stream: stream.open.nbytes),
-        ):
-            family = GaugeMetricFamily(f"copulastream_worker_{name}", meaning, labels=["stream"])
-            for stream_name, stream in streams:
-                family.add_metric([stream_name], read(stream))
-            yield family
+                self._census.count()
+            deleted = self._store.cells.expire(self.name, horizon)
+            with self._lock:
+                self._census.note_expired(deleted)
+                self._expired_before = horizon
 
 
-def check_job(producer: str, job: Job, earlier_input: str, earlier_workers: str) -> None:
-    pairs = {"files or options": (job.input, earlier_input), "workers": (job.workers, earlier_workers)}
-    if changed := [what for what, (now, earlier) in pairs.items() if now != earlier]:
-        raise ConflictError(
-            f"the job {producer.removeprefix('job:')!r} began with other {' and other '.join(changed)}; "
-            "restore those to finish it, or give different rows a new name"
-        )
+def _anew(error: CopulaStreamError) -> CopulaStreamError:
+    """A copy of an error that several threads raise, so that each has its own traceback."""
+    return type(error)(str(error))

@@ -2,22 +2,24 @@
 
 import gc
 import logging
+import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry
 
 from copulastream_server.kafka.settings import Subscription
-from copulastream_server.link import Link, Upstream
+from copulastream_server.link import Upstream
 from copulastream_server.metrics import OnScrape, new_registry
 from copulastream_server.open_cells import load_kernels
 from copulastream_server.serving import Running, ServerSettings, serve
-from copulastream_server.worker.ledger import Ledger
+from copulastream_server.worker.damage import Damages
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.service import WorkerService
 from copulastream_server.worker.store import WorkerStore
+from copulastream_server.worker.streams import Streams
+from copulastream_server.worker.upkeep import upkeep
 from copulastream_wire.channel import Credentials
 
 log = logging.getLogger(__name__)
@@ -48,10 +50,11 @@ def run_worker(
     cache_bytes: int = 512 * 2**20,
     forget: Sequence[str] = (),
     kafka: Subscription | None = None,
+    handover_seconds: float = 10.0,
 ) -> Iterator[Running]:
     """Take rows from producers, given a `state` folder, and from `kafka`, while the block runs.
 
-    Leaving the block commits and pushes what was taken.
+    Leaving the block commits what was taken, and tries for `handover_seconds` to push it.
     """
     registry = new_registry()
     with ExitStack() as stack:
@@ -65,8 +68,12 @@ def run_worker(
             stack.enter_context(store.folder)
             for stream in forget:
                 log.info("forgot the stream %s" if store.forget_stream(stream) else "no stream %s", stream)
-            ledger = stack.enter_context(Ledger(store, settings.limits, cache_bytes, registry))
-            intake = _Intake(store, ledger, connect())
+            upstream = connect()
+            damages = Damages(store, upstream)
+            streams = Streams(store, damages, settings.limits, cache_bytes, registry)
+            runs = Runs(streams, damages, upstream, push_interval)
+            stack.enter_context(upkeep(runs))
+            intake = _Intake(runs, upstream, handover_seconds)
         if kafka is not None:
             from copulastream_server.kafka.consumer import Consumer
 
@@ -78,38 +85,38 @@ def run_worker(
             settings,
             [intake.service.describe()] if intake else [],
             registry=registry,
-            healthy=lambda: not (intake and intake.ledger.fault) and not (consumer and consumer.problems),
+            healthy=lambda: (not intake or intake.is_healthy) and not (consumer and consumer.problems),
             on_stop=intake.stop if intake else lambda: None,
         )
         running = stack.enter_context(server)
         if intake is not None:
-            intake.start(running.name, push_interval, registry)
+            intake.start(running.name, registry)
         if consumer is not None:
             stack.enter_context(consumer.running(running.name, running.failure.set_exception))
         yield running
 
 
 class _Intake:
-    """The way of producers' rows: from the service through the ledger to the link."""
+    """The way of producers' rows: from the service through the streams' ledgers to the link."""
 
-    def __init__(self, store: WorkerStore, ledger: Ledger, upstream: Upstream) -> None:
-        self.ledger = ledger
-        self._store, self._upstream = store, upstream
-        self._link: Future[Link] = Future()
-        self._pushing = ExitStack()
-        self.service = WorkerService(store, ledger, upstream, self._link)
+    def __init__(self, runs: Runs, upstream: Upstream, handover_seconds: float) -> None:
+        self.service = WorkerService(runs, upstream)
+        self._runs, self._upstream, self._handover_seconds = runs, upstream, handover_seconds
 
-    def start(self, address: str, push_interval: float, registry: CollectorRegistry) -> None:
-        folder = self._store.folder
+    @property
+    def is_healthy(self) -> bool:
+        return self._runs.streams.is_healthy and self._runs.lasting_problem is None
+
+    def start(self, address: str, registry: CollectorRegistry) -> None:
+        folder = self._runs.store.folder
         log.info(
             "worker %s keeps its state in %s and pushes to %s", folder.id, folder.path, self._upstream.address
         )
-        runs = Runs(self._store, self.ledger, self._upstream, address, push_interval)
-        self._link.set_result(self._pushing.enter_context(runs.link))
-        registry.register(OnScrape(runs.gauges))
+        self._runs.start(address)
+        registry.register(OnScrape(self._runs.gauges))
 
     def stop(self) -> None:
-        self._link.cancel()
+        deadline = time.monotonic() + self._handover_seconds
         self.service.stop()
-        self.ledger.close()
-        self._pushing.close()
+        self._runs.streams.close()
+        self._runs.stop(max(0.0, deadline - time.monotonic()))

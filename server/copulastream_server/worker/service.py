@@ -1,46 +1,40 @@
 """The calls of worker.proto."""
 
-import re
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
+from itertools import takewhile
 
 import grpc
 
-from copulastream.cells.spec import Spec, check_text
-from copulastream.codec.table import decode_spec
+from copulastream.cells.batch import Batch
+from copulastream.cells.spec import CellKey, Spec, check_text
+from copulastream.codec.table import decode_spec, encode_spec
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import summary_pb2
 from copulastream.v1 import worker_pb2 as pb
+from copulastream.v1.rows_pb2 import Rows
 from copulastream_server.calls import Service
 from copulastream_server.limits import check_name
-from copulastream_server.link import Link, Upstream
+from copulastream_server.link import Delivery, Upstream
 from copulastream_server.security import Role
 from copulastream_server.worker.ingest import IngestCall
-from copulastream_server.worker.ledger import Ledger, Receipt, check_job
-from copulastream_server.worker.store import Position, WorkerStore
-from copulastream_wire.errors import (
-    AuthenticationError,
-    BusyError,
-    ConflictError,
-    PermissionDeniedError,
-    ServerError,
-    StreamDroppedError,
-    UnavailableError,
-)
+from copulastream_server.worker.jobs import CANNOT_ASK, agree_on_job
+from copulastream_server.worker.ledger import Receipt
+from copulastream_server.worker.outbox import Runs
+from copulastream_server.worker.store import Position
+from copulastream_wire.errors import BusyError, ConflictError
 from copulastream_wire.rows import decode_rows
 
 _PUSH_SECONDS = 60.0
 _NEWS_SECONDS = 1.0
 """How long a new producer waits for the worker to hear whether its stream has been dropped."""
-_DIGEST = re.compile(r"[A-Za-z0-9]{1,64}")
+_MOST_SOURCES = 100
 
 
 class WorkerService:
-    """`link` arrives once the server has its address, which the link reports upstream."""
-
-    def __init__(self, store: WorkerStore, ledger: Ledger, upstream: Upstream, link: Future[Link]) -> None:
-        self._store, self._ledger, self._upstream, self._link = store, ledger, upstream, link
+    def __init__(self, runs: Runs, upstream: Upstream) -> None:
+        self._runs, self._streams, self._store, self._upstream = runs, runs.streams, runs.store, upstream
         self._calls: set[IngestCall] = set()
 
     def describe(self) -> Service:
@@ -49,72 +43,118 @@ class WorkerService:
 
     def stop(self) -> None:
         """Acknowledge what was taken and end each Ingest call, so that producers turn to other workers."""
-        self._ledger.stop()
+        self._streams.stop()
         for call in list(self._calls):
             call.end(BusyError("the worker is stopping"))
 
     def Send(self, request: pb.SendRequest, context: grpc.ServicerContext) -> pb.SendResponse:
-        run = self._store.run(request.stream)
         receipt = self._take(request)
-        self._ledger.hurry()
+        receipt.ledger.hurry()
         receipt.commit.result()
-        flush = self._push(request.stream, context) if request.flush else None
-        if run != self._store.run(request.stream):
-            raise StreamDroppedError(f"the stream {request.stream!r} was dropped, with these rows in it")
+        flush = None
+        if request.flush:
+            delivery = self._push(request.stream, context)
+            flush = _verdict(delivery, [key for key in receipt.keys if key in delivery.refused_cells])
+        receipt.ledger.check_not_dropped()
         return pb.SendResponse(rows=receipt.rows, expired_rows=receipt.expired, flush=flush)
 
     def Ingest(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[pb.IngestResponse]:
-        call = IngestCall(self._ledger, self._take)
+        call = IngestCall(self._runs, self._take)
         self._calls.add(call)
         try:
-            self._ledger.check_open()
+            self._streams.check_open()
             yield from call.run(requests)
         finally:
             self._calls.remove(call)
 
     def Resume(self, request: pb.ResumeRequest, context: grpc.ServicerContext) -> pb.ResumeResponse:
-        stream = check_name(request.stream, "stream")
-        check_text(request.producer, "the name of a producer")
-        self._ledger.check_open()
+        stream, producer = check_name(request.stream, "stream"), request.producer
+        check_text(producer, "the name of a producer")
+        self._streams.check_open()
         if request.HasField("spec"):
             spec = _read_spec(request.spec)
             # Rows that came before the news of a drop would be deleted with the old stream.
-            if self._ledger.spec(stream) is not None:
-                self._link.result().catch_up(_NEWS_SECONDS)
-            self._ledger.check_spec(stream, spec)
-        problem = self._agree_on_job(stream, request.producer, request.job) if request.HasField("job") else ""
-        position = self._store.position(stream, request.producer) or Position()
-        return pb.ResumeResponse(
-            worker_id=self._store.folder.id,
-            number=position.number,
-            checksum=position.checksum,
-            problem=problem,
-        )
+            if self._streams.get(stream) is not None:
+                self._runs.link.result().catch_up(_NEWS_SECONDS)
+            self._streams.check_spec(stream, spec)
+        response = pb.ResumeResponse(worker_id=self._store.folder.id)
+        with self._streams.noting_damage(stream):
+            if request.HasField("job"):
+                response.problem = agree_on_job(self._runs, self._upstream, stream, producer, request.job)
+            position = self._store.position(stream, producer) or Position()
+            if request.HasField("job"):
+                known = self._store.checksums(stream, producer, 1, position.number)
+                numbers = takewhile(known.__contains__, range(position.number, 0, -1))
+                response.checksums.extend([known[number] for number in numbers][::-1])
+        response.number, response.checksum = position.number, position.checksum
+        if position.number:
+            response.stored.source, response.stored.version = (
+                self._runs.sender_id(position.run),
+                position.version,
+            )
+        if request.wants_spec:
+            ledger = self._streams.get(stream)
+            if (own := self._claim(stream, None) if ledger is None else ledger.spec) is not None:
+                response.spec.CopyFrom(encode_spec(own))
+        with suppress(*CANNOT_ASK):
+            for source in request.sources[:_MOST_SOURCES]:
+                settled, newest = self._upstream.held_from(source, stream)
+                response.delivered.add(source=source, all_up_to=settled, none_after=newest)
+        return response
 
     def Flush(self, request: pb.FlushRequest, context: grpc.ServicerContext) -> pb.FlushResponse:
-        check_name(request.stream, "stream")
-        self._ledger.commit()
-        response = self._push(request.stream, context)
-        if request.producer and self._store.position(request.stream, request.producer) is None:
+        stream, producer = check_name(request.stream, "stream"), request.producer
+        self._streams.check_open()
+        if (ledger := self._streams.get(stream)) is not None:
+            ledger.commit()
+        delivery = self._push(stream, context)
+        if not producer:
+            return _verdict(delivery, delivery.refused_cells)
+        position = self._store.position(stream, producer)
+        if position is None or position.number < request.number:
             raise ConflictError(
-                f"this worker has no batches of {request.producer[:300]!r} in the stream {request.stream!r}; "
-                "if it acknowledged any, the stream was dropped or its state folder replaced"
+                f"this worker has {'only some' if position else 'no'} batches of {producer[:300]!r} in the "
+                f"stream {stream!r}; if it acknowledged more, the stream was dropped or its folder replaced"
             )
-        return response
+        touched = None if ledger is None else ledger.touched(producer, request.after, delivery.refused_cells)
+        return _verdict(delivery, touched)
 
     def _take(self, request: pb.SendRequest | pb.IngestRequest, lifted: Sequence[memoryview] = ()) -> Receipt:
         stream = check_name(request.stream, "stream")
         sequence = request.sequence if request.HasField("sequence") else None
         if sequence is not None:
             self._check_sequence(sequence)
+        ledger = self._streams.get(stream)
         if request.HasField("spec"):
             spec = _read_spec(request.spec)
+        elif ledger is not None:
+            spec = ledger.spec
         else:
-            spec = self._ledger.spec(stream) or Spec.of(
-                [column.name for column in request.rows.columns],
-                by=[label.name for label in request.rows.labels],
-            )
-        return self._ledger.add(stream, spec, decode_rows(request.rows, spec, lifted), sequence)
+            return self._streams.add(stream, *self._without_spec(stream, request.rows, lifted), sequence)
+        batch = decode_rows(request.rows, spec, lifted)
+        if ledger is None and (own := self._claim(stream, spec)) is not None and own == spec:
+            spec = spec.holding(own.hold_rows)
+        return self._streams.add(stream, spec, batch, sequence)
+
+    def _without_spec(self, stream: str, rows: Rows, lifted: Sequence[memoryview]) -> tuple[Spec, Batch]:
+        """The spec and the batch of a stream that is new here, but that other workers may have begun."""
+        try:
+            columns, labels = ([each.name for each in named] for named in (rows.columns, rows.labels))
+            # As with a spec that leaves the field out, no raw rows leave the worker.
+            proposed = Spec.of(columns, by=labels, hold_rows=False)
+            decode_rows(rows, proposed, lifted)
+        except InvalidInputError:
+            if (spec := self._claim(stream, None)) is None:
+                raise
+        else:
+            spec = self._claim(stream, proposed) or proposed
+        return spec, decode_rows(rows, spec, lifted)
+
+    def _claim(self, stream: str, proposed: Spec | None) -> Spec | None:
+        """The stream's spec at the aggregator. Rows are taken even while that cannot be asked."""
+        with suppress(*CANNOT_ASK):
+            return self._upstream.claim_spec(stream, proposed)
+        return None
 
     def _check_sequence(self, sequence: pb.Sequence) -> None:
         check_text(sequence.producer, "the name of a producer")
@@ -125,32 +165,26 @@ class WorkerService:
                 f"the batch is for the worker {sequence.worker_id[:40]!r}, not {self._store.folder.id!r}"
             )
 
-    def _agree_on_job(self, stream: str, producer: str, job: pb.Job) -> str:
-        if not (_DIGEST.fullmatch(job.input) and _DIGEST.fullmatch(job.workers)):
-            raise InvalidInputError("the digests of a job have 1 to 64 letters and digits")
-        name = check_name(producer.removeprefix("job:"), "job")
-        if self._ledger.knows_job(stream, producer, job) or job.check_only:
-            return ""
-        problem = ""
-        # Only the aggregator can tell that the job has run on other workers.
-        try:
-            earlier = self._upstream.claim_job(stream, name, f"{job.input}:{job.workers}")
-            check_job(producer, job, *earlier.partition(":")[::2])
-        except (UnavailableError, AuthenticationError, PermissionDeniedError, ServerError) as error:
-            problem = f"the worker cannot ask its aggregator: {error}"
-        self._ledger.begin_job(stream, producer, job)
-        return problem
-
-    def _push(self, stream: str, context: grpc.ServicerContext) -> pb.FlushResponse:
+    def _push(self, stream: str, context: grpc.ServicerContext) -> Delivery:
         # Ending a little before the caller's deadline lets it hear why.
-        delivery = self._link.result().push_now(stream, min(_PUSH_SECONDS, 0.9 * context.time_remaining()))
-        problem, refusal = (
-            delivery.problem,
-            delivery.refusal or next(iter(delivery.refused_cells.values()), None),
+        seconds = min(_PUSH_SECONDS, 0.9 * context.time_remaining())
+        return self._runs.link.result().push_now(stream, seconds, cancelled=lambda: not context.is_active())
+
+
+def _verdict(delivery: Delivery, own_cells: Collection[CellKey] | None) -> pb.FlushResponse:
+    """What a caller is told. `own_cells` are the refused cells that have its rows, or None if unknown."""
+    refused = delivery.refused_cells
+    if delivery.refusal is not None:
+        return pb.FlushResponse(problem=str(delivery.refusal), refused=True)
+    if refused and own_cells is None:
+        cause = (
+            f"{next(iter(refused.values()))} (the worker no longer knows if these rows are in such a cell)"
         )
-        if refusal is not None:
-            return pb.FlushResponse(problem=str(refusal), refused=True)
-        return pb.FlushResponse(visible=problem is None, problem=problem)
+        return pb.FlushResponse(problem=cause, refused=True, refused_cells=len(refused))
+    if own_cells:
+        cause = str(refused[next(iter(own_cells))])
+        return pb.FlushResponse(problem=cause, refused=True, refused_cells=len(own_cells))
+    return pb.FlushResponse(visible=delivery.problem is None, problem=delivery.problem)
 
 
 def _read_spec(message: summary_pb2.Spec) -> Spec:

@@ -13,21 +13,17 @@ from copulastream_client import ConflictError, Producer
 from copulastream_server import open_cells as cells
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.limits import Limits
+from copulastream_server.link.horizon import Horizon
 from copulastream_server.worker.store import WorkerStore
 from copulastream_wire.channel import Connection
 from tests.support.waiting import eventually
-from tests.support.workers import Site, assert_holds, metric, some_rows
+from tests.support.workers import Site, assert_holds, call, metric, some_rows
 
 
 @pytest.fixture
 def site(tmp_path):
     with Site(tmp_path, retention=["recent=2d"]) as site:
         yield site
-
-
-def call(worker, method, request):
-    with Connection(worker.address) as connection:
-        return connection.call(getattr(WorkerServiceStub(connection.channel), method), request)
 
 
 def rows(n, **more):
@@ -109,7 +105,7 @@ def test_a_refused_batch_changes_nothing(site):
 
 
 def test_a_failure_part_way_through_a_batch_counts_none_of_it_twice(site, monkeypatch, caplog):
-    add, turns = cells.OpenCell.add, iter([True, True, True, False])
+    add, turns = cells.OpenCell.add, iter([True, False])
 
     def failing(self, rows):
         if not next(turns, True):
@@ -118,7 +114,7 @@ def test_a_failure_part_way_through_a_batch_counts_none_of_it_twice(site, monkey
 
     worker = site.worker()
     monkeypatch.setattr(cells.OpenCell, "add", failing)
-    with Producer([worker.address], "s", by="g") as producer:
+    with Producer([worker.address], "s", by="g", hold_rows=False) as producer:
         for _ in range(3):
             producer.send(some_rows(2) | {"g": ["a", "b"]})
     assert site.rows("s") == 6 and "MemoryError" in caplog.text
@@ -143,7 +139,7 @@ def test_cold_cells_leave_memory_and_come_back_whole(site):
     worker = site.worker(cache_bytes=100_000, metrics="127.0.0.1:0")
     table, url = some_rows(12_000), worker.running.metrics_url
     groups, weights = np.arange(12_000) // 100 % 40, np.where(np.arange(12_000) // 500 % 3, 3, 1)
-    with Producer([worker.address], "s", by="g") as producer:
+    with Producer([worker.address], "s", by="g", hold_rows=False) as producer:
         for part in np.split(np.arange(12_000), 24):
             heavy = weights[part] if weights[part[0]] > 1 else None
             producer.send({"x": table["x"][part], "y": table["y"][part], "g": groups[part]}, heavy)
@@ -177,7 +173,7 @@ def test_expired_windows_leave_the_worker_and_never_come_back(site):
     assert site.rows("recent") == 2
     worker.stop()
     with (store := WorkerStore(worker.state)).folder:
-        assert store.count_cells("recent") == 1
+        assert store.cells.count("recent") == 1
 
 
 def test_windows_expire_in_earlier_runs_of_a_stream_that_gets_no_more_rows(site, monkeypatch):
@@ -186,5 +182,5 @@ def test_windows_expire_in_earlier_runs_of_a_stream_that_gets_no_more_rows(site,
         producer.send(some_rows(2) | {"t": [now - 10 * 86_400, now]})
     worker.restart()
     send(worker, stream="other")
-    monkeypatch.setattr(Retention, "horizon", lambda *_: int(now - 1) // 86_400 * 86_400)
+    monkeypatch.setattr(Retention, "horizon", lambda *_: Horizon(int(now - 1) // 86_400 * 86_400))
     eventually(lambda: metric(worker.running.metrics_url, "worker_cells") == 2)

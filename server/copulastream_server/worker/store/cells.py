@@ -1,0 +1,268 @@
+"""Reading and writing the cells of a worker's runs.
+
+A commit may change so many cells that one transaction would keep all other streams waiting. So it
+first writes its parts in small transactions, as a `Draft`. No cell points to those parts, so they change
+nothing, and after a crash they are mere garbage. One last, quick transaction points the cells at them.
+"""
+
+import sqlite3
+import time
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from copulastream.cells.spec import CellKey
+from copulastream.cells.windows import NO_TIME
+from copulastream.errors import CorruptSummaryError
+from copulastream_server.folder import DamagedFolderError, StateFolder
+from copulastream_server.link import Change
+from copulastream_server.open_cells import key_columns, read_key
+from copulastream_server.worker.store.parts import Part, PartKind
+from copulastream_server.worker.store.sweeper import ROWS_AT_ONCE, Sweeper
+
+DAMAGE = (CorruptSummaryError, DamagedFolderError)
+"""What reading a damaged cell raises, depending on whether a checksum or SQLite has noticed."""
+
+_DRAFT_BYTES = 8 * 2**20
+_DRAFT_PARTS = 2500
+"""A draft writes its parts when it has gathered this many, or that many bytes."""
+
+_HOLDING = "(SELECT id FROM holdings WHERE (stream, run) = (?, ?))"
+_OF_STREAM = "holding IN (SELECT id FROM holdings WHERE stream = ?) AND version > 0"
+_ADD_PART = "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+
+
+class Head(NamedTuple):
+    """All that appending must know of a stored cell: its own row, and that of its newest part."""
+
+    cell: int
+    version: int
+    n: int
+    part: int
+    oldest: int
+    room: int
+
+
+class CellReader:
+    """The cells of one run in one stream, in one committed state."""
+
+    def __init__(self, db: sqlite3.Connection, stream: str, run: str) -> None:
+        self._db = db
+        (self._holding,) = db.execute(f"SELECT {_HOLDING}", (stream, run)).fetchone()
+
+    def head(self, key: CellKey) -> Head | None:
+        found = self._one(
+            "SELECT cells.id, version, cells.n, head, ifnull(oldest, head), ifnull(room, 0) FROM cells"
+            " LEFT JOIN parts ON parts.id = head WHERE (holding, window, labels) = (?, ?, ?) AND version > 0",
+            (self._holding, *key_columns(key)),
+        )
+        return found and Head(*found)
+
+    def parts(self, head: Head, after: int = 0) -> list[Part]:
+        """The parts after the cell's version `after`, or all if it was rewritten since. Oldest first."""
+        query = "SELECT previous, checksum, kind, since, n, room, data FROM parts WHERE (id, cell) = (?, ?)"
+        parts, number = [], head.part
+        while True:
+            found = self._one(query, (number, head.cell))
+            # Damage can change even the type of a value.
+            if found is None or [*map(type, found[1:])] != [int] * 5 + [bytes]:
+                raise CorruptSummaryError("a part of it is missing")
+            previous, checksum, *fields = found
+            parts.append(part := Part(*fields))
+            if part.checksum != checksum:
+                raise CorruptSummaryError("its checksum does not match")
+            if part.since in (0, after):
+                return parts[::-1]
+            if not isinstance(previous, int) or previous >= number:
+                raise CorruptSummaryError("its parts are out of order")
+            number = previous
+
+    def _one(self, query: str, parameters: tuple[object, ...]) -> Any:
+        """A row or None. The snapshot stays in use after a damaged page, for the cells on other pages."""
+        try:
+            return self._db.execute(query, parameters).fetchone()
+        except sqlite3.DatabaseError as error:
+            if _is_damage(error):
+                raise DamagedFolderError(f"it lies on a damaged page ({error})") from None
+            raise
+
+
+class Draft:
+    """The parts of one commit to one stream, at most one for each cell. One thread uses it."""
+
+    def __init__(self, folder: StateFolder, sweeper: Sweeper, stream: str, run: str) -> None:
+        self.stream, self.run = stream, run
+        self.nbytes = 0
+        self._folder, self._sweeper = folder, sweeper
+        self._waiting: list[tuple[CellKey, Head | None, Part]] = []
+        self._written_bytes = self._replaced_bytes = 0
+        self._written: list[range] = []
+
+    def add(self, key: CellKey, head: Head | None, part: Part) -> None:
+        """Append rows to the cell that has this `head`, or replace all its parts by a summary."""
+        self._waiting.append((key, head, part))
+        self.nbytes += len(part.data)
+        if head is not None and part.kind == PartKind.SUMMARY:
+            self._replaced_bytes += len(part.data)  # The old parts are of about that size.
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it is time to call `write`."""
+        return len(self._waiting) >= _DRAFT_PARTS or self.nbytes - self._written_bytes >= _DRAFT_BYTES
+
+    def write(self) -> None:
+        with self._folder.transaction() as db:
+            self._write(db)
+        time.sleep(0)  # Lets a thread that waits for the write lock take it.
+
+    def publish(self, db: sqlite3.Connection, version: int) -> bool:
+        """Point the cells at their new parts in the caller's transaction, and say whether there are any."""
+        self._write(db)
+        db.executemany(
+            "UPDATE cells SET version = ?, n = new.n, head = new.id"
+            " FROM (SELECT id, cell, n FROM parts WHERE id >= ? AND id < ?) AS new WHERE cells.id = new.cell",
+            [(version, numbers.start, numbers.stop) for numbers in self._written],
+        )
+        self._sweeper.note_garbage(self._replaced_bytes)
+        return bool(self._written)
+
+    def _write(self, db: sqlite3.Connection) -> None:
+        if not self._waiting:
+            return
+        place = self.stream, self.run
+        (holding,) = db.execute(f"SELECT {_HOLDING}", place).fetchone()
+        if holding is None:
+            query = "INSERT INTO holdings (stream, run) VALUES (?, ?) RETURNING id"
+            (holding,) = db.execute(query, place).fetchone()
+        first = _next_part(db)
+        self._sweeper.protect(self, first)
+        rows = []
+        for number, (key, head, part) in enumerate(self._waiting, first):
+            cell = _make_cell(db, holding, key) if head is None else head.cell
+            links = (head.part, head.oldest) if head is not None and part.since else (None, None)
+            rows.append((number, cell, *links, part.checksum, *part))
+        db.executemany(_ADD_PART, rows)
+        self._written.append(range(first, first + len(rows)))
+        self._waiting, self._written_bytes = [], self.nbytes
+
+
+class CellStore:
+    """The cells of all runs. Any thread may call, but a stream has at most one draft at a time."""
+
+    def __init__(self, folder: StateFolder, sweeper: Sweeper) -> None:
+        self.failed_bytes = 0
+        """The bytes of the last draft that could not be committed."""
+        self._folder, self._sweeper = folder, sweeper
+
+    @contextmanager
+    def reading(self, stream: str, run: str) -> Iterator[CellReader]:
+        with self._folder.snapshot() as db:
+            yield CellReader(db, stream, run)
+
+    @contextmanager
+    def draft(self, stream: str, run: str) -> Iterator[Draft]:
+        """A draft, which `WorkerStore.commit` must publish before the block ends."""
+        draft = Draft(self._folder, self._sweeper, stream, run)
+        try:
+            yield draft
+        except BaseException:
+            self.failed_bytes = draft.nbytes
+            self._sweeper.note_deletion()
+            raise
+        finally:
+            self._sweeper.release(draft)
+
+    def replace(self, head: Head, summary: bytes, n: int) -> None:
+        """Give a cell that takes no more rows a sound copy of its bytes. Its version stays."""
+        part = Part(PartKind.SUMMARY, 0, n, 0, summary)
+        with self._folder.transaction() as db:
+            number = _next_part(db)
+            db.execute(_ADD_PART, (number, head.cell, None, None, part.checksum, *part))
+            db.execute("UPDATE cells SET head = ?, n = ? WHERE id = ?", (number, n, head.cell))
+
+    def count(self, stream: str) -> int:
+        """The cells of a stream, each once however many runs have rows in it."""
+        query = f"SELECT count(*) FROM (SELECT DISTINCT window, labels FROM cells WHERE {_OF_STREAM})"
+        try:
+            return self._folder.read(query, (stream,))[0][0]
+        except DamagedFolderError:
+            return 0  # Only a limit and a metric rest on it, which must not stop the stream.
+
+    def labels(self, stream: str) -> list[tuple[str, ...]]:
+        """The distinct labels of a stream's cells, in all runs."""
+        with suppress(DamagedFolderError):
+            found = self._folder.read(f"SELECT DISTINCT labels FROM cells WHERE {_OF_STREAM}", (stream,))
+            return [read_key(NO_TIME, labels).labels for (labels,) in found]
+        return []
+
+    def count_new(self, stream: str, keys: Collection[CellKey]) -> int:
+        """How many of `keys` no run of the stream has a cell for."""
+        query = f"SELECT EXISTS (SELECT * FROM cells WHERE {_OF_STREAM} AND (window, labels) = (?, ?))"
+        with suppress(DamagedFolderError), self._folder.snapshot() as db:
+            if db.execute("SELECT * FROM holdings WHERE stream = ?", (stream,)).fetchone():
+                return sum(not db.execute(query, (stream, *key_columns(key))).fetchone()[0] for key in keys)
+        return len(keys)
+
+    def changes(self, run: str, since: int) -> tuple[list[Change], Mapping[str, str]]:
+        """The run's cells above a version and, for each stream whose list a damaged page cut short, why."""
+        query = "SELECT window, labels, version, n FROM cells WHERE"
+        changes, damaged = [], {}
+        with self._folder.snapshot() as db:
+            for holding, stream in db.execute(
+                "SELECT id, stream FROM holdings WHERE run = ?", (run,)
+            ).fetchall():
+                newer = "holding = ? AND version > ?"
+                try:
+                    found = db.execute(f"{query} {newer}", (holding, since)).fetchall()
+                except sqlite3.DatabaseError as error:
+                    if not _is_damage(error):
+                        raise
+                    # The index lists the cells by itself, so those on sound pages can be read one by one.
+                    damaged[stream], found = str(error), []
+                    with suppress(sqlite3.DatabaseError):
+                        for (cell,) in db.execute(f"SELECT id FROM cells WHERE {newer}", (holding, since)):
+                            with suppress(sqlite3.DatabaseError):
+                                found += db.execute(f"{query} id = ?", (cell,)).fetchall()
+                changes += [
+                    Change(stream, read_key(window, labels), *rest) for window, labels, *rest in found
+                ]
+        return changes, damaged
+
+    def walk(self, after: int, most: int) -> list[tuple[int, str, str, CellKey]]:
+        """The id, stream, run and key of the cells whose ids follow `after`, for going through them all."""
+        query = (
+            "SELECT cells.id, stream, run, window, labels FROM cells"
+            " CROSS JOIN holdings ON holdings.id = holding"
+            " WHERE cells.id > ? AND version > 0 ORDER BY cells.id LIMIT ?"
+        )
+        found = self._folder.read(query, (after, most))
+        return [(cell, stream, run, read_key(window, labels)) for cell, stream, run, window, labels in found]
+
+    def expire(self, stream: str, horizon: int) -> int:
+        """Delete the windows that start before `horizon` from all runs, and count them as `count` does."""
+        expired = f"FROM cells WHERE {_OF_STREAM} AND window > {NO_TIME} AND window < ?"
+        query = f"SELECT count(*) FROM (SELECT DISTINCT window, labels {expired})"
+        deleted = count = self._folder.read(query, (stream, horizon))[0][0]
+        while deleted:
+            with self._folder.transaction(freeing=True) as db:
+                query = f"DELETE FROM cells WHERE id IN (SELECT id {expired} LIMIT {ROWS_AT_ONCE})"
+                deleted = db.execute(query, (stream, horizon)).rowcount
+            self._sweeper.note_deletion()
+        return count
+
+
+def _is_damage(error: sqlite3.DatabaseError) -> bool:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT
+
+
+def _next_part(db: sqlite3.Connection) -> int:
+    return db.execute("SELECT ifnull(max(id), 0) + 1 FROM parts").fetchone()[0]
+
+
+def _make_cell(db: sqlite3.Connection, holding: int, key: CellKey) -> int:
+    """The id of a cell that has no version yet. A draft that failed may have made it already."""
+    return db.execute(
+        "INSERT INTO cells (holding, window, labels) VALUES (?, ?, ?)"
+        " ON CONFLICT DO UPDATE SET version = version RETURNING id",
+        (holding, *key_columns(key)),
+    ).fetchone()[0]

@@ -1,0 +1,83 @@
+"""The parts of a stored cell: at most one summary, and then the rows that each later commit appended."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from copulastream.cells.batch import Batch
+from copulastream.cells.cell import Cell
+from copulastream.cells.kept import salt_of
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.table import decode_cell, encode_cell
+
+
+class PartKind(IntEnum):
+    """What the data of a part is. These numbers are stored."""
+
+    SUMMARY = 0
+    """The bytes of `encode_cell`, which stand for all of the cell's rows so far."""
+    ROWS = 1
+    """One column after the other, as little-endian float64."""
+    WEIGHTED_ROWS = 2
+    """The same, and then the weights as little-endian int64."""
+
+
+class Part(NamedTuple):
+    kind: int
+    since: int
+    """The version of the cell that these rows were appended to. It is 0 for a cell's first part."""
+    n: int
+    """The cell's n, with this part and all before it."""
+    room: int
+    """How many more rows may be appended before the cell is rewritten."""
+    data: bytes
+
+    @staticmethod
+    def of_rows(rows: Batch, since: int, n: int, room: int) -> "Part":
+        """Rows are not compressed here, since most are soon rewritten and appending should be cheap."""
+        arrays = [np.ascontiguousarray(column, "<f8").data for column in rows.values]
+        if rows.weights is None:
+            return Part(PartKind.ROWS, since, n, room, b"".join(arrays))
+        weights = np.ascontiguousarray(rows.weights, "<i8").data
+        return Part(PartKind.WEIGHTED_ROWS, since, n, room, b"".join([*arrays, weights]))
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(self.data, zlib.crc32(struct.pack("<4q", *self[:4])))
+
+
+def read_parts(spec: Spec, key: CellKey, parts: Sequence[Part]) -> tuple[bytes | None, Batch | None]:
+    """The summary that `parts` begin with, if any, and the rows that follow it, if any."""
+    summary = None
+    if parts and parts[0].kind == PartKind.SUMMARY:
+        summary, parts = parts[0].data, parts[1:]
+    if not parts:
+        return summary, None
+    columns, weighted = len(spec.columns), [part.kind == PartKind.WEIGHTED_ROWS for part in parts]
+    matrices = [
+        np.frombuffer(part.data, "<f8").reshape(columns + has_weights, -1)
+        for part, has_weights in zip(parts, weighted, strict=True)
+    ]
+    values = np.concatenate([matrix[:columns] for matrix in matrices], axis=1)
+    weights = None
+    if any(weighted):
+        weights = np.concatenate(
+            [
+                matrix[columns].view("<i8") if has_weights else np.ones(matrix.shape[1], np.int64)
+                for matrix, has_weights in zip(matrices, weighted, strict=True)
+            ]
+        )
+    return summary, Batch(tuple(values), weights=weights, salt=salt_of(key))
+
+
+def encode_parts(spec: Spec, key: CellKey, parts: Sequence[Part]) -> bytes:
+    """Consecutive parts as the bytes of one cell. Without a summary among them, that is an increment."""
+    summary, rows = read_parts(spec, key, parts)
+    if rows is None:
+        return parts[0].data
+    cell = Cell.of_rows(spec, rows)
+    return encode_cell(cell if summary is None else Cell.merge([decode_cell(summary, spec), cell]))

@@ -1,0 +1,245 @@
+"""A worker's streams, its runs, and how far each producer has come."""
+
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from copulastream.cells.spec import Spec
+from copulastream.cells.windows import NO_TIME
+from copulastream.codec.table import decode_spec, encode_spec
+from copulastream.v1 import summary_pb2
+from copulastream_server.folder import StateFolder
+from copulastream_server.worker.store.cells import CellStore, Draft
+from copulastream_server.worker.store.schema import MIGRATIONS
+from copulastream_server.worker.store.sweeper import ROWS_AT_ONCE, Sweeper
+
+_SILENT_SECONDS = 30 * 86_400
+_CHECKSUMS_KEPT = 10_000
+"""For each producer. An older batch is taken for a repeat without a check."""
+
+
+class Position(NamedTuple):
+    """A producer's last batch and the commit that stored it. A job also has the digests of its terms."""
+
+    number: int = 0
+    checksum: int = 0
+    run: str = ""
+    version: int = 0
+    job_input: str = ""
+    job_workers: str = ""
+
+
+class StreamRecord(NamedTuple):
+    spec: Spec
+    horizon: int = NO_TIME
+    """Windows that start before this have expired."""
+    total: int = 0
+    """The rows ever taken, by weight."""
+
+
+@dataclass
+class Changes:
+    """What a commit stores besides cells: for each producer, the checksums of its new batches by number."""
+
+    batches: dict[str, dict[int, int]] = field(default_factory=dict)
+    new_producers: int = 0
+
+
+class WorkerStore:
+    """The state folder of a worker, as one process writes there. Any thread may call.
+
+    A run's name is random, so a folder that was restored or copied never repeats a version of a
+    source. The cells of earlier runs stay as they are, and are still pushed. The folder's write lock
+    guards the counter of versions and that of producers.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.folder = StateFolder(path, "worker", MIGRATIONS)
+        self._sweeper = Sweeper(self.folder)
+        self.cells = CellStore(self.folder, self._sweeper)
+        self._first_run = secrets.token_hex(6)
+        self._later_runs: dict[str, str] = {}
+        self.live_runs: tuple[str, ...] = (self._first_run,)
+        """The runs that this process has begun."""
+        self._version = 0
+        self._producers: int | None = None
+
+    def run(self, stream: str) -> str:
+        """The run that takes a stream's rows now."""
+        return self._later_runs.get(stream, self._first_run)
+
+    def begin_run(self, stream: str) -> str:
+        """Give a stream's later rows to a new run, and so to new cells of a new source."""
+        run = secrets.token_hex(6)
+        self.live_runs, self._later_runs[stream] = (*self.live_runs, run), run
+        return run
+
+    def runs(self) -> list[str]:
+        """All runs that the aggregator should hear of, with the live ones last."""
+        held = self.folder.read("SELECT run FROM holdings ORDER BY id")
+        forgotten = self.folder.read("SELECT run FROM forgotten_runs")
+        ended = dict.fromkeys(run for (run,) in (*forgotten, *held) if run not in self.live_runs)
+        return [*ended, *self.live_runs]
+
+    def runs_of(self, stream: str) -> list[str]:
+        """The runs that have a share in a stream, oldest first."""
+        return [
+            run
+            for (run,) in self.folder.read("SELECT run FROM holdings WHERE stream = ? ORDER BY id", (stream,))
+        ]
+
+    def streams(self) -> dict[str, StreamRecord]:
+        return {
+            name: StreamRecord(decode_spec(summary_pb2.Spec.FromString(spec)), horizon, total)
+            for name, spec, horizon, total in self.folder.read(
+                "SELECT name, spec, horizon, total FROM streams"
+            )
+        }
+
+    def commit(self, draft: Draft, record: StreamRecord, changes: Changes, version_before: int) -> int:
+        """Publish a draft and store the rest with it, all or nothing.
+
+        Returns the version of the stream's newest cell, which stays `version_before` if the draft is empty.
+        """
+        name, spec = draft.stream, encode_spec(record.spec).SerializeToString()
+        with self.folder.transaction() as db:
+            # Versions are given out in the order of these transactions, so no reader sees a gap fill later.
+            self._version += 1
+            version = self._version if draft.publish(db, self._version) else version_before
+            db.execute(
+                "INSERT INTO streams (name, spec, horizon, total) VALUES (?1, ?2, ?3, ?4)"
+                " ON CONFLICT DO UPDATE SET spec = ?2, horizon = ?3, total = ?4",
+                (name, spec, record.horizon, record.total),
+            )
+            for producer, batches in changes.batches.items():
+                last = max(batches)
+                db.execute(
+                    "INSERT INTO producers VALUES (?1, ?2, ?3, ?4, '', '', ?5, ?6, ?7) ON CONFLICT"
+                    " DO UPDATE SET number = ?3, checksum = ?4, run = ?5, seen = ?6, version = ?7",
+                    (name, producer, last, batches[last], draft.run, int(time.time()), version),
+                )
+                if checksums := [(name, producer, *batch) for batch in batches.items() if batch[1]]:
+                    db.executemany("INSERT OR REPLACE INTO checksums VALUES (?, ?, ?, ?)", checksums)
+                    query = "DELETE FROM checksums WHERE (stream, producer) = (?, ?) AND number <= ?"
+                    db.execute(query, (name, producer, last - _CHECKSUMS_KEPT))
+            if self._producers is not None:
+                self._producers += changes.new_producers
+        return version
+
+    def position(self, stream: str, producer: str) -> Position | None:
+        found = self.folder.read(
+            "SELECT number, checksum, run, version, job_input, job_workers FROM producers"
+            " WHERE (stream, name) = (?, ?)",
+            (stream, producer),
+        )
+        return Position(*found[0]) if found else None
+
+    def checksums(self, stream: str, producer: str, first: int, last: int) -> dict[int, int]:
+        """The checksums that are still known of a producer's batches from `first` to `last`."""
+        query = (
+            "SELECT number, checksum FROM checksums"
+            " WHERE (stream, producer) = (?, ?) AND number BETWEEN ? AND ?"
+        )
+        return dict(self.folder.read(query, (stream, producer, first, last)))
+
+    def count_producers(self) -> int:
+        if (count := self._producers) is None:
+            with self.folder.transaction() as db:
+                count = self._producers = db.execute("SELECT count(*) FROM producers").fetchone()[0]
+        return count
+
+    def begin_job(self, stream: str, producer: str, job_input: str, job_workers: str) -> Position:
+        """Record a job's terms, unless another call has just done so, and return those that stand."""
+        with self.folder.transaction() as db:
+            db.execute("DELETE FROM forgotten_jobs WHERE (stream, name) = (?, ?)", (stream, producer))
+            db.execute(
+                "INSERT INTO producers VALUES (?1, ?2, 0, 0, ?3, ?4, '', ?5, 0)"
+                " ON CONFLICT DO UPDATE SET job_input = ?3, job_workers = ?4 WHERE job_input = ''",
+                (stream, producer, job_input, job_workers, int(time.time())),
+            )
+            self._producers = None
+        return self.position(stream, producer) or Position()
+
+    def forget_silent_producers(self) -> None:
+        """Forget those that are no jobs and have been silent for a month."""
+        silent = "job_input = '' AND seen < ?", time.time() - _SILENT_SECONDS
+        self._delete_producers(*silent)
+
+    def drop_stream(self, stream: str) -> None:
+        """Delete a stream from all runs, with its producers and jobs."""
+        # If the worker dies part way, it still has the holdings, and so hears of the drop again.
+        self._delete_producers("stream = ?", stream)
+        with self.folder.transaction(freeing=True) as db:
+            db.execute("DELETE FROM holdings WHERE stream = ?", (stream,))
+            db.execute("DELETE FROM streams WHERE name = ?", (stream,))
+        self._sweeper.note_deletion()
+
+    def forget_stream(self, stream: str) -> bool:
+        """Delete a stream that the aggregator may still count, and say whether there was one."""
+        with self.folder.transaction(freeing=True) as db:
+            db.execute(
+                "INSERT OR IGNORE INTO forgotten_runs SELECT stream, run FROM holdings WHERE stream = ?",
+                (stream,),
+            )
+            db.execute(
+                "INSERT OR IGNORE INTO forgotten_jobs"
+                " SELECT stream, name FROM producers WHERE stream = ? AND job_input != '' AND number > 0",
+                (stream,),
+            )
+            existed = bool(db.execute("SELECT * FROM streams WHERE name = ?", (stream,)).fetchall())
+        self.drop_stream(stream)
+        return existed
+
+    def forgotten_runs(self) -> list[tuple[str, str]]:
+        """Each stream and run whose cells `forget_stream` has deleted."""
+        return self.folder.read(
+            "SELECT stream, run FROM forgotten_runs EXCEPT SELECT stream, run FROM holdings"
+        )
+
+    def is_forgotten(self, stream: str, job: str) -> bool:
+        return bool(
+            self.folder.read("SELECT * FROM forgotten_jobs WHERE (stream, name) = (?, ?)", (stream, job))
+        )
+
+    def note_delivered(self, rows: Mapping[tuple[str, str], int]) -> None:
+        """Record how many rows the aggregator has confirmed of each stream and run."""
+        with self.folder.transaction() as db:
+            query = "UPDATE holdings SET delivered = ?1 WHERE (stream, run) = (?2, ?3) AND delivered != ?1"
+            db.executemany(query, [(count, *place) for place, count in rows.items()])
+
+    def count_rows(self, stream: str) -> dict[str, tuple[int, int]]:
+        """For each run of a stream, the rows in its cells and those recorded as delivered."""
+        query = (
+            "SELECT run, (SELECT ifnull(sum(n), 0) FROM cells WHERE holding = holdings.id), delivered"
+            " FROM holdings WHERE stream = ?"
+        )
+        return {run: (rows, delivered) for run, rows, delivered in self.folder.read(query, (stream,))}
+
+    def sweep_if_due(self, is_stopping: Callable[[], bool]) -> None:
+        self._sweeper.sweep_if_due(lambda: self.live_runs, is_stopping)
+
+    def try_writing(self) -> None:
+        """Raise StorageError unless there is room for more than the last failed commit tried to write."""
+        with self.folder.transaction() as db:
+            size = min(self.cells.failed_bytes, 2**28) + 2**20
+            db.execute("INSERT INTO trial VALUES (zeroblob(?))", (size,))
+        with self.folder.transaction(freeing=True) as db:
+            db.execute("DELETE FROM trial")
+
+    def _delete_producers(self, condition: str, value: object) -> None:
+        """Delete some producers with their checksums, in transactions that a full disk has room for."""
+        chosen = f"SELECT stream, name FROM producers WHERE {condition}"
+        checksums = f"SELECT stream, producer, number FROM checksums WHERE (stream, producer) IN ({chosen})"
+        for table, key, rows in (
+            ("checksums", "stream, producer, number", checksums),
+            ("producers", "stream, name", chosen),
+        ):
+            while self.folder.read(f"{rows} LIMIT 1", (value,)):
+                with self.folder.transaction(freeing=True) as db:
+                    db.execute(
+                        f"DELETE FROM {table} WHERE ({key}) IN ({rows} LIMIT {ROWS_AT_ONCE})", (value,)
+                    )
+                    self._producers = None
