@@ -21,14 +21,15 @@ DAY = 86_400
 FLIGHT_COLUMNS = ("dep_delay", "arr_delay", "air_time", "distance")
 
 WIDE = """
-import resource, sys, numpy
+import numpy
 from copulastream import TableSummary
 rng = numpy.random.default_rng(0)
 rows = {f"c{i}": each for i, each in enumerate(rng.normal(size=(100, 20_000)) + rng.normal(size=20_000))}
 table = TableSummary(rows, pairs="all")
 table.update(rows)
 assert numpy.isfinite(TableSummary.from_bytes(table.to_bytes()).kendall_tau().value).all()
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+# getrusage would give the peak of the process that started this one, if that was higher.
+print(1024 * int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]))
 """
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,27 @@ from copulastream.parallel import spread
 from copulastream.rows import Rows
 from copulastream.state import PairState
 
+if TYPE_CHECKING:
+    from copulastream.kernels.pair import Growing
+
 BATCH_ROWS = 2**17
 """Rows inserted at once. A split hands its bin's whole spread to the new edges, so batches are large."""
-
-# A long stream doubles its batches, which halves the work that each does on the whole state.
-_BATCHES_BEFORE_DOUBLING = 8
-_GROWTH_BEFORE_COMBINE = 1.3
 
 
 def batch_rows(spec: Spec) -> int:
     """The size of a cell's first batches. With very many pairs, rows stay the smaller form for longer."""
     return BATCH_ROWS * (1 + 4 * free_rows(spec) // 2**17)
+
+
+def _doublings(spec: Spec) -> tuple[int, ...]:
+    """After which batches their size doubles, which halves the work that is done on whole states.
+
+    A first batch of one column takes about the memory of one pair's state. So where each column has many
+    pairs, large batches add little to the whole, and come early.
+    """
+    if batch_rows(spec) > BATCH_ROWS:
+        return ()
+    return (1, 2, 3) if len(spec.pairs) >= 4 * len(spec.columns) else (4, 10)
 
 
 class Moment(NamedTuple):
@@ -50,12 +60,12 @@ class Accumulator:
         "_buffered",
         "_columns",
         "_counted",
+        "_growing",
         "_is_lent",
         "_keeper",
         "_n",
         "_spec",
         "_summaries",
-        "_tuples_when_combined",
         "_values",
         "_weights",
     )
@@ -63,7 +73,7 @@ class Accumulator:
     def __init__(self, spec: Spec, start: Moment, n: int) -> None:
         """Go on from `start`, in which `n` rows are in at least one pair."""
         self._spec, self._summaries, self._keeper = spec, start.summaries, copy.copy(start.keeper)
-        self._tuples_when_combined: list[int] = []
+        self._growing: list[Growing] = []
         self._batches, self._batch_rows = 0, batch_rows(spec)
         # The first rows make a full buffer, so the next ones go to a new one and these stay untouched.
         self._set_buffer(*start.rows)
@@ -75,12 +85,11 @@ class Accumulator:
 
     def add(self, columns: Sequence[Floats], weights: Ints | None = None) -> None:
         """Add rows from float64 arrays of one length, with positive weights."""
-        size, begin = len(columns[0]), self._buffered
-        if weights is None and self._weights is None and size < len(self._columns[0]) - begin:
-            # A few plain rows that fit the buffer as it is: here the calls cost more than the rows.
+        size, begin, lines = len(columns[0]), self._buffered, self._columns
+        if len(lines) == 2 and weights is None and self._weights is None and size < len(lines[0]) - begin:
+            # A few plain rows of a pair that fit the buffer as it is: here the calls cost more than the rows.
             self._buffered = end = begin + size
-            for line, column in zip(self._columns, columns, strict=False):
-                line[begin:end] = column
+            lines[0][begin:end], lines[1][begin:end] = columns
             return
         at = 0
         while at < size:
@@ -123,7 +132,7 @@ class Accumulator:
         """An accumulator that goes on exactly as this one would, and leaves this one as it is."""
         self._is_lent = True
         fork = copy.copy(self)
-        fork._keeper, fork._tuples_when_combined = copy.copy(self._keeper), self._tuples_when_combined[:]
+        fork._keeper = copy.copy(self._keeper)
         fork._set_buffer(*self._rows())
         return fork
 
@@ -166,24 +175,18 @@ class Accumulator:
 
     def _insert(self, columns: Sequence[Floats], weights: Ints | None) -> bool:
         """Put one batch into every state, and tell whether some pair took all its rows."""
-        from copulastream.kernels.pair import combine_pair, insert_rows
+        from copulastream.kernels.column import Column
+        from copulastream.kernels.pair import Growing, grow
 
-        before = self._summaries
-        combined = self._tuples_when_combined or [state.tuples for state in before]
-
-        def inserted(pair: int) -> PairState:
-            x, y = self._spec.pair_positions[pair]
-            state = insert_rows(before[pair], columns[x], columns[y], weights)
-            if state.tuples > _GROWTH_BEFORE_COMBINE * combined[pair]:
-                state = combine_pair(state, growing=True)
-                combined[pair] = state.tuples
-            return state
-
-        self._summaries = tuple(spread(inserted, range(len(before)), "summarizing pairs"))
-        self._tuples_when_combined = combined
+        before, shared = self._summaries, [Column(values, weights) for values in columns]
+        pairs = list(zip(self._growing or map(Growing.of, before), self._spec.pair_positions, strict=True))
+        self._growing = spread(
+            lambda pair: grow(pair[0], *(shared[column] for column in pair[1])), pairs, "summarizing pairs"
+        )
+        self._summaries = tuple(each.state for each in self._growing)
         if self._keeper is not None:
             self._keeper.add(columns, weights)
         self._batches += 1
-        if self._batches == _BATCHES_BEFORE_DOUBLING:
+        if self._batches in _doublings(self._spec):
             self._batch_rows *= 2
         return any(old.skipped == new.skipped for old, new in zip(before, self._summaries, strict=True))

@@ -174,13 +174,16 @@ class Cell:
         if weights is not None and not weights.all():
             columns, weights = [column[weights > 0] for column in columns], weights[weights > 0]
         seen = self._seen + (len(columns[0]) if weights is None else int(weights.sum()))
-        if seen == self._seen:
+        if not self._seen < seen <= MAX_ROWS:
+            check_rows(seen)
             return
-        check_rows(seen)
         if self._growing is None:
             self._growing = Accumulator(self.spec, self._moment(), self._n)
             self._summaries, self._rows, self._kept = (), self.spec.no_rows, None
-        (self._growing.add_at_once if at_once else self._growing.add)(columns, weights)
+        if at_once:
+            self._growing.add_at_once(columns, weights)
+        else:
+            self._growing.add(columns, weights)
         self._seen, self._settled = seen, False
 
     @property
@@ -289,10 +292,13 @@ def _kept_of(moment: Moment) -> KeptRows | None:
 
 def _inserted(spec: Spec, summaries: Sequence[PairState], rows: Rows) -> tuple[PairState, ...]:
     """`summaries` with `rows` in them, and without the edges that only a growing summary needs."""
-    from copulastream.kernels.pair import combine_pair, insert_rows
+    from copulastream.kernels.column import Column
+    from copulastream.kernels.pair import combine_pair, insert_columns
+
+    shared = [Column(values, rows.weights) for values in rows.values]
 
     def inserted(pair: int) -> PairState:
         x, y = spec.pair_positions[pair]
-        return combine_pair(insert_rows(summaries[pair], rows.values[x], rows.values[y], rows.weights))
+        return combine_pair(insert_columns(summaries[pair], shared[x], shared[y]))
 
     return tuple(spread(inserted, range(len(summaries)), "summarizing pairs"))

@@ -11,6 +11,8 @@ from copulastream.errors import InvalidInputError
 from copulastream.inputs import as_floats, as_weights
 from copulastream.keys import Floats, Ints
 
+_FLOAT64 = np.dtype(np.float64)
+
 
 def as_values(values: Any, name: str) -> Floats:
     """One column as float64, with NaN for what is missing. It may share the caller's memory."""
@@ -32,9 +34,12 @@ def as_counts(weights: Any, rows: int) -> Ints:
 
 def as_pair(x: Any, y: Any, weights: Any, names: tuple[str, str]) -> tuple[Floats, Floats, Ints | None]:
     """The checked rows of a summary of one pair."""
+    # For a few plain rows at a time, the checks further down would take longer than the rows themselves.
+    plain = type(x) is type(y) is np.ndarray and x.dtype is y.dtype is _FLOAT64 and x.ndim == y.ndim == 1
+    if plain and weights is None and len(x) == len(y):
+        return x, y, None
     first, second = names
-    if type(x) is not np.ndarray or type(y) is not np.ndarray:
-        warn_of_other_indexes({first: x, second: y, "weights": weights})
+    warn_of_other_indexes({first: x, second: y, "weights": weights})
     x, y = as_values(x, first), as_values(y, second)
     if len(x) != len(y):
         raise InvalidInputError(f"column {first!r} has {len(x):,} rows, but {second!r} has {len(y):,}")

@@ -21,6 +21,7 @@ from copulastream.state import RankList
 
 # Rows that a full bin leaves free. Without them, small strips use up the slack of later merges.
 _SPARE_ROWS = 4
+_DATA = 16  # An edge that is less round than this is a value of the data, and is stored in full.
 _END = 65  # The roundness of the end edges, which always stay.
 
 
@@ -52,6 +53,7 @@ def _offer_round_edges(old: RankList, begin: int, end: int, capacity: Capacity, 
     """Copy a summary, adding the roundest key of each roomy bin where that beats both its edges.
 
     Both parts keep the bin's spread, so they fit. The new edge may then outlive those around it.
+    A bin whose two edges have the same bounds gets one however full it is, since that adds no doubt.
     """
     size, n = put(out, 0, old.edges[begin], old.lo[begin], old.hi[begin]), old.lo[end - 1]
     for i in range(begin + 1, end):
@@ -60,7 +62,8 @@ def _offer_round_edges(old: RankList, begin: int, end: int, capacity: Capacity, 
         inside = roundest(before, edge + 1)
         # The offer is always written, and overwritten if unwanted, so there is no branch to guess.
         put(out, size, inside, lo, hi)
-        size += (2 * (hi - lo) <= room(capacity, lo, hi, n)) & (before < inside) & (inside < edge)
+        is_free = (old.lo[right] == lo) & (old.hi[left] == hi)
+        size += (is_free | (2 * (hi - lo) <= room(capacity, lo, hi, n))) & (before < inside) & (inside < edge)
         size = put(out, size, edge, old.lo[right], hi)
     return size
 
@@ -68,12 +71,16 @@ def _offer_round_edges(old: RankList, begin: int, end: int, capacity: Capacity, 
 @step
 def _judge(i: int, ranks: RankList, n: int, capacity: Capacity, chain: _Chain) -> None:
     """Unlink edge i if the joined bin is at most half full, which leaves it room to grow, or if
-    that bin fits and is one that any summary would choose, both of its edges being as round."""
+    that bin fits and is one that any summary would choose, both of its edges being as round.
+
+    A value of the data goes whenever the bin fits: it takes many bytes, and no other summary shares it.
+    """
     before, after = chain.previous[i], chain.following[i]
     lo, hi = ranks.lo[before], ranks.hi[after]
     limit = room(capacity, lo, hi, n)
     natural = min(chain.roundness[before], chain.roundness[after]) >= chain.roundness[i]
-    if 2 * (hi - lo) <= limit or (natural and hi - lo + _SPARE_ROWS <= limit):
+    is_data = chain.roundness[i] < _DATA
+    if (2 - is_data) * (hi - lo) <= limit or (natural and hi - lo + _SPARE_ROWS <= limit):
         chain.following[before], chain.previous[after] = after, before
 
 

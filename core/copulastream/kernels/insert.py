@@ -25,6 +25,11 @@ EXACT_BELOW = 10
 gets an atom. Bins of so few rows would overflow one row at a time, which leaves atoms whose ranks
 are uncertain, and those outlive many combines. Exact ones give way to round edges at no cost."""
 
+DRIFTING_FILL = 0.85
+"""While rows drift, bins split when they are this full. A split hands its bin's spread to the new edges
+as doubt, and drifting rows split the same bins again and again. If those were full each time, the doubt
+would come to fill the capacity, and no combine could ever join them again."""
+
 _FITS = -1
 _RARE = 0.01  # A branch that this share of the rows takes is predicted well enough.
 
@@ -44,33 +49,43 @@ class _Plan(NamedTuple):
 _PLAN = types.NamedUniTuple(INTS, 5, _Plan)
 
 
-def insert(summaries: RankList, capacity: Capacity, found: Found, bits: Ints, weights: Ints) -> RankList:
+def insert(
+    summaries: RankList, capacity: Capacity, found: Found, bits: Ints, weights: Ints, drifts: bool = False
+) -> RankList:
     """`summaries` with the rows `bits` added where they were found. `weights` is empty, or all positive."""
+    fill = DRIFTING_FILL if drifts else 1.0
     count = len(summaries.start) - 1
     tally = entries = found.entries.astype(np.int64)
     if len(weights):
         tally = np.zeros_like(tally)
         np.add.at(tally, found.slot_of, weights)
     plan = _Plan(found.first_slot, entries, tally, np.full_like(tally, _FITS), np.empty(count, np.int64))
-    moved = _mark_overflows(summaries, capacity, plan)
+    moved = _mark_overflows(summaries, capacity, fill, plan)
 
     rows = Rows.blank(moved, weighted=len(weights) > 0)
     if moved:
         wanted = np.empty(CHUNK, dtype=np.uint32)
         _gather(found.slot_of, bits, weights, plan.cursor, plan.cursor != _FITS, wanted, rows)
     out = blank_list(count, len(summaries.edges) + EDGES_PER_ROW * moved + 2 * count)
-    _rewrite(summaries, capacity, plan, rows, out)
+    _rewrite(summaries, capacity, fill, plan, rows, out)
     return trimmed(out)
 
 
 @step
-def _working(capacity: Capacity, n: int, spread: int) -> Capacity:
-    """The capacity that inserts hold a bin to, which is never above the true one."""
-    return Capacity(0.0, 0.0, 0.0) if spread == 0 and capacity.share * n < EXACT_BELOW else capacity
+def _working(capacity: Capacity, fill: float, lo: int, hi: int, n: int, spread: int) -> Capacity:
+    """The capacity that inserts hold a bin to, which is never above the true one.
+
+    The bin had `spread` before the batch, and lies between ranks lo and hi of n after it. One that was
+    already fuller than `fill` keeps the true capacity, since none of its parts could meet a lower one.
+    """
+    if spread == 0 and capacity.share * n < EXACT_BELOW:
+        return Capacity(0.0, 0.0, 0.0)
+    lower = Capacity(fill * capacity.share, fill * capacity.slope, capacity.floor)
+    return lower if spread <= room(lower, lo, hi, n) else capacity
 
 
-@kernel(RANK_LIST, CAPACITY, _PLAN)
-def _mark_overflows(old: RankList, capacity: Capacity, plan: _Plan) -> int:
+@kernel(RANK_LIST, CAPACITY, types.float64, _PLAN)
+def _mark_overflows(old: RankList, capacity: Capacity, fill: float, plan: _Plan) -> int:
     """Give a cursor to each slot that needs new edges, and return how many rows those slots take."""
     moved = 0
     for i in range(len(plan.n)):
@@ -83,7 +98,7 @@ def _mark_overflows(old: RankList, capacity: Capacity, plan: _Plan) -> int:
         if taken == 0:
             continue
 
-        always_fits = int(room(_working(capacity, n, 0), 0, n, n))
+        always_fits = int(room(_working(capacity, fill, 0, n, n, 0), 0, n, n))
         before = 0
         for j in range(len(tally)):
             overflows = tally[j] > 0
@@ -92,9 +107,8 @@ def _mark_overflows(old: RankList, capacity: Capacity, plan: _Plan) -> int:
                 # One test without a branch settles nearly every bin.
                 overflows &= spread + tally[j] > always_fits
                 if overflows:
-                    limit = room(
-                        _working(capacity, n, spread), lo[j - 1] + before, hi[j] + before + tally[j], n
-                    )
+                    low, high = lo[j - 1] + before, hi[j] + before + tally[j]
+                    limit = room(_working(capacity, fill, low, high, n, spread), low, high, n)
                     overflows = spread + tally[j] > limit and edges[j] != edges[j - 1] + 1
             if overflows:
                 plan.cursor[first + j] = moved
@@ -145,8 +159,8 @@ def _gather(
                 rows.weights[at] = weights[begin + row]
 
 
-@kernel(RANK_LIST, CAPACITY, _PLAN, ROWS, RANK_LIST)
-def _rewrite(old: RankList, capacity: Capacity, plan: _Plan, rows: Rows, out: RankList) -> None:
+@kernel(RANK_LIST, CAPACITY, types.float64, _PLAN, ROWS, RANK_LIST)
+def _rewrite(old: RankList, capacity: Capacity, fill: float, plan: _Plan, rows: Rows, out: RankList) -> None:
     """Write each summary with its new counts, and with new edges in the slots that overflow."""
     at = begin = 0
     for i in range(len(plan.n)):
@@ -164,7 +178,9 @@ def _rewrite(old: RankList, capacity: Capacity, plan: _Plan, rows: Rows, out: Ra
                 # No old row lies in a slot outside the range, so it has no spread to hand on.
                 spread = hi[j] - lo[j - 1] if 0 < j < len(edges) else 0
                 whole = Bin(edges[j] if j < len(edges) else largest, spread, begin, end, tally[j])
-                at = split(whole, n, _working(capacity, n, spread), rows, out, at)
+                low = out.lo[at - 1]
+                working = _working(capacity, fill, low, low + spread + tally[j], n, spread)
+                at = split(whole, n, working, rows, out, at)
                 if j == len(edges):
                     at = put(out, at, largest, n, n)
                 begin = end

@@ -51,18 +51,25 @@ def find_in_margin(margin: Ranks, bits: Ints) -> Found:
 
 
 def find_again(slot_of: Indexes, old: Ranks, finer: Ranks, bits: Ints) -> Indexes:
-    """The slots in `finer`, which has all the edges of `old`. It may reuse `slot_of`, those in `old`."""
-    if len(finer.edges) - len(old.edges) > _FEW_EDGES:
+    """The slots in `finer`, which has all the edges of `old`, given `slot_of`, those in `old`."""
+    added = len(finer.edges) - len(old.edges)
+    if added == 0:
+        return slot_of
+    if added > _FEW_EDGES:
         return find_in_margin(finer, bits).slot_of
-    _pass_edges(np.setdiff1d(finer.edges, old.edges, assume_unique=True), bits, slot_of)
-    return slot_of
+    moved = np.empty_like(slot_of)
+    _pass_edges(np.setdiff1d(finer.edges, old.edges, assume_unique=True), bits, slot_of, moved)
+    return moved
 
 
-@kernel(GIVEN_INTS, GIVEN_INTS, INDEXES)
-def _pass_edges(edges: Ints, bits: Ints, slot_of: Indexes) -> None:
+@kernel(GIVEN_INTS, GIVEN_INTS, INDEXES, INDEXES)
+def _pass_edges(edges: Ints, bits: Ints, slot_of: Indexes, moved: Indexes) -> None:
     for begin in range(0, len(bits), CHUNK):
-        chunk, slots = bits[begin : begin + CHUNK], slot_of[begin : begin + CHUNK]
-        for edge in edges:
+        chunk, before = bits[begin : begin + CHUNK], slot_of[begin : begin + CHUNK]
+        slots = moved[begin : begin + CHUNK]
+        for row in range(len(chunk)):
+            slots[row] = before[row] + (edges[0] < key_of(chunk[row]))
+        for edge in edges[1:]:
             for row in range(len(chunk)):
                 slots[row] += edge < key_of(chunk[row])
 

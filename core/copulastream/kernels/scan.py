@@ -6,14 +6,6 @@ from copulastream.kernels.jit import GIVEN_FLOATS, kernel
 from copulastream.keys import Floats
 
 
-def any_missing(values: Floats) -> bool:
-    return scan(values)[0] > 0
-
-
-def all_whole(values: Floats) -> bool:
-    return scan(values)[1] == 0
-
-
 @kernel(GIVEN_FLOATS)
 def scan(values: Floats) -> tuple[int, int]:
     """Count the missing values, and those that are present but not whole numbers."""
