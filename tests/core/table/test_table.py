@@ -336,7 +336,7 @@ def test_a_year_given_as_a_number_gets_a_warning():
 
 @pytest.mark.parametrize("length", ["1w", "7 days", "-7d", pd.Timedelta(days=7)])
 def test_a_length_in_another_form_is_shown_the_right_one(length):
-    with pytest.raises(InvalidInputError, match="a length is written like 12h, 7d"):
+    with pytest.raises(InvalidInputError, match="a length is written like 15min, 12h, 7d"):
         TableSummary(**DAILY).select(since=length)
 
 
