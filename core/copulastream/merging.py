@@ -19,8 +19,9 @@ def check_rows(rows: int) -> None:
 
 
 def merge_parts(states: Sequence[PairState], accuracy: Accuracy) -> PairState:
-    """The merge of states that are no looser than `accuracy`. It needs no kernel unless two have rows."""
+    """The merge of `states`, at `accuracy` unless one with rows is looser. Only two such need a kernel."""
     skipped = sum(state.skipped for state in states)
+    accuracy = Accuracy.loosest([accuracy, *(state.accuracy for state in states if state.n)])
     # A state keeps the invariant of any looser accuracy, since every capacity only grows.
     filled = [replace(s, accuracy=accuracy) if s.accuracy != accuracy else s for s in states if s.n]
     return merge_states(filled).with_skipped(skipped) if filled else PairState.empty(accuracy, skipped)

@@ -40,7 +40,7 @@ class Part:
 
     @staticmethod
     def merge(parts: Iterable["Part"], accuracy: Accuracy) -> "Part":
-        """The rows of all `parts`, which are no looser than `accuracy`. Their held rows are not copied."""
+        """The rows of all `parts`, at `accuracy` unless one is looser. Their held rows are not copied."""
         parts = list(parts)
         summary = merge_parts([part.summary for part in parts], accuracy)
         return Part(summary, tuple(piece for part in parts for piece in part.pieces))

@@ -41,6 +41,9 @@ def merge(
     out: Output,
     selection: TargetOptions,
     hold_rows: Annotated[bool, option("Let the result hold raw rows, if all the inputs allow that.")] = True,
+    widen: Annotated[
+        bool, option("Let the inputs differ in their columns, pairs and labels.", "--widen")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Merge summaries of different rows into one file."""
@@ -57,7 +60,7 @@ def merge(
         with selection.open(target, may_be_empty=len(targets) > 1) as view:
             answers.tell_coverage(view.table, subject=f"{shown(target)} covers")
             parts.append(TableSummary.from_pair(local(view.pair())) if view.chosen else local(view.table))
-    merged = TableSummary.merge(parts)
+    merged = TableSummary.merge(parts, widen=widen)
     _save(merged if hold_rows else merged.folded(), out, {}, as_json)
 
 

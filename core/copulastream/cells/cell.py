@@ -279,7 +279,7 @@ class Cell:
         if n > seen or any(state.n + state.skipped != seen for state in states):
             raise CorruptSummaryError("the pairs of a cell have not seen the same number of rows")
         if cell._kept is not None:
-            cell._kept.check(min(self.spec.keep_rows, *counts))
+            cell._kept.check(min(self.spec.keep_rows, max(counts)))
 
 
 def _kept_of(moment: Moment) -> KeptRows | None:

@@ -71,7 +71,7 @@ def encode_table(spec: Spec, cells: Mapping[CellKey, Cell]) -> bytes:
             f"the summary takes {size:,} bytes of memory, past the limit of {MAX_DECODED_BYTES:,}"
             " for one file; save selections of it"
         )
-    return _seal(_TABLE, message, 2 if spec.hold_rows else 1)
+    return _seal(_TABLE, message, 2 if spec.hold_rows else max(map(_version, parts), default=1))
 
 
 def decode_table(data: bytes, *, limit: int = MAX_DECODED_BYTES) -> tuple[Spec, dict[CellKey, Cell]]:
@@ -108,12 +108,16 @@ def decode_table(data: bytes, *, limit: int = MAX_DECODED_BYTES) -> tuple[Spec, 
 def encode_cell(cell: Cell) -> bytes:
     """The checksummed bytes of one cell, without its spec and key."""
     cell = cell.readable
-    if not cell.held:
-        return _seal(_CELL, _folded_message(cell), 1)
-    message = _folded_message(cell) if cell.has_folded else summary_pb2.Cell()
-    message.rows, message.skipped = cell.n, cell.skipped
-    message.held.CopyFrom(encode_rows(cell.rows))
-    return _seal(_CELL, message, 2)
+    message = _folded_message(cell) if cell.has_folded or not cell.held else summary_pb2.Cell()
+    if cell.held:
+        message.rows, message.skipped = cell.n, cell.skipped
+        message.held.CopyFrom(encode_rows(cell.rows))
+    return _seal(_CELL, message, _version(message))
+
+
+def _version(cell: summary_pb2.Cell) -> int:
+    """The oldest version that has all that this cell uses."""
+    return 2 if cell.HasField("held") or any(pair.HasField("accuracy") for pair in cell.pairs) else 1
 
 
 def decode_cell(data: bytes, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> Cell:
@@ -233,7 +237,7 @@ def _folded_message(cell: Cell) -> summary_pb2.Cell:
     n, seen, kept = cell.n, cell.seen, cell.folded_kept
     if cell.held:
         n, seen = n - count_usable(cell.spec, *cell.rows), seen - cell.rows.total
-    pairs = spread(encode_pair, cell.summaries, "packing pairs")
+    pairs = spread(partial(encode_pair, accuracy=cell.spec.accuracy), cell.summaries, "packing pairs")
     message = summary_pb2.Cell(rows=n, skipped=seen - n, pairs=pairs)
     if len(kept.rows):
         message.kept.rows = len(kept.rows)

@@ -30,7 +30,7 @@ class Column:
         self.weights = _UNWEIGHTED if weights is None else np.ascontiguousarray(weights)
         self._lock = threading.RLock()
         self._scanned: tuple[int, int] | None = None
-        self._searches: dict[bytes, Search] = {}
+        self._searches: dict[tuple[Capacity, bytes], Search] = {}
 
     @property
     def has_gaps(self) -> bool:
@@ -46,8 +46,8 @@ class Column:
         return self._scanned
 
     def search(self, margin: Ranks, capacity: Capacity) -> "Search":
-        """Where the rows fall in `margin`. All the margins that one column meets have the same capacity."""
-        key = b"".join(each.tobytes() for each in margin)
+        """Where the rows fall in `margin`."""
+        key = capacity, b"".join(each.tobytes() for each in margin)
         with self._lock:
             if key not in self._searches:
                 self._searches[key] = Search(self.bits, self.weights, margin, capacity)

@@ -30,7 +30,8 @@ def decode_accuracy(message: pair_pb2.Accuracy) -> Accuracy:
         raise CorruptSummaryError(f"the stored accuracy is invalid: {error}") from None
 
 
-def encode_pair(state: PairState) -> pair_pb2.Pair:
+def encode_pair(state: PairState, accuracy: Accuracy | None = None) -> pair_pb2.Pair:
+    """The message of `state`, for a reader that will take it to have `accuracy` unless it says otherwise."""
     if state.tuples > MAX_TUPLES:
         raise LimitExceededError(
             f"the summary has {state.tuples:,} tuples, past the limit of {MAX_TUPLES:,}; use a larger epsilon"
@@ -38,6 +39,8 @@ def encode_pair(state: PairState) -> pair_pb2.Pair:
     x_whole, y_whole = state.whole
     message = pair_pb2.Pair(rows=state.n, skipped=state.skipped, x_whole=x_whole, y_whole=y_whole)
     if state.n:
+        if accuracy and Accuracy.loosest([accuracy, state.accuracy]) != accuracy:
+            message.accuracy.CopyFrom(encode_accuracy(state.accuracy))
         x, y, strips = state.x, state.y, state.strips
         sizes = np.concatenate([[len(x.edges), len(y.edges)], np.diff(strips.start)])
         edges, lo, hi = (np.concatenate(parts) for parts in zip(x, y, strips[1:], strict=True))
@@ -52,6 +55,8 @@ def encode_pair(state: PairState) -> pair_pb2.Pair:
 def decode_pair(message: pair_pb2.Pair, accuracy: Accuracy) -> PairState:
     """The state in `message`, with every invariant checked."""
     if message.tuples or message.summaries or message.packed:
+        if message.HasField("accuracy"):
+            accuracy = Accuracy.loosest([accuracy, decode_accuracy(message.accuracy)])
         start, *arrays = summaries = _unpack(message)
         strips = RankList(start[2:] - start[2], *(array[start[2] :] for array in arrays))
         whole = message.x_whole, message.y_whole

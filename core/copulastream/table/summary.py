@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -16,11 +18,13 @@ from copulastream.cells.selection import Group, Selection, group_keys
 from copulastream.cells.spec import MAX_CELLS, CellKey, Pairs, Spec
 from copulastream.cells.staging import Stage, locate
 from copulastream.cells.stream import batches, is_stream
+from copulastream.cells.widening import loosest_accuracy, widen_cell, widen_key, widest
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
 from copulastream.decorators import class_only
 from copulastream.errors import (
+    CopulaStreamError,
     IncompatibleSummaryError,
     InvalidInputError,
     LimitExceededError,
@@ -225,27 +229,35 @@ class TableSummary(TableVerbs):
         spread(lambda each: each[0].add(list(each[1].values), each[1].weights), growing)
 
     @class_only
-    def merge(cls, summaries: Iterable["TableSummary | CopulaSummary"]) -> "TableSummary":
+    def merge(
+        cls, summaries: Iterable["TableSummary | CopulaSummary"], *, widen: bool = False
+    ) -> "TableSummary":
         """A new summary of the rows of all, with the loosest accuracy and the fewest kept rows among them.
 
-        It holds rows only if all of them allow that.
+        It holds rows only if all of them allow that. With `widen`, they may differ in their columns,
+        pairs and labels. The result has all of those, and rows lack what their own summary did not have.
         """
         if not isinstance(summaries, Iterable):
             raise InvalidInputError("merge takes a list of summaries: TableSummary.merge([a, b])")
         tables = [cls.from_pair(each) if isinstance(each, CopulaSummary) else each for each in summaries]
-        parts: dict[CellKey, list[Cell]] = {}
         for table in tables:
             if not isinstance(table, TableSummary):
                 raise IncompatibleSummaryError(f"only summaries can be merged, not {type(table).__name__}")
+        spec = _merged_spec([table._spec for table in tables], widen)
+        parts: dict[CellKey, list[Cell]] = {}
+        for table in tables:
             for key, cell in table.cells.items():
+                if widen:
+                    key, cell = widen_key(key, table._spec, spec), widen_cell(cell, spec)
                 parts.setdefault(key, []).append(cell)
-        spec = Spec.loosest(table._spec for table in tables)
         merged = spread(lambda cells: Cell.merge(cells, spec), list(parts.values()), "merging cells")
         return cls.from_cells(spec, dict(zip(parts, merged, strict=True)))
 
     def folded(self) -> "TableSummary":
         """A copy with all rows folded into summaries, which never holds rows again. Kept rows stay."""
-        return self.from_cells(self._spec.holding(False), self.cells)
+        cells = self.cells
+        accuracy = loosest_accuracy(self._spec, cells.values())
+        return self.from_cells(replace(self._spec, accuracy=accuracy, hold_rows=False), cells)
 
     def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
         """The summary of two columns over all cells; u belongs to `first`. A lone pair needs no names."""
@@ -306,6 +318,16 @@ class TableSummary(TableVerbs):
 
     def __repr__(self) -> str:
         return f"<TableSummary of {', '.join(self.columns)}: {self.n:,} rows in {len(self._cells):,} cells>"
+
+
+def _merged_spec(specs: list[Spec], widen: bool) -> Spec:
+    try:
+        return widest(specs) if widen else Spec.loosest(specs)
+    except IncompatibleSummaryError as error:
+        with suppress(CopulaStreamError):
+            widest(specs)
+            error = IncompatibleSummaryError(f"{error}; to merge them anyway, use widen=True or --widen")
+        raise error from None
 
 
 def _check_cells(cells: int) -> None:

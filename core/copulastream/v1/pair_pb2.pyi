@@ -16,7 +16,7 @@ class Accuracy(_message.Message):
     def __init__(self, epsilon: _Optional[float] = ..., tail_epsilon: _Optional[float] = ..., tail_floor: _Optional[float] = ...) -> None: ...
 
 class Pair(_message.Message):
-    __slots__ = ("rows", "skipped", "x_whole", "y_whole", "summaries", "tuples", "planes", "packed")
+    __slots__ = ("rows", "skipped", "x_whole", "y_whole", "summaries", "tuples", "planes", "packed", "accuracy")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     X_WHOLE_FIELD_NUMBER: _ClassVar[int]
@@ -25,6 +25,7 @@ class Pair(_message.Message):
     TUPLES_FIELD_NUMBER: _ClassVar[int]
     PLANES_FIELD_NUMBER: _ClassVar[int]
     PACKED_FIELD_NUMBER: _ClassVar[int]
+    ACCURACY_FIELD_NUMBER: _ClassVar[int]
     rows: int
     skipped: int
     x_whole: bool
@@ -33,7 +34,8 @@ class Pair(_message.Message):
     tuples: int
     planes: _containers.RepeatedScalarFieldContainer[int]
     packed: bytes
-    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., x_whole: bool = ..., y_whole: bool = ..., summaries: _Optional[int] = ..., tuples: _Optional[int] = ..., planes: _Optional[_Iterable[int]] = ..., packed: _Optional[bytes] = ...) -> None: ...
+    accuracy: Accuracy
+    def __init__(self, rows: _Optional[int] = ..., skipped: _Optional[int] = ..., x_whole: bool = ..., y_whole: bool = ..., summaries: _Optional[int] = ..., tuples: _Optional[int] = ..., planes: _Optional[_Iterable[int]] = ..., packed: _Optional[bytes] = ..., accuracy: _Optional[_Union[Accuracy, _Mapping]] = ...) -> None: ...
 
 class PackedRows(_message.Message):
     __slots__ = ("rows", "columns", "weighted", "packed")
