@@ -3,6 +3,7 @@
 import ctypes
 import os
 import uuid
+from contextlib import closing
 from enum import IntEnum
 from functools import cache
 from pathlib import Path
@@ -100,6 +101,11 @@ class FaultyBroker:
         if in_a_transaction:
             producer.commit_transaction(60)
 
+    def committed(self, group):
+        consumer = confluent_kafka.Consumer({"bootstrap.servers": self.address, "group.id": group})
+        with closing(consumer):
+            return consumer.committed([confluent_kafka.TopicPartition(self.topic, 0)], 60)[0].offset
+
     def refuse(self, request, code, times=_MANY):
         """Answer the next requests of a kind with the error of that code."""
         codes = (ctypes.c_int * times)(*[code] * times)
@@ -117,7 +123,9 @@ class FaultyBroker:
         assert self._call("partition_delete_records", b"t", 0, ctypes.c_int64(offset)) == 0
 
     def make_topic_anew(self):
-        assert self._call("topic_delete", b"t") == self._call("topic_create", b"t", 1, 1) == 0
+        # The mock can crash on a fetch that arrives while the topic is missing, so it is down meanwhile.
+        assert self._call("broker_set_down", 1) == self._call("topic_delete", b"t") == 0
+        assert self._call("topic_create", b"t", 1, 1) == self._call("broker_set_up", 1) == 0
 
     def elect_leader(self):
         """Begin a new leader epoch, after which consumers check that the log still has what they read."""

@@ -161,6 +161,25 @@ def test_a_topic_that_is_made_anew_is_noticed_by_its_id(scene, monkeypatch, is_r
     assert is_running or scene.site.rows("s") == 100
 
 
+def test_an_aggregator_that_lost_a_partition_is_incomplete_until_it_has_been_read_again(scene, tmp_path):
+    scene.start("group.id=same")
+    for begin in (0, 10):
+        scene.count(rows(begin, begin + 10), begin + 10)
+    eventually(lambda: scene.broker.committed("same") == 20)
+    scene.stop()
+    scene.site.aggregator.stop()
+    scene.site.aggregator.state = tmp_path / "empty"
+    scene.site.aggregator.start()
+    # The first fetch brings one batch of records, and the next ones fail.
+    scene.broker.refuse(Request.FETCH, KafkaError.NO_ERROR, times=1)
+    scene.broker.refuse(Request.FETCH, KafkaError.KAFKA_STORAGE_ERROR)
+    scene.start("group.id=same\nfetch.max.bytes=1000\nmessage.max.bytes=1000\nmax.partition.fetch.bytes=1")
+    eventually(lambda: 0 < scene.site.rows("s") < 20)
+    assert "catching up with offset 20" in scene.left_out()
+    scene.broker.allow(Request.FETCH)
+    eventually(lambda: scene.site.rows("s") == 20 and not scene.left_out())
+
+
 def test_a_deleted_commit_marker_is_no_lost_record(scene):
     scene.start()
     scene.count(rows(0, 10), 10, in_a_transaction=True)

@@ -272,8 +272,8 @@ class Consumer:
             self._health.fail(Task.PUSH, number, f"the aggregator refuses {partition.name}: {error}")
         else:
             self._health.succeed(Task.PUSH, number)
-            if partition.link.held_offset > before:
-                # Only for the tools that watch a group's lag. No owner resumes from it.
+            if partition.link.held_offset > max(before, partition.due_offset - 1):
+                # No owner resumes from this. It shows the group's lag, and what an aggregator has lost.
                 with suppress(kafka.KafkaException):
                     self._kafka.commit(offsets=[self._place(number, partition.link.held_offset)])
 
@@ -290,7 +290,15 @@ class Consumer:
                 partition.check_topic(self._topic_id)
                 log.info("took %s at offset %d", partition.name, partition.offset)
             place.offset = kafka.OFFSET_END if partition is None else partition.progress.resume_offset
+        self._learn_due_offsets([place.partition for place in places if place.partition in self._partitions])
         (consumer.incremental_assign if self._incremental else consumer.assign)(places)
+
+    def _learn_due_offsets(self, numbers: list[int]) -> None:
+        if not numbers:
+            return
+        with suppress(kafka.KafkaException):
+            for place in self._kafka.committed(list(map(self._place, numbers)), _ASK_SECONDS):
+                self._partitions[place.partition].due_offset = place.offset
 
     def _restore(self, number: int) -> Partition | None:
         """Wait for the aggregator, without which a partition cannot begin. None if it must stay unread."""

@@ -29,6 +29,8 @@ class Partition:
         self.link = link
         self.lag: int | None = None
         """The offsets that have yet to be read, if that is known."""
+        self.due_offset = 0
+        """How far the consumer group had pushed. An aggregator that holds less has lost the rest."""
         self._throttle = Throttle()
         self.cells = PartitionCells(subscription.spec)
         try:
@@ -92,7 +94,14 @@ class Partition:
         checkpoint = self.store()
         behind = (self.lag or 0) + self.offset - checkpoint.offset
         changed = partial(self.cells.changed, offset=checkpoint.offset)
-        self.link.push(checkpoint, changed, omissions=self.progress.omissions, behind=behind)
+        omissions = self.progress.omissions
+        if self.lag == 0:
+            self.due_offset = min(self.due_offset, self.offset)
+        if checkpoint.offset < self.due_offset:
+            omissions.append(
+                f"{self.name} is catching up with offset {self.due_offset}, which was read before"
+            )
+        self.link.push(checkpoint, changed, omissions=omissions, behind=behind)
         self._follow_aggregator()
 
     def close(self) -> None:

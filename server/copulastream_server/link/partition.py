@@ -98,6 +98,7 @@ class PartitionLink:
                 self._sync()
             run = self._run
             if is_news := self._refusal is None and checkpoint.offset > self.held_offset:
+                self._warn_before_push(omissions)
                 run = self._push(checkpoint, changed)
             pending = behind + max(checkpoint.offset - self.held_offset, 0)
             if run == self._run and (not is_news or self._report(omissions, pending) != self._reported):
@@ -118,6 +119,17 @@ class PartitionLink:
         self._reported = report
         self.horizon = response.horizons.get(self._stream, self.horizon)
         return response.aggregator_run
+
+    def _warn_before_push(self, omissions: Sequence[str]) -> None:
+        """Say what is lacking before this owner's first rows reach this run of the aggregator."""
+        if self._reported is None:
+            if self.checkpoint and self.held_offset < self.checkpoint.offset:
+                omissions = [
+                    *omissions,
+                    f"{self._sender.id} is catching up with what the aggregator has lost",
+                ]
+            if omissions:
+                self.report(omissions)
 
     def _report(self, omissions: Sequence[str], pending: int) -> pb.SiteReport:
         said = _fitted(self.checkpoint.omissions) if self.checkpoint else ()
