@@ -1,4 +1,7 @@
-"""Run the benchmarks: `python -m benchmarks [NAME ...]`. Exits with 1 if a target is missed."""
+"""Run the benchmarks: `python -m benchmarks [NAME ...]`.
+
+It exits with 1 if a size, a count or an error misses its target, or if a timed figure is far off.
+"""
 
 import argparse
 import json
@@ -24,7 +27,8 @@ def available() -> list[str]:
 def line(figure: Figure) -> str:
     limits = (("≥", figure.at_least), ("≤", figure.at_most))
     target = " ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)
-    verdict = f"  [{target}: {'met' if figure.met else 'MISSED'}]" if target else ""
+    outcome = "met" if figure.met else "FAILED" if figure.fails else "missed"
+    verdict = f"  [{target}: {outcome}]" if target else ""
     value = f"{figure.value:,.0f}" if abs(figure.value) >= 1000 else f"{figure.value:.3g}"
     return f"  {figure.name}: {value} {figure.unit}{verdict}" + f"  ({figure.detail})" * bool(figure.detail)
 
@@ -44,7 +48,7 @@ def run_one(name: str) -> bool:
     (OUTPUT / f"{name}.json").write_text(
         json.dumps([asdict(each) for each in figures], indent=1, default=float)
     )
-    return all(figure.met for figure in figures)
+    return not any(figure.fails for figure in figures)
 
 
 def main() -> None:
@@ -60,7 +64,7 @@ def main() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
     # Each in a process of its own, so that none inherits another's heap, threads or channels.
     missed = [name for name in names if subprocess.run([sys.executable, "-m", "benchmarks", name]).returncode]
-    sys.exit(f"missed a target or failed: {', '.join(missed)}" if missed else 0)
+    sys.exit(f"failed: {', '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":

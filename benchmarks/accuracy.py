@@ -12,6 +12,8 @@ from benchmarks.harness import OUTPUT, Figure
 from benchmarks.paper.method import PaperSummary
 from copulastream.keys import Floats
 from copulastream.packing.planes import pack
+from copulastream.packing.rows import encode_rows
+from copulastream.rows import Rows
 from tests.support import flights, streams
 from tests.support.exact import Exact
 
@@ -35,9 +37,17 @@ class Answers(NamedTuple):
         return np.abs(self.cdf - exact.cdf).max(), abs(self.tau - exact.tau), abs(self.tail - exact.tail)
 
 
+def packed_bytes(x: Floats, y: Floats) -> int:
+    """The bytes of some rows when they are packed as held rows are, in their own order or sorted."""
+    rows = np.array([x, y])
+    return min(encode_rows(Rows(each)).ByteSize() for each in (rows, rows[:, np.lexsort((y, x))]))
+
+
 def from_rows(x: Floats, y: Floats) -> Answers:
     exact = Exact(x, y)
-    return Answers(16 * len(x), exact.grid(LEVELS, LEVELS), exact.tau(), float(exact.cdf(TAIL, TAIL)) / TAIL)
+    return Answers(
+        packed_bytes(x, y), exact.grid(LEVELS, LEVELS), exact.tau(), float(exact.cdf(TAIL, TAIL)) / TAIL
+    )
 
 
 def from_cdf(size: int, cdf: Callable[[Floats, Floats], Floats], u: Floats, v: Floats) -> Answers:
@@ -99,8 +109,12 @@ def sinking(rng: np.random.Generator, rows: int) -> tuple[Floats, Floats]:
 def beside_sample(name: str, x: Floats, y: Floats) -> Figure:
     exact, mine = from_rows(x, y), ours(x, y)
     error = mine.errors(exact)[0]
-    theirs = np.median([sample(x, y, mine.size // 16, seed).errors(exact)[0] for seed in range(21)])
-    detail = f"{error:.5f} against a median of {theirs:.5f}, at {mine.size / 1e3:.1f} kB"
+    # The bytes of a row depend a little on how many there are, so the size is found in steps.
+    rows = mine.size // 16
+    for _ in range(4):
+        rows = rows * mine.size // sample(x, y, rows).size
+    theirs = np.median([sample(x, y, rows, seed).errors(exact)[0] for seed in range(21)])
+    detail = f"{error:.5f} against a median of {theirs:.5f}, at {mine.size / 1e3:.1f} kB or {rows:,} rows"
     return Figure(
         f"largest error of C, {name}", theirs / error, "× smaller than a sample's", detail, at_least=6
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pyvinecopulib
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, median_seconds
 from copulastream import CopulaSummary, Estimate
 from copulastream.keys import Floats
 from copulastream.queries.results import CORNERS
@@ -105,7 +105,7 @@ def speed(summary: CopulaSummary) -> Iterator[Figure]:
         CopulaSummary.from_state(replace(summary.state), summary.columns).cdf(0.3, 0.6)
 
     points = np.random.default_rng(0).random((10_000, 2)).tolist()
-    (scalars,) = best_seconds(lambda: [summary.cdf(u, v).value for u, v in points])
+    (scalars,) = median_seconds(lambda: [summary.cdf(u, v).value for u, v in points])
     yield Figure("one cdf", scalars / len(points) * 1e6, "µs")
     works: dict[str, Callable[[], object]] = {
         "first cdf of a state, with its tables and model": first_answer,
@@ -114,5 +114,5 @@ def speed(summary: CopulaSummary) -> Iterator[Figure]:
         "compare": lambda: summary.compare(summary),
         "fit": summary.fit,
     }
-    for name, seconds in zip(works, best_seconds(*works.values(), rounds=3), strict=True):
+    for name, seconds in zip(works, median_seconds(*works.values()), strict=True):
         yield Figure(name, seconds * 1e3, "ms")

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, median_seconds, ratio
 from copulastream.engines.dask import summarize
 from tests.support.engines import dask_cluster
 from tests.support.streams import gaussian
@@ -28,11 +28,10 @@ def run() -> Iterator[Figure]:
         for client in (one, two):
             # Otherwise one worker would decode Parquet on every core.
             client.run(pa.set_cpu_count, 1)
-        # The first round loads the kernels, and is never the best.
-        slow, fast = best_seconds(*(partial(_summarize, folder, client) for client in (one, two)), rounds=4)
-    millions = FILES * FILE_ROWS / 1e6
-    detail = f"{millions / fast:.1f} against {millions / slow:.1f} million rows/s"
-    yield Figure("Dask on two cores beside one", slow / fast, "×", detail, at_least=1.5)
+        # The first round loads the kernels, and so is not the median.
+        slow, fast = median_seconds(*(partial(_summarize, folder, client) for client in (one, two)))
+    rows = FILES * FILE_ROWS
+    yield ratio("Dask on two cores", slow.per(rows), fast.per(rows), "× as fast as on one", at_least=1.5)
 
 
 def _summarize(folder: str, client: Any) -> None:

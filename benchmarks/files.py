@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, median_seconds
 from copulastream import TableSummary
 from copulastream_cli.main import run as run_command
 
@@ -89,7 +89,7 @@ def run() -> Iterator[Figure]:
     with TemporaryDirectory() as folder:
         small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
         rows = write_csv(small)
-        ours, theirs = best_seconds(lambda: summarize(small), lambda: parse_only(small), rounds=3)
+        ours, theirs = median_seconds(lambda: summarize(small), lambda: parse_only(small))
         detail = f"{ours:.2f} s beside {theirs:.2f} s, {rows:,} rows"
         yield Figure(
             "summarize a 500 MB CSV, time beside PyArrow's parsing", ours / theirs, "×", detail, at_most=1.5

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from datasketches import kll_doubles_sketch
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, processor_seconds, ratio
 from benchmarks.paper.method import PaperSummary
 from copulastream import CopulaSummary
 from copulastream.keys import Floats
@@ -31,24 +31,22 @@ def kll(x: Floats, y: Floats, step: int) -> None:
 
 def beside_kll(name: str, rows: tuple[Floats, Floats], floor: float, step: int = ROWS) -> Figure:
     x, y = rows
-    mine, theirs = best_seconds(partial(ours, x, y, step), partial(kll, x, y, step))
-    detail = f"{mine / len(x) * 1e9:.1f} ns a row against {theirs / len(x) * 1e9:.1f}"
-    return Figure(name, theirs / mine, "× two KLL", detail, at_least=floor)
+    ours(x[:300_000], y[:300_000], step)  # This loads the kernels.
+    mine, theirs = processor_seconds(partial(ours, x, y, step), partial(kll, x, y, step))
+    return ratio(name, theirs.per(len(x)), mine.per(len(x)), "× as fast as two KLL", at_least=floor)
 
 
 def run() -> Iterator[Figure]:
     rng = np.random.default_rng(0)
     x, y = streams.gaussian(rng, ROWS)
-    yield beside_kll("Gaussian", (x, y), 3.5)
+    yield beside_kll("Gaussian", (x, y), 4)
     yield beside_kll("tied", streams.tied(rng, ROWS), 2)
-    yield beside_kll("drifting", streams.drifting(rng, ROWS), 2)
+    yield beside_kll("drifting", streams.drifting(rng, ROWS), 2.5)
     yield beside_kll("sorted up by x", streams.ascending(rng, ROWS), 1)
     yield beside_kll("sorted down by x", streams.descending(rng, ROWS), 1)
     yield beside_kll("both columns sorted up", (np.sort(x), np.sort(y)), 1)
     yield beside_kll("both columns sorted down", (-np.sort(x), -np.sort(y)), 1)
-    yield beside_kll("updates of 100 rows", (x, y), 1.5, step=100)
+    yield beside_kll("updates of 100 rows", (x, y), 2, step=100)
 
-    mine, paper = best_seconds(partial(ours, x, y, ROWS), lambda: PaperSummary(0.01).update(x, y), rounds=2)
-    yield Figure(
-        "Gaussian", paper / mine, "× the paper's method", f"{paper / ROWS * 1e9:.0f} ns a row, compiled"
-    )
+    mine, paper = processor_seconds(partial(ours, x, y, ROWS), lambda: PaperSummary(0.01).update(x, y))
+    yield ratio("Gaussian", paper.per(ROWS), mine.per(ROWS), "× as fast as the paper's method, compiled")

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, processor_seconds, ratio
 from copulastream import CopulaSummary
 from tests.support.streams import gaussian, merge_as_tree, summarize
 
@@ -15,11 +15,8 @@ PARTS = 64
 def sizes() -> Iterator[Figure]:
     x, y = gaussian(np.random.default_rng(0), 10_000_000)
     one = summarize(x, y)
-    yield Figure("ten million rows", len(one.to_bytes()) / 1e3, "kB", f"{one.tuples:,} tuples", at_most=150)
+    yield Figure("ten million rows", len(one.to_bytes()) / 1e3, "kB", f"{one.tuples:,} tuples", at_most=56)
     yield Figure("the same, uniform accuracy", len(summarize(x, y, tail_epsilon=None).to_bytes()) / 1e3, "kB")
-    yield Figure(
-        "a thousand rows", len(summarize(x[:1000], y[:1000]).to_bytes()) / 1e3, "kB", "the rows are 16 kB"
-    )
 
     parts = [summarize(x[i::PARTS], y[i::PARTS]) for i in range(PARTS)]
     merges = {
@@ -50,9 +47,8 @@ def run() -> Iterator[Figure]:
             summary.update(x, y)
         return summary.tuples
 
-    apart, together, merge = best_seconds(
+    apart, together, merge = processor_seconds(
         ingest_apart, ingest_together, lambda: CopulaSummary.merge(map(CopulaSummary.from_bytes, stored))
     )
     for name, seconds in ("into 64 summaries", apart), ("into one", together):
-        detail = f"{merge * 1e3:.0f} ms against {seconds * 1e3:.0f}"
-        yield Figure("decoding and merging 64", merge / seconds, f"× ingest {name}", detail, at_most=0.2)
+        yield ratio("decoding and merging 64", merge, seconds, f"× ingest {name}", at_most=0.2)

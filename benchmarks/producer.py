@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Figure, all_seconds
+from benchmarks.harness import Figure, median_seconds, ratio
 from benchmarks.plain_server import TAKE, plain_server
 from copulastream.cells.batch import Batch
 from copulastream.cells.spec import Spec
@@ -61,17 +61,11 @@ def _throughput(worker: str, aggregator: str, rng: np.random.Generator) -> Itera
         def peer() -> None:
             sink.call(sink.channel.stream_unary(TAKE), iter(messages))
 
-        _, *times = all_seconds(renew, ours, peer, rounds=rounds)
+        _, mine, theirs = median_seconds(renew, ours, peer, rounds=rounds)
     _check_count(aggregator, "rate", rounds * PASSES * ROWS)
-    mine, theirs = PASSES * ROWS / 1e6 / np.array(times)
-    yield Figure(
-        "producer to worker, durable, beside a server that only receives",
-        mine.max() / theirs.max(),
-        "×",
-        f"{mine.max():.1f} against {theirs.max():.1f} million rows/s;"
-        f" in the slowest rounds {mine.min():.1f} and {theirs.min():.1f}",
-        at_least=0.4,
-    )
+    rows = PASSES * ROWS
+    name = "producer to worker, durable"
+    yield ratio(name, theirs.per(rows), mine.per(rows), "× a server that only receives", at_least=0.4)
 
 
 def _many_cells(worker: str, pid: int, aggregator: str, table: dict[str, np.ndarray]) -> Iterator[Figure]:

@@ -52,6 +52,7 @@ def run() -> Iterator[Figure]:
         "×",
         f"{ours:.0f} against {theirs:.0f} µs, through Client",
         at_most=2,
+        timed=True,
     )
     calm, loaded, loaded_empty = (np.percentile(each, 99) for each in (idle, busy, busy_empty))
     yield Figure(
@@ -61,6 +62,7 @@ def run() -> Iterator[Figure]:
         f"{loaded:.0f} against {calm:.0f} µs, at {arrived / SECONDS / 1e6:.0f} million rows/s;"
         f" an empty call then takes {loaded_empty:.0f} µs",
         at_most=10,
+        timed=True,
     )
 
 

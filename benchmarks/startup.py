@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, median_seconds
 from tests.support.cluster import Cluster
 from tests.support.flights import FLIGHTS_FILE
 
@@ -32,7 +32,7 @@ def start_up(folder: Path) -> Iterator[Figure]:
 
     def timed(name: str, *arguments: object, rounds: int = 5) -> Figure:
         command = [sys.executable, "-m", "copulastream_cli", *map(str, arguments)]
-        (seconds,) = best_seconds(
+        (seconds,) = median_seconds(
             lambda: subprocess.run(command, env=environment, check=True, capture_output=True), rounds=rounds
         )
         return Figure(name, seconds, "s")

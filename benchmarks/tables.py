@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet
 from scipy.stats import kendalltau
 
-from benchmarks.harness import Figure, processor_seconds
+from benchmarks.harness import Figure, processor_seconds, ratio
 from copulastream import CopulaSummary, TableSummary
 from copulastream.keys import Floats
 from tests.support import flights, streams
@@ -73,16 +73,12 @@ def scipy_matrix(columns: Floats) -> list[float]:
     return [kendalltau(columns[i][rows], columns[j][rows]).statistic for i, j, rows in both]
 
 
-def ratio(name: str, ours: float, theirs: float, unit: str, most: float) -> Figure:
-    return Figure(name, ours / theirs, unit, f"{ours * 1e3:.0f} ms against {theirs * 1e3:.0f}", at_most=most)
-
-
 def one_table(name: str, rows: pa.Table, settings: dict[str, Any], most_bytes: float) -> Iterator[Figure]:
     data, parquet = as_summary(rows, settings), as_parquet(rows)
     detail = f"{len(data) / 1e6:.2f} MB against {len(parquet) / 1e6:.2f}"
     yield Figure(f"{name}: bytes", len(data) / len(parquet), "× Parquet", detail, at_most=most_bytes)
     ours, theirs = processor_seconds(lambda: as_summary(rows, settings), lambda: as_parquet(rows))
-    yield ratio(f"{name}: building and saving", ours, theirs, "× writing Parquet", 15)
+    yield ratio(f"{name}: building and saving", ours, theirs, "× writing Parquet", at_most=15)
 
     # Each round asks a table that has answered nothing yet.
     columns = np.array([rows[each].to_numpy() for each in settings["columns"]], dtype=np.float64)
@@ -90,7 +86,7 @@ def one_table(name: str, rows: pa.Table, settings: dict[str, Any], most_bytes: f
     answer = fresh.pop().kendall_tau().value[np.triu_indices(len(columns), 1)]
     np.testing.assert_allclose(answer, scipy_matrix(columns), atol=1e-12)
     ours, theirs = processor_seconds(lambda: fresh.pop().kendall_tau(), lambda: scipy_matrix(columns))
-    yield ratio(f"{name}: the matrix of tau", ours, theirs, "× SciPy", 2)
+    yield ratio(f"{name}: the matrix of tau", ours, theirs, "× SciPy", at_most=2)
 
 
 def tau_for_each_day(rows: pa.Table, settings: dict[str, Any]) -> Figure:
@@ -105,7 +101,7 @@ def tau_for_each_day(rows: pa.Table, settings: dict[str, Any]) -> Figure:
         lambda: [each.kendall_tau() for each in fresh.pop().groups("window").values()],
         lambda: [scipy_matrix(each) for each in days],
     )
-    return ratio("flights: the matrix of tau for each day", ours, theirs, "× SciPy", 2)
+    return ratio("flights: the matrix of tau for each day", ours, theirs, "× SciPy", at_most=2)
 
 
 def one_pair_at_any_count() -> Iterator[Figure]:

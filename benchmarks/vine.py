@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.harness import Figure, best_seconds
+from benchmarks.harness import Figure, median_seconds
 from copulastream import TableSummary
 from copulastream.keys import Floats
 from tests.support.flights import flights
@@ -122,7 +122,7 @@ def portfolios() -> Iterator[Figure]:
         yield Figure(f"{name}: largest error of tau", tau, "", at_most=0.04)
 
     rows = student_rows(equal_correlations(20, 0.36), 8000)
-    ours, theirs = best_seconds(
+    ours, theirs = median_seconds(
         lambda: summarize(rows, keep_rows=8192).vine(structure="regular").sample(20_000),
         partial(library_sample, rows, 20_000),
         rounds=1,
@@ -151,7 +151,7 @@ def ingest_costs(n: int = 2_000_000) -> Iterator[Figure]:
         return summarize(rows[:, :columns], keep_rows=keep_rows, pairs=pairs).tuples
 
     cases = [(2, "all", 0), (6, "adjacent", 0), (6, "all", 0), (6, "adjacent", KEEP_ROWS)]
-    one, five, fifteen, keeping = best_seconds(*(partial(ingest, *case) for case in cases), rounds=3)
+    one, five, fifteen, keeping = median_seconds(*(partial(ingest, *case) for case in cases))
     for pairs, seconds in ((5, five), (15, fifteen)):
         detail = (
             f"{seconds / pairs / n * 1e9:.1f} ns a row and pair; 1 is linear, and the limit allows for noise"
