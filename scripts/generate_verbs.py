@@ -84,10 +84,11 @@ def remote_methods(name: str, owner: type) -> Iterator[str]:
         yield f"        return self._ask({verb.name!r}{arguments})"
 
 
-def command(verb: Verb, owner: str) -> Iterator[str]:
+def command(verb: Verb, owner: str, aliases: dict[str, str]) -> Iterator[str]:
     """A command with the verb's parameters: arguments for the positional ones, and options for the rest.
 
     If the last argument takes numbers, the command takes several and asks one question for each.
+    `aliases` gathers a name for each annotation, since many commands share one.
     """
     positional = [name for name, each in verb.parameters.items() if not each.keyword_only]
     listed = next((name for name in positional[-1:] if verb.parameters[name].kind.typed_as == "floats"), None)
@@ -103,7 +104,10 @@ def command(verb: Verb, owner: str) -> Iterator[str]:
         reader = f"option({kind.help!r}, " if each.keyword_only else f"Argument(help={kind.help!r}, "
         default = "" if each.default is REQUIRED else f" = {each.default!r}"
         typed += " | None" if each.default is None else ""
-        yield f"{name}: Annotated[{typed}, {reader}metavar={metavar!r})]{default},"
+        annotation, alias = f"Annotated[{typed}, {reader}metavar={metavar!r})]", name.title().replace("_", "")
+        if annotation not in aliases:
+            aliases[annotation] = verb.name.title().replace("_", "") * (alias in aliases.values()) + alias
+        yield f"{name}: {aliases[annotation]}{default},"
         values.append(f"{name}={value}" if each.keyword_only else value)
     yield f"as_json: JsonFlag = False) -> None:\n{docstring(explanation(verb).splitlines()[0], ' ' * 4)}"
     yield f"    from copulastream import {owner}\n    from copulastream.table.asking import Question\n"
@@ -111,7 +115,7 @@ def command(verb: Verb, owner: str) -> Iterator[str]:
     asked = (
         f"[({{{listed!r}: each}}, {question}) for each in {listed}]" if listed else f"[({{}}, {question})]"
     )
-    yield f"    asked = {asked}\n    ask_and_show(target, options, asked, as_json=as_json)"
+    yield f"    ask_and_show(target, options, {asked}, as_json=as_json)"
 
 
 def commands() -> Iterator[str]:
@@ -120,12 +124,15 @@ def commands() -> Iterator[str]:
     yield "from copulastream_cli.answers import ask_and_show"
     yield "from copulastream_cli.options import JsonFlag, option, split_names"
     yield "from copulastream_cli.targets import TargetArgument, TargetOptions"
-    names = []
+    names, lines = [], []
+    aliases: dict[str, str] = {}
     for owner, public in ((PairVerbs, "CopulaSummary"), (TableVerbs, "TableSummary")):
         for verb in plain_verbs(owner):
             if verb.command:
                 names.append(verb.name)
-                yield from command(verb, public)
+                lines += list(command(verb, public, aliases))
+    yield from (f"{alias} = {annotation}" for annotation, alias in aliases.items())
+    yield from lines
     yield f"COMMANDS: list[Callable[..., None]] = [{', '.join(names)}]"
 
 

@@ -4,10 +4,11 @@ import dataclasses
 import warnings
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from copulastream import CopulaStreamWarning
+from copulastream import CopulaStreamWarning, InvalidInputError
 from copulastream_cli import output
+from copulastream_cli.options import option
 from copulastream_cli.targets import OpenTarget, TargetOptions
 
 if TYPE_CHECKING:
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
 Keys = dict[str, Any]
 """What tells one answer from the others that are printed with it, such as its level or its columns."""
 
+Confidence = Annotated[
+    float | None, option("Add an interval for the population, such as at 0.95.", metavar="LEVEL")
+]
+Resample = Annotated[
+    str,
+    option("What is taken to be independent: rows, windows or auto.", metavar="NAME"),
+]
+
 _ASIDES = ("coverage", "cautions")
 
 
@@ -25,7 +34,10 @@ def fields(answer: Any, **more: Any) -> dict[str, Any]:
     if not dataclasses.is_dataclass(answer):
         return {"value": answer} | more
     own = {each.name: getattr(answer, each.name) for each in dataclasses.fields(answer)}
-    return {name: value for name, value in own.items() if value is not None and name not in _ASIDES} | more
+    kept = {name: value for name, value in own.items() if value is not None and name not in _ASIDES}
+    return {
+        name: fields(each) if dataclasses.is_dataclass(each) else each for name, each in kept.items()
+    } | more
 
 
 def coverage_of(table: Any, answer: Any = None) -> dict[str, Any] | None:
@@ -100,7 +112,30 @@ def ask_and_show(
             for each in found
         ]
         one_pair = len({each.pair for each in found}) == 1
-        show(view.table, rows, as_json=as_json, covered_by=found[0] if one_pair else answers)
+        for sentence in (sentence for each in found for sentence in each.warnings):
+            warnings.warn(sentence, CopulaStreamWarning, stacklevel=1)
+        covered_by, first = found[0] if one_pair else answers, rows[0][1]
+        if not (isinstance(first, list) or len(getattr(first, "shape", ())) == 2):
+            show(view.table, rows, as_json=as_json, covered_by=covered_by)
+        elif len(rows) == 1:
+            show_many(first, found[0].pair or (), tell_coverage(view.table, covered_by), as_json=as_json)
+        else:
+            raise InvalidInputError("this answer is a table, so it takes one pair; choose it with --pair")
+
+
+def show_many(result: Any, columns: Sequence[str], covered: Keys, *, as_json: bool) -> None:
+    """Print a list of results as the table that it shows itself as, or an array of points as CSV."""
+    if isinstance(result, list):
+        tell_cautions(part for each in result for part in (each, *vars(each).values()))
+        if as_json:
+            output.print_json([fields(each, **covered) for each in result])
+        else:
+            for line in str(result).splitlines():
+                output.say(line)
+    elif as_json:
+        output.print_json([dict(zip(columns, row, strict=True)) for row in result.tolist()])
+    else:
+        output.print_csv(columns, map(tuple, result))
 
 
 def show(table: "TableLike", rows: list[tuple[Keys, Any]], *, as_json: bool, covered_by: Any = None) -> None:

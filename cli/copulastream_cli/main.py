@@ -114,6 +114,8 @@ def _command_line(arguments: Sequence[str]) -> Any:
         app.command(name, rich_help_panel=heading)(with_groups(command))
     top: Any = typer.main.get_command(app)
     for each in top.commands.values():
+        # Values in a column's units may be negative, and must then not be read as options.
+        each.ignore_unknown_options = any(parameter.metavar == "VALUE..." for parameter in each.params)
         for parameter in each.params:
             if parameter.param_type_name == "option":
                 flag = max(parameter.opts, key=len)

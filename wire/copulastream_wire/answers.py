@@ -7,6 +7,7 @@ from typing import Any
 from copulastream.cells.selection import Group
 from copulastream.estimate import Coverage
 from copulastream.table.asking import Answer, Answers, GroupCounts, Question
+from copulastream.table.describing import group_values
 from copulastream.v1 import answers_pb2, query_pb2
 from copulastream_wire import records
 from copulastream_wire.questions import result_type
@@ -51,16 +52,17 @@ def encode_answers(answers: Answers[Any], questions: Sequence[Question[Any]]) ->
     for group, counts in answers.groups.items():
         if group is not None:
             response.groups.add(
-                values=_values(group), coverage=_encoded(counts.coverage), skipped=counts.skipped
+                values=group_values(group), coverage=_encoded(counts.coverage), skipped=counts.skipped
             )
     for each in answers:
         message = response.answers.add(
             question=each.question,
-            group=_values(each.group),
+            group=group_values(each.group),
             pair=each.pair,
             rows=each.n,
             skipped=each.skipped,
             no_data=each.no_data,
+            warnings=each.warnings,
         )
         if each.result is not None:
             records.write(message, records.field_for(result_type(questions[each.question])), each.result)
@@ -93,15 +95,12 @@ def _decode_answer(message: query_pb2.Answer, question: Question[Any]) -> Answer
         message.skipped,
         None if field in (None, "no_data") else records.read(message, str(field), result_type(question)),
         message.no_data if field == "no_data" else None,
+        warnings=tuple(message.warnings),
     )
 
 
 def _encoded(coverage: Coverage | None) -> answers_pb2.Coverage | None:
     return None if coverage is None else encode_coverage(coverage)
-
-
-def _values(group: Group | None) -> tuple[str, ...]:
-    return () if group is None else (group,) if isinstance(group, str) else group
 
 
 def _group(values: Sequence[str]) -> Group | None:

@@ -52,7 +52,7 @@ def write_argument(message: Any, name: str, value: Any) -> None:
         elif isinstance(value, Mapping):
             held.update(value)
         else:
-            held.extend(value.ravel().tolist() if isinstance(value, np.ndarray) else value)
+            held.extend(np.ravel(value).tolist() if isinstance(value, np.ndarray | float) else value)
     except (TypeError, ValueError) as error:
         raise InvalidInputError(f"{name} cannot be sent to a server: {error}") from None
 

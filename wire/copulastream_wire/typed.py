@@ -71,7 +71,8 @@ def decode_request(call: str, request: Any, spec: Spec) -> Question[Any]:
         if field not in present and parameter.default is not REQUIRED:
             continue
         if argument == OTHER:
-            arguments[argument] = None
+            # The response has no p-value, so no windows are merged for one.
+            arguments |= {argument: None, "resample": "rows"}
         elif argument in ("condition", "given"):
             arguments[argument] = _decode_condition(getattr(request, field))
         elif argument == "corner":

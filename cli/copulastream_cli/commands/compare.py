@@ -1,4 +1,4 @@
-"""`compare`: how far apart two copulas are, and an exit status for a drift alarm."""
+"""`compare`: how far apart two copulas are, and an exit status for when that is above a threshold."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -45,11 +45,18 @@ def compare(
         float | None, option(f"Exit with status {DRIFTED} if the difference is above this.", metavar="SIZE")
     ] = None,
     judge: Annotated[
-        Judged, option("What is held against the threshold. The lower bound gives no false alarm.")
+        Judged,
+        option(
+            "What is held against the threshold. No choice allows for chance: two samples of one population"
+            " differ by about 1/√rows. For an alarm that does, use the drift command."
+        ),
     ] = Judged.LOWER,
+    resample: answers.Resample = "auto",
     as_json: JsonFlag = False,
 ) -> None:
-    """The largest difference between two copulas, A and B, and where it lies."""
+    """The largest difference between two copulas, A and B, where it lies, and a p-value."""
+    from copulastream.queries.results import p_value_text
+
     sides = {"A": (a_where, a_since, a_until), "B": (b_where, b_since, b_until)}
     if other is None and sides["A"] == sides["B"]:
         raise InvalidInputError(
@@ -69,7 +76,7 @@ def compare(
             replace(view, table=narrowed(view.table, *sides[name]))
             for view, name in ((first, "A"), (second, "B"))
         )
-        found, results = _compared(a, b)
+        found, results = _compared(a, b, resample)
         ours = found[0].coverage if len(found) == 1 else found.coverage
         covered = {
             f"coverage_{name.lower()}": each
@@ -93,6 +100,8 @@ def compare(
             )
             larger = "" if not result.difference else f", where {'AB'[result.difference < 0]} is the larger"
             output.say(f"{result} at the ranks {place}{larger}")
+            if result.p_value is not None:
+                output.say(f"p-value {p_value_text(result.p_value, result.resampled)}")
     if threshold is not None and any(each.lower <= threshold < each.upper for _, each in results):
         output.warn("the threshold lies within the bounds; a smaller --epsilon when summarizing narrows them")
     if any(exceeded):
@@ -101,7 +110,7 @@ def compare(
 
 
 def _compared(
-    a: OpenTarget, b: OpenTarget
+    a: OpenTarget, b: OpenTarget, resample: str
 ) -> tuple["Answers[Comparison]", list[tuple[tuple[str, ...], "Comparison"]]]:
     """Compare the pairs of the same columns. Two lone pairs are compared whatever their names."""
     from copulastream import CopulaSummary
@@ -111,10 +120,10 @@ def _compared(
     shared = {names for names in a.pairs if frozenset(names) in theirs}
     if len(a.pairs) == len(b.pairs) == 1:
         other = b.table.pair(*(a.pairs if shared else b.pairs)[0])
-        found = a.table.ask([Question.of(CopulaSummary.compare, other).about(*a.pairs[0])])
+        found = a.table.ask([Question.of(CopulaSummary.compare, other, resample=resample).about(*a.pairs[0])])
         shared = set(a.pairs)
     elif shared:
-        found = a.table.ask([Question.of(CopulaSummary.compare, b.table)], each_pair=True)
+        found = a.table.ask([Question.of(CopulaSummary.compare, b.table, resample=resample)], each_pair=True)
     else:
         raise InvalidInputError("A and B have no pair of columns in common")
     try:

@@ -12,41 +12,390 @@ from copulastream_cli.answers import ask_and_show
 from copulastream_cli.options import JsonFlag, option
 from copulastream_cli.targets import TargetArgument, TargetOptions
 
+Column = Annotated[str, Argument(help="The column that the question is about.", metavar="COLUMN")]
+P = Annotated[list[float], Argument(help="Levels from 0 to 1.", metavar="P...")]
+Given = Annotated[str | None, option("Only among the rows that meet this condition.", metavar="CONDITION")]
+Confidence = Annotated[
+    float | None, option("Add an interval for the population, such as at 0.95.", metavar="LEVEL")
+]
+Resample = Annotated[str, option("What is taken to be independent: rows, windows or auto.", metavar="NAME")]
+Values = Annotated[list[float], Argument(help="Values in the column's units.", metavar="VALUE...")]
+ExpectedShortfallP = Annotated[
+    list[float], Argument(help="Sizes of the tail, as shares of the rows, such as 0.01.", metavar="P...")
+]
+Tail = Annotated[str, option("Which end of the column: lower or upper.", metavar="NAME")]
+Condition = Annotated[
+    str, Argument(help="Such as 'dep_delay > 60 and arr_delay > q(0.9)'.", metavar="CONDITION")
+]
+PerYear = Annotated[float, option("The rows in a year. The default is for daily rows.", metavar="ROWS")]
+Years = Annotated[float, Argument(help="The return period, in years.", metavar="YEARS")]
+Kind = Annotated[
+    str,
+    option("The event: both columns exceed, either does, or Kendall's: and, or or kendall.", metavar="NAME"),
+]
+Corner = Annotated[
+    str,
+    option(
+        "The corner, with the first column's side first: lower, upper, lower-upper or upper-lower.",
+        metavar="NAME",
+    ),
+]
+At = Annotated[float, option("The rank of the other column.", metavar="LEVEL")]
+K = Annotated[int, Argument(help="How many pairs.", metavar="K")]
+Measure = Annotated[
+    str,
+    option(
+        "What the pairs are ranked by: schweizer_wolff, kendall_tau, spearman_rho, upper_tail or lower_tail.",
+        metavar="NAME",
+    ),
+]
+StrongestP = Annotated[float, option("A level from 0 to 1.", metavar="P")]
+
 
 def quantile(
     target: TargetArgument,
     options: TargetOptions,
     *,
-    column: Annotated[str, Argument(help="The column that the question is about.", metavar="COLUMN")],
-    p: Annotated[list[float], Argument(help="Levels from 0 to 1.", metavar="P...")],
-    given: Annotated[
-        str | None, option("Only among the rows that meet this condition.", metavar="CONDITION")
-    ] = None,
+    column: Column,
+    p: P,
+    given: Given = None,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
     as_json: JsonFlag = False,
 ) -> None:
     """A quantile of a column, in its own units, also under a condition."""
     from copulastream import CopulaSummary
     from copulastream.table.asking import Question
 
-    asked = [({"p": each}, Question.of(CopulaSummary.quantile, column, each, given=given)) for each in p]
-    ask_and_show(target, options, asked, as_json=as_json)
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {"p": each},
+                Question.of(
+                    CopulaSummary.quantile,
+                    column,
+                    each,
+                    given=given,
+                    confidence=confidence,
+                    resample=resample,
+                ),
+            )
+            for each in p
+        ],
+        as_json=as_json,
+    )
 
 
-def conditional_cdf(
+def rank(
     target: TargetArgument,
     options: TargetOptions,
     *,
-    column: Annotated[str, Argument(help="The column that the question is about.", metavar="COLUMN")],
-    p: Annotated[list[float], Argument(help="Levels from 0 to 1.", metavar="P...")],
-    at: Annotated[float, option("The rank of the other column.", metavar="LEVEL")],
+    column: Column,
+    values: Values,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
     as_json: JsonFlag = False,
+) -> None:
+    """The share of the rows in which a column is at or below each value."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {"values": each},
+                Question.of(CopulaSummary.rank, column, each, confidence=confidence, resample=resample),
+            )
+            for each in values
+        ],
+        as_json=as_json,
+    )
+
+
+def mean(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    column: Column,
+    given: Given = None,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """The mean of a column, also under a condition."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {},
+                Question.of(
+                    CopulaSummary.mean, column, given=given, confidence=confidence, resample=resample
+                ),
+            )
+        ],
+        as_json=as_json,
+    )
+
+
+def expected_shortfall(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    column: Column,
+    p: ExpectedShortfallP,
+    tail: Tail = "lower",
+    given: Given = None,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """The mean of the lowest or the highest share P of a column, also under a condition."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {"p": each},
+                Question.of(
+                    CopulaSummary.expected_shortfall,
+                    column,
+                    each,
+                    tail=tail,
+                    given=given,
+                    confidence=confidence,
+                    resample=resample,
+                ),
+            )
+            for each in p
+        ],
+        as_json=as_json,
+    )
+
+
+def return_period(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    condition: Condition,
+    per_year: PerYear = 365.25,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """The mean time in years from one row that meets a condition to the next."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {},
+                Question.of(
+                    CopulaSummary.return_period,
+                    condition,
+                    per_year=per_year,
+                    confidence=confidence,
+                    resample=resample,
+                ),
+            )
+        ],
+        as_json=as_json,
+    )
+
+
+def isoline(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    years: Years,
+    per_year: PerYear = 365.25,
+    kind: Kind = "and",
+    as_json: JsonFlag = False,
+) -> None:
+    """The pairs of high values whose joint event has one return period. It has no certified bounds."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [({}, Question.of(CopulaSummary.isoline, years, per_year=per_year, kind=kind))],
+        as_json=as_json,
+    )
+
+
+def kendall_tau(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """Kendall's tau-b: how much more often two rows agree in their order than disagree."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [({}, Question.of(CopulaSummary.kendall_tau, confidence=confidence, resample=resample))],
+        as_json=as_json,
+    )
+
+
+def spearman_rho(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """Spearman's rho: the correlation of the ranks, with midranks for ties."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [({}, Question.of(CopulaSummary.spearman_rho, confidence=confidence, resample=resample))],
+        as_json=as_json,
+    )
+
+
+def schweizer_wolff(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """Schweizer and Wolff's measure of dependence of any shape, such as a U."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [({}, Question.of(CopulaSummary.schweizer_wolff, confidence=confidence, resample=resample))],
+        as_json=as_json,
+    )
+
+
+def chi_bar(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    p: ExpectedShortfallP,
+    corner: Corner = "upper",
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """Chi-bar: how fast the dependence in a corner fades as the tail shrinks."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {"p": each},
+                Question.of(
+                    CopulaSummary.chi_bar, each, corner=corner, confidence=confidence, resample=resample
+                ),
+            )
+            for each in p
+        ],
+        as_json=as_json,
+    )
+
+
+def independence(
+    target: TargetArgument, options: TargetOptions, *, resample: Resample = "auto", as_json: JsonFlag = False
+) -> None:
+    """A test of whether the columns are independent, which sees dependence of any shape."""
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target, options, [({}, Question.of(CopulaSummary.independence, resample=resample))], as_json=as_json
+    )
+
+
+def conditional_cdf(
+    target: TargetArgument, options: TargetOptions, *, column: Column, p: P, at: At, as_json: JsonFlag = False
 ) -> None:
     """The h-function: the chance that a column's rank is at most P. It has no certified bounds."""
     from copulastream import CopulaSummary
     from copulastream.table.asking import Question
 
-    asked = [({"p": each}, Question.of(CopulaSummary.conditional_cdf, column, each, at=at)) for each in p]
-    ask_and_show(target, options, asked, as_json=as_json)
+    ask_and_show(
+        target,
+        options,
+        [({"p": each}, Question.of(CopulaSummary.conditional_cdf, column, each, at=at)) for each in p],
+        as_json=as_json,
+    )
 
 
-COMMANDS: list[Callable[..., None]] = [quantile, conditional_cdf]
+def strongest(
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    k: K = 10,
+    measure: Measure = "schweizer_wolff",
+    p: StrongestP = 0.05,
+    confidence: Confidence = None,
+    resample: Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """The K pairs whose columns depend most on each other, the strongest first."""
+    from copulastream import TableSummary
+    from copulastream.table.asking import Question
+
+    ask_and_show(
+        target,
+        options,
+        [
+            (
+                {},
+                Question.of(
+                    TableSummary.strongest, k, measure=measure, p=p, confidence=confidence, resample=resample
+                ),
+            )
+        ],
+        as_json=as_json,
+    )
+
+
+COMMANDS: list[Callable[..., None]] = [
+    quantile,
+    rank,
+    mean,
+    expected_shortfall,
+    return_period,
+    isoline,
+    kendall_tau,
+    spearman_rho,
+    schweizer_wolff,
+    chi_bar,
+    independence,
+    conditional_cdf,
+    strongest,
+]

@@ -12,10 +12,6 @@ if TYPE_CHECKING:
     from copulastream.queries.results import Description
     from copulastream.table.describing import GroupDescription
 
-_TABLE_LEVEL = 0.05
-_TITLES = ("Kendall's tau", "Spearman's rho", f"lower tail {_TABLE_LEVEL}", f"upper tail {_TABLE_LEVEL}")
-_BOUNDED = ("", "_lower", "_upper")
-
 
 def describe(
     target: TargetArgument,
@@ -23,16 +19,21 @@ def describe(
     by: Annotated[
         list[str] | None, option("A row for each value of a label, or each 'window'.", metavar="LABEL,...")
     ] = None,
+    confidence: answers.Confidence = None,
+    resample: answers.Resample = "auto",
     as_json: JsonFlag = False,
     as_csv: CsvFlag = False,
 ) -> None:
     """Rows, margins, Kendall's tau, Spearman's rho and tail dependence."""
-    from copulastream.table.describing import DESCRIBE, by_group, no_rows
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+    from copulastream.table.describing import by_group, no_rows
 
     labels = tuple(name for each in by or () for name in split_names(each))
     with options.open(target, check_first=False) as view:
+        question = Question.of(CopulaSummary.describe, confidence=confidence, resample=resample)
         found = view.table.ask(
-            [DESCRIBE.about(*view.chosen) if view.chosen else DESCRIBE], each_pair=True, by=labels
+            [question.about(*view.chosen) if view.chosen else question], each_pair=True, by=labels
         )
         # A group of nothing but skipped rows has nothing to describe.
         groups = [each for each in by_group(found) if each.pairs]
@@ -42,6 +43,10 @@ def describe(
         covered = answers.tell_coverage(view.table, found[0] if one_pair else found)
         columns, several = view.table.columns, len(view.pairs) > 1
 
+    if (tau := groups[0].pairs[0].kendall_tau).interval and not (as_json or as_csv):
+        output.note(
+            f"[...] are certified bounds, and (...) are {tau.confidence_text} intervals by {tau.resampled}"
+        )
     if as_json:
         objects = [_group_json(group, columns if several else None) for group in groups]
         named = [{"group": group.group} | each | covered for group, each in zip(groups, objects, strict=True)]
@@ -56,18 +61,16 @@ def describe(
         _print_pair(groups[0].pairs[0])
 
 
-def _tail(pair: "Description", corner: str) -> "Estimate[float]":
-    return next(each.dependence for each in pair.tails if (each.corner, each.level) == (corner, _TABLE_LEVEL))
+def _measures(pair: "Description") -> dict[str, "Estimate[float]"]:
+    from copulastream.table.describing import measures
+
+    return measures(pair)
 
 
-def _measures(pair: "Description") -> dict[str, Any]:
-    """What tables show of each pair."""
-    return {
-        "kendall_tau": pair.kendall_tau,
-        "spearman_rho": pair.spearman_rho,
-        "lower_tail": _tail(pair, "lower"),
-        "upper_tail": _tail(pair, "upper"),
-    }
+def _titles() -> tuple[str, ...]:
+    from copulastream.table.describing import TITLES
+
+    return TITLES
 
 
 def _matrix(group: "GroupDescription", columns: tuple[str, ...], measure: str) -> list[list[Any]]:
@@ -117,14 +120,18 @@ def _group_cells(group: "GroupDescription") -> tuple[str, ...]:
 
 
 def _print_csv(labels: tuple[str, ...], groups: list["GroupDescription"]) -> None:
-    measures = [name + ending for name in _measures(groups[0].pairs[0]) for ending in _BOUNDED]
+    measures = [
+        name if part == "value" else f"{name}_{part}"
+        for name, each in _measures(groups[0].pairs[0]).items()
+        for part in each.numbers()
+    ]
     rows = (
         [
             *_group_cells(group),
             *pair.columns,
             pair.n,
             pair.skipped,
-            *(number for each in _measures(pair).values() for number in (each.value, each.lower, each.upper)),
+            *(number for each in _measures(pair).values() for number in each.numbers().values()),
         ]
         for group in groups
         for pair in group.pairs
@@ -137,7 +144,8 @@ def _brief(estimate: "Estimate[float]") -> str:
     if isnan(estimate.value + estimate.lower + estimate.upper):
         return "undefined"
     lower, upper = floor(round(estimate.lower * 1000, 6)), ceil(round(estimate.upper * 1000, 6))
-    return f"{estimate.value:.3f} [{lower / 1000:.3f}, {upper / 1000:.3f}]"
+    interval = " ({:.3f}, {:.3f})".format(*estimate.interval) if estimate.interval else ""
+    return f"{estimate.value:.3f} [{lower / 1000:.3f}, {upper / 1000:.3f}]{interval}"
 
 
 def _print_groups(labels: tuple[str, ...], groups: list["GroupDescription"], several: bool) -> None:
@@ -151,14 +159,14 @@ def _print_groups(labels: tuple[str, ...], groups: list["GroupDescription"], sev
         for group in groups
         for pair in group.pairs
     ]
-    header = [*labels, *["pair"] * several, "rows", *_TITLES]
+    header = [*labels, *["pair"] * several, "rows", *_titles()]
     output.print_table(header, rows, left=range(len(labels) + several))
     _warn_of_thin_tails(groups)
 
 
 def _print_matrices(group: "GroupDescription", columns: tuple[str, ...]) -> None:
     output.say(f"{output.counted(group.n, 'row')}, {group.skipped:,} skipped")
-    for measure, title in zip(_measures(group.pairs[0]), _TITLES, strict=True):
+    for measure, title in zip(_measures(group.pairs[0]), _titles(), strict=True):
         matrix = _matrix(group, columns, measure)
         rows = [
             [name, *("" if j >= i else _brief(each) if each else "-" for j, each in enumerate(row[:-1]))]

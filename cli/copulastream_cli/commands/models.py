@@ -64,19 +64,25 @@ def cdf(
     options: TargetOptions,
     shape: VineOptions,
     integration: Integration,
+    confidence: answers.Confidence = None,
+    resample: answers.Resample = "auto",
     as_json: JsonFlag = False,
 ) -> None:
     """The copula: the share of rows whose ranks are at most U and V."""
     with options.open(target) as view:
         answer: tuple[answers.Keys, object]
         if vine := _vine_at(view, point, shape):
+            _refuse_confidence(confidence)
             answer = (
                 {"columns": vine.columns},
                 vine.cdf(point, seed=integration.seed, draws=integration.draws),
             )
         else:
             pair = view.pair()
-            answer = {"columns": pair.columns}, pair.cdf(point[0], point[1])
+            answer = (
+                {"columns": pair.columns},
+                pair.cdf(point[0], point[1], confidence=confidence, resample=resample),
+            )
         answers.show(view.table, [answer], as_json=as_json)
 
 
@@ -103,6 +109,8 @@ def probability(
     shape: VineOptions,
     integration: Integration,
     given: Given = None,
+    confidence: answers.Confidence = None,
+    resample: answers.Resample = "auto",
     as_json: JsonFlag = False,
 ) -> None:
     """The share of rows that meet a condition, also among those that meet another."""
@@ -111,6 +119,7 @@ def probability(
         in_one_pair = any(set(names) <= set(each) for each in view.pairs)
         answer: tuple[answers.Keys, object]
         if shape or (view.needs_vine and not in_one_pair and (len(names) > 2 or view.table.spec.keep_rows)):
+            _refuse_confidence(confidence)
             vine, seed, draws = shape.vine(view), integration.seed, integration.draws
             answer = (
                 {"columns": vine.columns},
@@ -118,7 +127,10 @@ def probability(
             )
         else:
             pair = view.pair(names)
-            answer = {"columns": pair.columns}, pair.probability(condition, given=given)
+            answer = (
+                {"columns": pair.columns},
+                pair.probability(condition, given=given, confidence=confidence, resample=resample),
+            )
         answers.show(view.table, [answer], as_json=as_json)
 
 
@@ -244,3 +256,8 @@ def _vine_at(view: OpenTarget, point: list[float], shape: VineOptions) -> "VineL
     if len(point) != 2:
         raise InvalidInputError(f"give one level for each column, as in 0.7 0.7, not {len(point)}")
     return None
+
+
+def _refuse_confidence(confidence: float | None) -> None:
+    if confidence is not None:
+        raise InvalidInputError("--confidence is for questions about a pair, and this one goes to a vine")

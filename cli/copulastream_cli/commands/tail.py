@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from copulastream_cli.answers import ask_and_show
+from copulastream_cli.answers import Confidence, Resample, ask_and_show
 from copulastream_cli.options import JsonFlag, option
 from copulastream_cli.targets import TargetArgument, TargetOptions
 
@@ -20,6 +20,8 @@ def tail(
     corner: Annotated[
         str, option("upper, lower, lower-upper (first low, second high) or upper-lower.", metavar="NAME")
     ] = "upper",
+    confidence: Confidence = None,
+    resample: Resample = "auto",
     as_json: JsonFlag = False,
 ) -> None:
     """Tail dependence: how often one column is among its most extreme P when the other is."""
@@ -27,7 +29,12 @@ def tail(
     from copulastream.table.asking import Question
 
     asked = [
-        ({"corner": corner, "p": p}, Question.of(CopulaSummary.tail_dependence, p, corner=corner))
+        (
+            {"corner": corner, "p": p},
+            Question.of(
+                CopulaSummary.tail_dependence, p, corner=corner, confidence=confidence, resample=resample
+            ),
+        )
         for p in levels or TAIL_LEVELS
     ]
     ask_and_show(target, options, asked, as_json=as_json)

@@ -4,8 +4,10 @@ from dataclasses import replace
 from functools import cached_property
 
 from copulastream.cells.selection import Group
-from copulastream.cells.spec import Spec
+from copulastream.cells.spec import CellKey, Spec
 from copulastream.estimate import Coverage
+from copulastream.part import Part
+from copulastream.periods import Periods, gather
 from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
 from copulastream.table.verbs import TableVerbs
@@ -64,7 +66,18 @@ class FetchingTable(TableVerbs):
         target = query_pb2.Target()
         target.CopyFrom(self._target)
         target.pair[:] = self.spec.find_pair(first, second)[1]
-        return CopulaSummary.from_bytes(self._fetch(target, merged_pair=True))
+        pair = CopulaSummary.from_bytes(self._fetch(target, merged_pair=True))
+        pair.periods = Periods(lambda: self._in_periods(target)) if self.spec.windows else None
+        return pair
+
+    def _in_periods(self, target: query_pb2.Target) -> list[Part]:
+        """The windows' rows are not known here, so each period gets about as many windows as the next."""
+        windows, parts = list(list_groups(self._stream, target, ("window",)).values()), []
+        for keys in gather({CellKey((), place): 1 for place in range(len(windows))}):
+            period = windows[keys[0].window]
+            period.until = windows[keys[-1].window].until
+            parts.append(CopulaSummary.from_bytes(self._fetch(period, merged_pair=True)).part)
+        return parts
 
     def groups(self, *by: str) -> dict[Group, "FetchingTable"]:
         targets = list_groups(self._stream, self._target, by)

@@ -37,6 +37,8 @@ class Handle:
             found = answers[0]
         else:
             found = self._ask_typed(question) or self._answer_here([question])[0]
+        for sentence in found.warnings:
+            warnings.warn(sentence, CopulaStreamWarning, stacklevel=3)
         if not hasattr(found.value, "coverage"):
             warn_if_incomplete(found.coverage, stacklevel=4)
         return found.value

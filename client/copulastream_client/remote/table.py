@@ -9,7 +9,7 @@ from copulastream.estimate import Coverage
 from copulastream.keys import Floats
 from copulastream.table import describing
 from copulastream.table.asking import Answers, Question, as_labels, as_questions
-from copulastream.table.describing import GroupDescription
+from copulastream.table.describing import Descriptions
 from copulastream.table.summary import TableSummary
 from copulastream.v1 import query_pb2
 from copulastream.vine.arguments import as_rows
@@ -103,9 +103,15 @@ class RemoteTable(RemoteTableVerbs):
         """As `TableSummary.score`. Only the values of this table's columns are sent."""
         return self._ask("score", rows=as_rows(rows, self.columns))
 
-    def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]:
+    def describe(
+        self,
+        by: str | tuple[str, ...] | list[str] = (),
+        *,
+        confidence: float | None = None,
+        resample: str = "auto",
+    ) -> Descriptions:
         """As `TableSummary.describe`, in one call."""
-        return describing.describe(self.ask, by)
+        return describing.describe(self.ask, by, confidence, resample)
 
     def ask(
         self, questions: Iterable[Question[R]], *, each_pair: bool = False, by: str | Iterable[str] = ()

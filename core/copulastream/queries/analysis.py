@@ -9,7 +9,7 @@ import numpy as np
 
 from copulastream.errors import EmptySummaryError
 from copulastream.keys import Floats
-from copulastream.queries import concordance
+from copulastream.queries import concordance, distance
 from copulastream.queries.copula import CopulaBounds
 from copulastream.queries.counts import MAX_BINS, Counts
 from copulastream.queries.margin import Margin
@@ -79,6 +79,12 @@ class Analysis:
     @_once
     def spearman_rho(self) -> concordance.Bracket:
         return concordance.spearman_rho(self.counts, self.tiles)
+
+    @_once
+    def schweizer_wolff(self) -> concordance.Bracket:
+        steps = int(np.clip(2.56 / self.accuracy.epsilon, 128, 1024))
+        rho = concordance.rho_numerator(self.counts)
+        return distance.schweizer_wolff(self.model, self.copula_bounds, rho, steps)
 
     @_once
     def copula_bounds(self) -> CopulaBounds:

@@ -1,7 +1,7 @@
 """Checks of the verbs' arguments, the same for a local summary and for a server's."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,12 @@ def as_ranks(values: ArrayLike, name: str) -> Floats:
     return ranks
 
 
+def as_level(p: float, name: str = "p") -> float:
+    if (levels := as_ranks(p, name)).ndim:
+        raise InvalidInputError("a question about a whole table takes one level; ask a pair for several")
+    return float(levels)
+
+
 def as_rank_pair(**named: ArrayLike) -> tuple[Floats, Floats]:
     """Two arguments as ranks whose shapes broadcast."""
     first, second = (as_ranks(values, name) for name, values in named.items())
@@ -38,6 +44,39 @@ def as_rank_pair(**named: ArrayLike) -> tuple[Floats, Floats]:
             f"{' and '.join(named)} have shapes {shapes}, which do not broadcast"
         ) from None
     return first, second
+
+
+def as_values(values: ArrayLike, name: str) -> Floats:
+    """`values` as floats in a column's units, of which none is missing."""
+    try:
+        numbers = np.asarray(values)
+        if numbers.dtype.kind not in "fiubO":
+            raise TypeError
+        numbers = numbers.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidInputError(f"{name} must be numbers, not {values!r:.60}") from None
+    if np.isnan(numbers).any():
+        raise InvalidInputError(f"{name} has a missing value, which has no rank")
+    return numbers
+
+
+def as_tail_sizes(p: ArrayLike, name: str = "p") -> Floats:
+    levels = as_ranks(p, name)
+    if np.any(levels == 0):
+        raise InvalidInputError(f"{name} must be above 0: a tail or a corner of no size holds no rows")
+    return levels
+
+
+def as_positive(value: float, name: str) -> float:
+    if not isinstance(value, Real) or not 1e-100 < float(value) < 1e100:
+        raise InvalidInputError(f"{name} must be a number above 0, not {value!r:.60}")
+    return float(value)
+
+
+def as_confidence(confidence: float, name: str = "confidence") -> float:
+    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) <= 0.999999:
+        raise InvalidInputError(f"{name} must be from 0.5 to 0.999999, such as 0.95, not {confidence!r:.60}")
+    return float(confidence)
 
 
 def as_count(value: int, name: str) -> int:

@@ -5,6 +5,8 @@ of filing in its place, and the two orders differ only on these pairs:
 
 - Two rows filed in one bin, by at most 1. In an atom, only if one of them is a stray.
 - A row filed in bin i and a stray of the cut after it, by at most 2.
+
+Two rows with the same y add nothing to either sum in any order, so they are left out of those counts.
 """
 
 import math
@@ -43,21 +45,28 @@ def kendall_tau(counts: Counts, tiles: Tiles) -> Bracket:
         least[bins], most[bins] = _sum_rising(counts, bins, floor / n, ceiling / n)
     filed = np.diff(x.lo) / n
     pairs = np.sum(filed * (x.lo[:-1] / n))
-    doubt = np.sum(_unordered_pairs(counts) + 2 * filed * (counts.strays[1:] / n))
+    within, across = _doubtful_pairs(counts)
+    doubt = np.sum(within + 2 * across)
     bounds = 2 * (least.sum() - pairs - doubt), 2 * (most.sum() - pairs + doubt)
     return _correct_for_ties(_likely_concordance(tiles), *bounds, counts, tiles, power=2)
 
 
 def spearman_rho(counts: Counts, tiles: Tiles) -> Bracket:
-    """rho = 12 · mean(R·S), divided by the tie correction, for centred midranks R and S in [−½, ½].
+    """rho is its numerator, divided by the tie correction."""
+    if counts.x.constant or counts.y.constant:
+        return _UNDEFINED
+    value = np.einsum("i,ij,j->", _centres(tiles.x.knots), tiles.masses, _centres(tiles.y.knots))
+    return _correct_for_ties(12 * value, *rho_numerator(counts), counts, tiles, power=3)
+
+
+def rho_numerator(counts: Counts) -> tuple[float, float]:
+    """Bounds on 12 · mean(R·S), for centred midranks R and S in [−½, ½]. That is also 12 ∬ (C − uv).
 
     R is Σ sgn(x − x′) / 2n, so mean(R·S) = Σ sgn(x − x′)(S − S′) / 2n² over the pairs. In the
     order of filing R is constant in a strip, and `_sum_rising` bounds the strip's sum of S.
     Within a bin of g rows, Σ|S − S′| is at most g²/4. Against a stray, whose S′ is unknown, a
-    row adds between 2(S − ½) and 2(S + ½).
+    row adds between 2(S − ½) and 2(S + ½), and nothing if the two are tied in y.
     """
-    if counts.x.constant or counts.y.constant:
-        return _UNDEFINED
     n, x, y = counts.n, counts.x, counts.y
     filed = np.diff(x.lo) / n
     least, most = np.empty((2, x.bins))
@@ -66,11 +75,15 @@ def spearman_rho(counts: Counts, tiles: Tiles) -> Bracket:
     least, most = (least - filed) / 2, (most - filed) / 2
 
     rank, strays = _centres(x.lo / n), counts.strays[1:] / n
-    within = np.minimum(_unordered_pairs(counts), filed**2 / 4) / 2
-    lower = np.sum(np.minimum(rank * least, rank * most) - within + strays * (least - filed / 2))
-    upper = np.sum(np.maximum(rank * least, rank * most) + within + strays * (most + filed / 2))
-    value = np.einsum("i,ij,j->", _centres(tiles.x.knots), tiles.masses, _centres(tiles.y.knots))
-    return _correct_for_ties(12 * value, 12 * lower, 12 * upper, counts, tiles, power=3)
+    within, across = _doubtful_pairs(counts)
+    within = np.minimum(within, filed**2 / 4) / 2
+    fall, rise = (
+        np.maximum(strays * (least - filed / 2), -across),
+        np.minimum(strays * (most + filed / 2), across),
+    )
+    lower = np.sum(np.minimum(rank * least, rank * most) - within + fall)
+    upper = np.sum(np.maximum(rank * least, rank * most) + within + rise)
+    return 12 * lower, 12 * upper
 
 
 def _blocks(bins: int) -> list[slice]:
@@ -95,11 +108,30 @@ def _sum_rising(counts: Counts, bins: slice, floor: Floats, ceiling: Floats) -> 
     return np.sum(lowest * least, axis=1) / counts.n, np.sum(highest * most, axis=1) / counts.n
 
 
-def _unordered_pairs(counts: Counts) -> Floats:
-    """For each bin, the most pairs filed in it that can differ in x, over n²."""
-    filed = np.diff(counts.x.lo).astype(np.float64)
-    pairs = filed * (filed - 1) / 2
-    return np.where(counts.x.atoms, np.minimum(pairs, filed * counts.strays[:-1]), pairs) / counts.n**2
+def _doubtful_pairs(counts: Counts) -> tuple[Floats, Floats]:
+    """For each bin, the most pairs of each of the two kinds that can differ in y, over n².
+
+    Call a row common if it has the value of y's heaviest atom, and otherwise odd. A pair that differs in y
+    has an odd row. An odd stray of a cut is filed in the bin after that cut, or else is an odd stray of
+    the next cut too. So their number is bounded from the right, one cut at a time.
+    """
+    y, bins = counts.y, np.arange(counts.x.bins)
+    filed, strays = np.diff(counts.x.lo), counts.strays
+    odd, odd_strays = filed, strays
+    certain = np.where(y.atoms, y.lo[1:] - y.hi[:-1], 0)
+    if certain.max() > 0:
+        atom = np.argmax(certain)
+        all_odd = counts.n - int(certain[atom])
+        common = counts.filed(bins, bins + 1, np.asarray(atom), np.asarray(atom + 1)).lo
+        odd, odd_strays = np.clip(filed - common, 0, np.minimum(filed, all_odd)), np.minimum(strays, all_odd)
+        for cut in bins[::-1]:
+            odd_strays[cut] = min(odd_strays[cut], odd_strays[cut + 1] + odd[cut])
+
+    filed, odd = filed.astype(np.float64), odd.astype(np.float64)
+    within = odd * (filed - odd) + odd * (odd - 1) / 2
+    within = np.where(counts.x.atoms, np.minimum(within, filed * strays[:-1]), within)
+    across = odd * strays[1:] + (filed - odd) * odd_strays[1:]
+    return within / counts.n**2, across / counts.n**2
 
 
 def _correct_for_ties(

@@ -1,4 +1,4 @@
-"""Conditions such as `dep_delay > q(0.9) and arr_delay <= 0`: their structure and their parser."""
+"""Conditions such as `dep_delay > q(0.9) and -5 < arr_delay <= 0`: their structure and their parser."""
 
 import math
 import re
@@ -14,15 +14,27 @@ from copulastream.keys import Floats
 
 MAX_CLAUSES = 64
 MAX_LENGTH = 16_384
+MAX_EXCLUSIONS = 4
+"""The most clauses with `!=`. Each can double the boxes in which a condition's rows are counted."""
 
-_COMPARE = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal}
+_COMPARE = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
 OPERATORS = tuple(_COMPARE)
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 _NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 _COLUMN = re.compile(rf"\s*(?:`((?:[^`]|``)+)`|({_PLAIN_NAME.pattern}))")
-_OPERATOR = re.compile(r"\s*(<=|>=|==|<|>)")
+_OPERATOR = re.compile(r"\s*(<=|>=|==|!=|<|>)")
 _THRESHOLD = re.compile(rf"\s*(?:q\s*\(\s*({_NUMBER})\s*\)|({_NUMBER})(?![\w.]))", re.IGNORECASE)
+# A column may be called `inf`, so a threshold leads only if no other one follows its operator.
+_LEADING = re.compile(rf"{_THRESHOLD.pattern}{_OPERATOR.pattern}(?!=|{_THRESHOLD.pattern})", re.IGNORECASE)
 _JOINER = re.compile(r"\s*(?:(and|or)\b|\Z)", re.IGNORECASE)
 
 
@@ -69,6 +81,8 @@ class Condition:
             raise LimitExceededError(
                 f"a condition takes at most {MAX_CLAUSES} clauses, not {len(self.clauses)}"
             )
+        if sum(clause.operator == "!=" for clause in self.clauses) > MAX_EXCLUSIONS:
+            raise LimitExceededError(f"a condition takes at most {MAX_EXCLUSIONS} clauses with !=")
         if self.either and len(self.clauses) != 2:
             raise InvalidInputError(f"'or' joins exactly two clauses, not {len(self.clauses)}")
 
@@ -124,16 +138,24 @@ def _parse(text: str) -> Condition:
 
     clauses, joiners = [], set()
     while True:
+        leading = _LEADING.match(text, position)
+        position = leading.end() if leading else position
         quoted, plain = take(_COLUMN, "a column name (odd names go in backticks)").groups()
-        operator = take(_OPERATOR, f"one of {' '.join(OPERATORS)}")[1]
-        level, number = take(_THRESHOLD, "a number or q(LEVEL)").groups()
-        clauses.append(
-            Clause(plain or quoted.replace("``", "`"), operator, float(level or number), bool(level))
-        )
+        column = plain or quoted.replace("``", "`")
+        if leading:
+            level, number, operator = leading.groups()[:3]
+            clauses.append(Clause(column, _MIRRORED[operator], float(level or number), bool(level)))
+        if not leading or _OPERATOR.match(text, position):
+            operator = take(_OPERATOR, f"one of {' '.join(OPERATORS)}")[1]
+            level, number = take(_THRESHOLD, "a number or q(LEVEL)").groups()
+            clauses.append(Clause(column, operator, float(level or number), bool(level)))
+            joiners |= {"and"} if leading else set()
         joiner = take(_JOINER, "'and' or 'or'")[1]
         if joiner is None:
             break
         joiners.add(joiner.lower())
     if len(joiners) > 1:
-        raise InvalidInputError(f"the condition {text[:200]!r} mixes 'and' with 'or'; use one of them")
+        raise InvalidInputError(
+            f"the condition {text[:200]!r} mixes 'and' with 'or'; use one of them (1 < x < 5 counts as 'and')"
+        )
     return Condition(tuple(clauses), either="or" in joiners)

@@ -58,7 +58,7 @@ class Counts:
         """
         left, right = self.x.cut_above(x_after), self.x.cut_below(x_upto)
         bottom, top = self.y.cut_above(y_after), self.y.cut_below(y_upto)
-        filed = self._filed(left, right, bottom, top).lo
+        filed = self.filed(left, right, bottom, top).lo
         return np.where((left < right) & (bottom < top), np.maximum(filed - self.strays[left], 0), 0)
 
     def at_most(self, x_after: Ints, x_upto: Ints, y_after: Ints, y_upto: Ints) -> Ints:
@@ -69,11 +69,11 @@ class Counts:
         """
         left, right = self.x.cut_below(x_after), self.x.cut_above(x_upto)
         bottom, top = self.y.cut_below(y_after), self.y.cut_above(y_upto)
-        filed = self._filed(left, right, bottom, top).hi
+        filed = self.filed(left, right, bottom, top).hi
         most = np.minimum(filed + self.strays[right], self.y.hi[top] - self.y.lo[bottom])
         return np.where((x_after < x_upto) & (y_after < y_upto) & (left < right) & (bottom < top), most, 0)
 
-    def _filed(self, left: Ints, right: Ints, bottom: Ints, top: Ints) -> Interval:
+    def filed(self, left: Ints, right: Ints, bottom: Ints, top: Ints) -> Interval:
         """The rows filed between two x cuts that lie between two y cuts."""
         under, through = self.below(left, right, bottom), self.below(left, right, top)
         return Interval(through.lo - under.hi, through.hi - under.lo)

@@ -7,6 +7,7 @@ quantile of the rows and the summary's estimate of it.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Span(NamedTuple):
 
     def ranks(self, margin: Margin) -> tuple[Floats, Floats]:
         """The estimated ranks at which the span starts and ends."""
-        start, end = _share(margin, self.after[..., LIKELY]), _share(margin, self.upto[..., LIKELY])
+        start, end = margin.row_share(self.after[..., LIKELY]), margin.row_share(self.upto[..., LIKELY])
         return start, np.maximum(start, end)
 
 
@@ -77,14 +78,17 @@ def event_of(condition: Condition, columns: Sequence[str], margins: Sequence[Mar
     boxes = []
     for clause in condition.clauses:
         axis = column_index(clause.column, columns)
-        boxes.append(Box.along(axis, _span(clause, margins[axis])))
+        boxes.append((Box.along(axis, _span(clause, margins[axis])), clause.operator == "!="))
     if condition.either:
-        one, other = boxes
-        return Event([one, *meet(one.outside(), [other])], meet(one.outside(), other.outside()))
-    box = Box()
-    for each in boxes:
-        box = box.meet(each)
-    return Event([box], meet(box.outside(), [Box()]))
+        one, other = (
+            Event(box.outside(), [box]) if out else Event([box], box.outside()) for box, out in boxes
+        )
+        return Event([*meet(one.met, [Box()]), *meet(one.failed, other.met)], meet(one.failed, other.failed))
+    common = reduce(Box.meet, (box for box, out in boxes if not out), Box())
+    met, failed = [common], meet(common.outside(), [Box()])
+    for box in (box for box, out in boxes if out):
+        met, failed = meet(met, box.outside()), failed + meet(met, [box])
+    return Event(met, failed)
 
 
 def meet(these: list[Box], those: list[Box]) -> list[Box]:
@@ -94,7 +98,8 @@ def meet(these: list[Box], those: list[Box]) -> list[Box]:
 
 
 def count(boxes: list[Box], counts: Counts) -> Interval:
-    lo, hi = sum((np.array(box.rows(counts)) for box in boxes), np.zeros(2, dtype=np.int64))
+    rows = [box.rows(counts) for box in boxes]
+    lo, hi = np.sum(rows, axis=0) if rows else np.zeros(2, dtype=np.int64)
     return Interval(lo, np.minimum(hi, counts.n))
 
 
@@ -111,13 +116,8 @@ def share_bounds(part: Interval, rest: Interval, whole: Interval) -> tuple[Float
     return lower, part_hi / np.maximum(part_hi + rest_lo, 1)
 
 
-def _share(margin: Margin, keys: Ints) -> Floats:
-    """The margin's estimate, mindful that the minimum and the maximum are each a row's value."""
-    share, row = margin.share(keys), 1 / margin.n
-    return np.where((margin.first[0] <= keys) & (keys < margin.last[-1]), np.clip(share, row, 1 - row), share)
-
-
 def _span(clause: Clause, margin: Margin) -> Span:
+    """The keys that meet a clause or, for `!=`, those that fail it."""
     keys = to_keys(
         column_quantile(margin, np.asarray(clause.number)) if clause.is_level else [clause.number] * 3
     )
@@ -127,4 +127,5 @@ def _span(clause: Clause, margin: Margin) -> Span:
         ">": Span(after=keys),
         ">=": Span(after=keys - 1),
         "==": Span(keys - 1, keys),
+        "!=": Span(keys - 1, keys),
     }[clause.operator]

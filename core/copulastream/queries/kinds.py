@@ -13,10 +13,21 @@ from typing import Annotated, Any, Literal, Protocol
 from numpy.typing import ArrayLike
 
 from copulastream.errors import InvalidInputError
-from copulastream.queries.arguments import as_choice, as_count, as_ranks, as_seed
+from copulastream.queries.arguments import (
+    as_choice,
+    as_confidence,
+    as_count,
+    as_level,
+    as_positive,
+    as_ranks,
+    as_seed,
+    as_values,
+)
+from copulastream.queries.chance.windows import RESAMPLES
 from copulastream.queries.conditions import Condition, as_column
 from copulastream.queries.fits import checked_families
-from copulastream.queries.results import CORNERS
+from copulastream.queries.isolines import ISOLINE_KINDS
+from copulastream.queries.results import CORNERS, MEASURES, TAILS
 
 
 @dataclass(frozen=True)
@@ -86,14 +97,40 @@ Column = Annotated[str, _COLUMN]
 OptionalColumn = Annotated[str | None, _COLUMN]
 Columns = Annotated[Sequence[str] | None, Kind(_as_names, "Some of the columns.", "A,B,...", "names")]
 Levels = Annotated[ArrayLike, _LEVELS]
-Level = Annotated[float, replace(_LEVELS, help="A level from 0 to 1.", typed_as="float")]
+Level = Annotated[float, Kind(as_level, "A level from 0 to 1.", "P", "float")]
 OtherRanks = Annotated[ArrayLike, replace(_LEVELS, help="The rank of the other column.", metavar="LEVEL")]
 Event = Annotated[Condition | str, _CONDITION]
 Given = Annotated[
     Condition | str | None, replace(_CONDITION, help="Only among the rows that meet this condition.")
 ]
 Corner = Annotated[str, choice("The corner, with the first column's side first", CORNERS)]
-Tail = Annotated[str, choice("Which end", ("lower", "upper"))]
+Tail = Annotated[str, choice("Which end of the column", TAILS)]
+TailSizes = Annotated[
+    ArrayLike, replace(_LEVELS, help="Sizes of the tail, as shares of the rows, such as 0.01.")
+]
+Values = Annotated[
+    ArrayLike, Kind(as_values, "Values in the column's units.", "VALUE", "floats", "query_points")
+]
+Years = Annotated[float, Kind(as_positive, "The return period, in years.", "YEARS", "float")]
+PerYear = Annotated[
+    float, Kind(as_positive, "The rows in a year. The default is for daily rows.", "ROWS", "float")
+]
+IsolineKind = Annotated[
+    str, choice("The event: both columns exceed, either does, or Kendall's", ISOLINE_KINDS)
+]
+Measure = Annotated[str, choice("What the pairs are ranked by", MEASURES)]
+Count = Annotated[int, Kind(as_count, "How many pairs.", "K", "int")]
+Confidence = Annotated[
+    float | None,
+    Kind(as_confidence, "Add an interval for the population, such as at 0.95.", "LEVEL", "float"),
+]
+Resample = Annotated[
+    str,
+    replace(
+        choice("", RESAMPLES),
+        help="What is taken to be independent: rows, windows or auto.",
+    ),
+]
 Rows = Annotated[int, Kind(as_count, "How many rows.", "N", "int", "sample_size")]
 Seed = Annotated[int, _SEED]
 FreshSeed = Annotated[int | None, replace(_SEED, check=_as_fresh_seed)]

@@ -88,13 +88,18 @@ class Margin:
         """The estimated share of the rows that are ≤ each key. Rows lie evenly in a bin."""
         below = self.cut_below(keys)
         i = np.minimum(below, self.bins - 1)
-        start, end = self._ends
+        start, end = self.finite_ends
         step = 0.5 * self.whole
         with np.errstate(all="ignore"):
             value = to_values(round_down(np.asarray(keys), self.whole))
             along = (value / 2 - start[i] / 2 + step) / (end[i] / 2 - start[i] / 2 + step)
         along = np.where(self.cut_above(keys) > below, np.clip(np.nan_to_num(along), 0, 1), 0)
         return self.knots[below] + along * (self.knots[i + 1] - self.knots[i])
+
+    def row_share(self, keys: Ints) -> Floats:
+        """`share`, mindful that the minimum and the maximum are each a row's value."""
+        share, row = self.share(keys), 1 / self.n
+        return np.where((self.first[0] <= keys) & (keys < self.last[-1]), np.clip(share, row, 1 - row), share)
 
     def shares(self, values: ArrayLike) -> tuple[Floats, Floats]:
         """The estimated shares of the rows below each value, and up to it."""
@@ -112,14 +117,14 @@ class Margin:
         i = np.searchsorted(self.knots[1:-1], ranks, side="left")
         width = self.knots[i + 1] - self.knots[i]
         along = np.clip((ranks - self.knots[i]) / np.where(width > 0, width, 1), 0, 1)
-        start, end = (each[i] for each in self._ends)
+        start, end = (each[i] for each in self.finite_ends)
         with np.errstate(over="ignore"):
             values = (1 - along) * (start - self.whole) + along * end
         values = np.clip(np.ceil(values) if self.whole else values, start, end)
         return np.where(self.atoms[i], to_values(self.last[i]), values) + 0.0
 
     @cached_property
-    def _ends(self) -> tuple[Floats, Floats]:
+    def finite_ends(self) -> tuple[Floats, Floats]:
         """Finite ends to interpolate between: an infinite end gives way to the other one."""
         start, end = to_values(self.first), to_values(self.last)
         start = np.where(np.isfinite(start), start, np.where(np.isfinite(end), end, 0.0))

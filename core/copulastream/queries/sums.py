@@ -147,7 +147,7 @@ def sum_of_pair(weights: Mapping[str, float], pair: Summarized, *, only_its_rows
     """
     names = pair.columns[::-1] if pair.transposed else pair.columns
     if only_its_rows and (held := pair.rows) is not None and (held := held.complete()).total:
-        rows = np.column_stack([held[names.index(name)] for name in weights])
+        rows = np.column_stack([(held.x, held.y)[names.index(name)] for name in weights])
         return sum_of_rows(
             weights, rows, np.ones(len(rows), np.int64) if held.weights is None else held.weights
         )

@@ -17,6 +17,7 @@ from copulastream.cells.spec import Spec
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Coverage
 from copulastream.parallel import in_turn
+from copulastream.queries import cautions
 from copulastream.queries.declaration import Arguments, Verb, declaration, verbs_of
 from copulastream.queries.verbs import PairVerbs
 
@@ -122,6 +123,8 @@ class Answer(Generic[T]):
     no_data: str | None = None
     """If there are no rows to answer from, a sentence that says so. `result` is then None."""
     coverage: Coverage | None = None
+    warnings: tuple[str, ...] = ()
+    """What the verb would have warned of, had it been called by itself."""
 
     @property
     def value(self) -> T:
@@ -209,10 +212,11 @@ def answer(
             try:
                 if names is not None:
                     steps = [(verb, _matched(step, names) if each_pair else step) for verb, step in steps[1:]]
-                result, no_data = _follow(subject, steps, charge), None
+                with cautions.collecting() as warned:
+                    result = _follow(subject, steps, charge)
+                found.append(Answer(place, group, names, n, skipped, result, warnings=tuple(warned)))
             except EmptySummaryError as error:
-                result, no_data = None, str(error)
-            found.append(Answer(place, group, names, n, skipped, result, no_data))
+                found.append(Answer(place, group, names, n, skipped, no_data=str(error)))
         return found
 
     # A question about the whole table needs its lock, which this thread holds, and spreads its own work.

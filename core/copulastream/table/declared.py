@@ -12,20 +12,31 @@ from copulastream.keys import Floats
 from copulastream.queries.fits import Fits
 from copulastream.queries.kinds import (
     Column,
+    Confidence,
     Corner,
+    Count,
     Event,
     Families,
     FreshSeed,
     Given,
+    IsolineKind,
     Level,
     Levels,
+    Measure,
     OtherPair,
     OtherRanks,
+    PerYear,
+    Resample,
     Rows,
     Seed,
     Tail,
+    TailSizes,
+    Values,
+    Years,
 )
-from copulastream.queries.results import Comparison, Description
+from copulastream.queries.results import Comparison, Description, Independence
+from copulastream.table.describing import GroupDescription as GroupDescription
+from copulastream.table.ranking import Ranking
 from copulastream.vine.arguments import (
     Draws,
     NewRows,
@@ -38,14 +49,37 @@ class HasTableVerbs(Protocol):
     def score(self, rows: NewRows) -> Floats:
         """For each of `rows`, about the share of past rows that were at least as unusual."""
 
-    def kendall_tau(self) -> Estimate[Floats]:
+    def kendall_tau(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[Floats]:
         """The matrix of Kendall's tau."""
 
-    def spearman_rho(self) -> Estimate[Floats]:
+    def spearman_rho(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[Floats]:
         """The matrix of Spearman's rho."""
 
-    def tail_dependence(self, p: Level, *, corner: Corner = "upper") -> Estimate[Floats]:
+    def schweizer_wolff(
+        self, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Floats]:
+        """The matrix of Schweizer and Wolff's measure, which sees dependence of any shape."""
+
+    def tail_dependence(
+        self,
+        p: Level,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Floats]:
         """The matrix of tail dependence at one level."""
+
+    def strongest(
+        self,
+        k: Count = 10,
+        *,
+        measure: Measure = "schweizer_wolff",
+        p: Level = 0.05,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Ranking:
+        """The K pairs whose columns depend most on each other, the strongest first."""
 
 
 class HasVineVerbs(Protocol):
@@ -87,29 +121,111 @@ class HasWeightedSumVerbs(Protocol):
 
 
 class HasPairVerbs(Protocol):
-    def fit(self: Any, *, families: Families = None) -> Fits:
-        """Each parametric family at its best rotation and parameters, lowest BIC first."""
-
-    def cdf(self, u: Levels, v: Levels) -> Estimate[Any]:
-        """The copula C(u, v), where u is a rank of the first column. Arrays broadcast."""
-
-    def quantile(self, column: Column, p: Levels, *, given: Given = None) -> Estimate[Any]:
-        """A quantile of a column, in its own units, also under a condition."""
-
-    def probability(self, condition: Event, *, given: Given = None) -> Estimate[float]:
+    def probability(
+        self,
+        condition: Event,
+        *,
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[float]:
         """The share of the rows that meet `condition`, among those that meet `given`."""
 
-    def kendall_tau(self) -> Estimate[float]:
-        """Kendall's tau-b, or NaN if a column is constant."""
+    def quantile(
+        self,
+        column: Column,
+        p: Levels,
+        *,
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """A quantile of a column, in its own units, also under a condition."""
 
-    def spearman_rho(self) -> Estimate[float]:
-        """Spearman's rho on midranks, or NaN if a column is constant."""
+    def rank(
+        self, column: Column, values: Values, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Any]:
+        """The share of the rows in which a column is at or below each value."""
 
-    def tail_dependence(self, p: Levels, *, corner: Corner = "upper") -> Estimate[Any]:
-        """The copula's mass in a p-by-p corner, over p. In "lower-upper" the first column is low."""
+    def mean(
+        self,
+        column: Column,
+        *,
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[float]:
+        """The mean of a column, also under a condition."""
 
-    def compare(self, other: OtherPair) -> Comparison:
-        """The largest difference between this copula and `other`'s. Columns pair up by position."""
+    def expected_shortfall(
+        self,
+        column: Column,
+        p: TailSizes,
+        *,
+        tail: Tail = "lower",
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """The mean of the lowest or the highest share P of a column, also under a condition."""
+
+    def return_period(
+        self,
+        condition: Event,
+        *,
+        per_year: PerYear = 365.25,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[float]:
+        """The mean time in years from one row that meets a condition to the next."""
+
+    def isoline(self, years: Years, *, per_year: PerYear = 365.25, kind: IsolineKind = "and") -> Floats:
+        """The pairs of high values whose joint event has one return period. It has no certified bounds."""
+
+    def cdf(
+        self, u: Levels, v: Levels, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Any]:
+        """The copula C(u, v): the share of the rows whose ranks are at most u and v."""
+
+    def kendall_tau(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[float]:
+        """Kendall's tau-b: how much more often two rows agree in their order than disagree."""
+
+    def spearman_rho(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[float]:
+        """Spearman's rho: the correlation of the ranks, with midranks for ties."""
+
+    def schweizer_wolff(
+        self, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[float]:
+        """Schweizer and Wolff's measure of dependence of any shape, such as a U."""
+
+    def tail_dependence(
+        self,
+        p: TailSizes,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """The chance that one column is in its tail of size p if the other is."""
+
+    def chi_bar(
+        self,
+        p: TailSizes,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """Chi-bar: how fast the dependence in a corner fades as the tail shrinks."""
+
+    def independence(self, *, resample: Resample = "auto") -> Independence:
+        """A test of whether the columns are independent, which sees dependence of any shape."""
+
+    def compare(self, other: OtherPair, *, resample: Resample = "auto") -> Comparison:
+        """The largest difference between this copula and `other`'s, and a test of whether they differ."""
+
+    def fit(self: Any, *, families: Families = None) -> Fits:
+        """Each parametric family at its best rotation and parameters, lowest BIC first."""
 
     def pdf(self, u: Levels, v: Levels) -> Floats:
         """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
@@ -120,5 +236,5 @@ class HasPairVerbs(Protocol):
     def sample(self, n: Rows, *, seed: FreshSeed = 0, given: Given = None) -> Floats:
         """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
 
-    def describe(self) -> Description:
+    def describe(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Description:
         """The rows, the quantiles of both columns, tau, rho and the tails."""

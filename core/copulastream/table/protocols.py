@@ -8,7 +8,7 @@ from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
 from copulastream.table.asking import Answers, Question
 from copulastream.table.declared import HasPairVerbs, HasTableVerbs, HasVineVerbs, HasWeightedSumVerbs
-from copulastream.table.describing import GroupDescription
+from copulastream.table.describing import Descriptions
 
 R = TypeVar("R")
 
@@ -61,7 +61,13 @@ class TableLike(HasTableVerbs, HasCounts, Protocol):
         self, where: Mapping[str, Any] | None = None, *, since: Any = None, until: Any = None
     ) -> "TableLike": ...
     def groups(self, *by: str) -> Mapping[Group, "TableLike"]: ...
-    def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]: ...
+    def describe(
+        self,
+        by: str | tuple[str, ...] | list[str] = (),
+        *,
+        confidence: float | None = None,
+        resample: str = "auto",
+    ) -> Descriptions: ...
     def ask(
         self, questions: Iterable[Question[R]], *, each_pair: bool = False, by: str | Iterable[str] = ()
     ) -> Answers[R]: ...

@@ -262,7 +262,10 @@ class TableSummary(TableVerbs):
     def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
         """The summary of two columns over all cells; u belongs to `first`. A lone pair needs no names."""
         index, columns = self._spec.find_pair(first, second)
-        return CopulaSummary.of_pair(self._spec, self._pooled().part(index), columns, index)
+        pool = self._pooled()
+        pair = CopulaSummary.of_pair(self._spec, pool.part(index), columns, index)
+        pair.periods = pool.periods(index)
+        return pair
 
     def select(
         self, where: Mapping[str, Any] | None = None, *, since: Any = None, until: Any = None

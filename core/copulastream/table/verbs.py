@@ -4,23 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
-from copulastream.errors import EmptySummaryError, InvalidInputError
-from copulastream.estimate import Estimate
+from copulastream.errors import EmptySummaryError
+from copulastream.estimate import Estimate, Interval
 from copulastream.keys import Floats
 from copulastream.parallel import in_turn
+from copulastream.queries.arguments import as_choice, as_count, as_level
 from copulastream.queries.declaration import verb
-from copulastream.queries.kinds import Corner, Level, OptionalColumn
+from copulastream.queries.kinds import Confidence, Corner, Count, Level, Measure, OptionalColumn, Resample
+from copulastream.queries.results import MEASURES
 from copulastream.queries.verbs import PairVerbs
 from copulastream.table import describing
 from copulastream.table.asking import Answers, Question, answer, as_labels, as_questions
-from copulastream.table.describing import GroupDescription
+from copulastream.table.describing import Descriptions
+from copulastream.table.describing import GroupDescription as GroupDescription  # Old pickles name it here.
 from copulastream.table.models import ModelVerbs
+from copulastream.table.ranking import RankedPair, Ranking
 
 Item = TypeVar("Item")
 R = TypeVar("R")
@@ -53,27 +57,90 @@ class TableVerbs(ModelVerbs):
         raise NotImplementedError
 
     @verb(command=False)
-    def kendall_tau(self) -> Estimate[Floats]:
+    def kendall_tau(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[Floats]:
         """The matrix of Kendall's tau."""
-        return self._matrix(lambda pair: pair.kendall_tau())
+        return self._matrix(lambda pair: pair.kendall_tau(confidence=confidence, resample=resample))
 
     @verb(command=False)
-    def spearman_rho(self) -> Estimate[Floats]:
+    def spearman_rho(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[Floats]:
         """The matrix of Spearman's rho."""
-        return self._matrix(lambda pair: pair.spearman_rho())
+        return self._matrix(lambda pair: pair.spearman_rho(confidence=confidence, resample=resample))
 
     @verb(command=False)
-    def tail_dependence(self, p: Level, *, corner: Corner = "upper") -> Estimate[Floats]:
-        """The matrix of tail dependence at one level."""
-        if np.ndim(p):
-            raise InvalidInputError("a matrix of tail dependence takes one level; ask a pair for several")
-        symmetric = corner in ("lower", "upper")
-        diagonal = 1.0 if symmetric else np.nan
-        return self._matrix(lambda pair: pair.tail_dependence(p, corner=corner), diagonal, symmetric)
+    def schweizer_wolff(
+        self, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Floats]:
+        """The matrix of Schweizer and Wolff's measure, which sees dependence of any shape."""
+        return self._matrix(lambda pair: pair.schweizer_wolff(confidence=confidence, resample=resample))
 
-    def describe(self, by: str | tuple[str, ...] | list[str] = ()) -> list[GroupDescription]:
+    @verb(command=False)
+    def tail_dependence(
+        self,
+        p: Level,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Floats]:
+        """The matrix of tail dependence at one level."""
+        p = as_level(p)
+        symmetric = corner in ("lower", "upper")
+        return self._matrix(
+            lambda pair: pair.tail_dependence(p, corner=corner, confidence=confidence, resample=resample),
+            1.0 if symmetric else np.nan,
+            symmetric,
+        )
+
+    @verb()
+    def strongest(
+        self,
+        k: Count = 10,
+        *,
+        measure: Measure = "schweizer_wolff",
+        p: Level = 0.05,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Ranking:
+        """The K pairs whose columns depend most on each other, the strongest first.
+
+        The default measure sees dependence of any shape. Tau and rho rank by their size, whatever their
+        sign, and the two tails are taken at the level `p`. Only the summarized pairs are ranked.
+
+        >>> from copulastream import TableSummary
+        >>> table, x = TableSummary(("x", "size", "noise"), pairs="all"), np.linspace(-1, 1, 500)
+        >>> table.update({"x": x, "size": abs(x), "noise": np.sin(1e4 * x**3)})
+        >>> table.strongest(1)[0].columns
+        ('x', 'size')
+        """
+        count, p = as_count(k, "k"), as_level(p)
+
+        def ask(pair: PairVerbs, **options: Any) -> Estimate[float]:
+            if measure.endswith("_tail"):
+                return pair.tail_dependence(p, corner=measure.removesuffix("_tail"), **options)
+            return getattr(pair, measure)(**options)
+
+        def ranked(names: tuple[str, str]) -> RankedPair:
+            pair = self.pair(*names)
+            return RankedPair(names, measure, ask(pair, confidence=confidence, resample=resample))
+
+        as_choice(measure, "measure", MEASURES)
+        with self._lock:
+            sizes = np.abs(self._matrix(ask).value)
+            places = sorted(
+                filter(lambda at: sizes[at] >= 0, self.spec.pair_positions), key=lambda at: -sizes[at]
+            )
+            chosen = [(self.columns[min(at)], self.columns[max(at)]) for at in places[:count]]
+            return Ranking(self._spread(ranked, chosen, "measuring pairs"))
+
+    def describe(
+        self,
+        by: str | tuple[str, ...] | list[str] = (),
+        *,
+        confidence: float | None = None,
+        resample: str = "auto",
+    ) -> Descriptions:
         """Rows, tau, rho and tails of every pair: for each group of labels or "window", or for the whole."""
-        return describing.describe(self.ask, by)
+        return describing.describe(self.ask, by, confidence, resample)
 
     def ask(
         self, questions: Iterable[Question[R]], *, each_pair: bool = False, by: str | Iterable[str] = ()
@@ -115,18 +182,28 @@ class TableVerbs(ModelVerbs):
         with self._lock:
             need_rows(self)
             found = self._spread(both_ways, self.pairs, "measuring pairs")
-        matrices = np.tile(np.where(np.eye(len(self.columns)), diagonal, np.nan), (3, 1, 1))
-        answers: list[Estimate[float]] = []
+        answers = [entry for entries in found for entry in entries or ()]
+        first, size = next(iter(answers), Estimate(0.0, 0.0, 0.0)), len(self.columns)
+        matrices = np.tile(np.where(np.eye(size), diagonal, np.nan), (len(first.numbers()), 1, 1))
         for (i, j), entries in zip(self.spec.pair_positions, found, strict=True):
             for place, entry in zip([(i, j), (j, i)], entries or (), strict=False):
-                matrices[:, *place] = entry.value, entry.lower, entry.upper
-                answers.append(entry)
+                matrices[:, *place] = list(entry.numbers().values())
+        notes = [caution for each in answers for caution in each.cautions]
+        if missing := size * (size - 1) // 2 - len(self.pairs):
+            notes.insert(
+                0, f'{missing:,} of the pairs were not summarized; pairs="all" would fill the matrix'
+            )
         return Estimate(
             matrices[0],
             matrices[1],
             matrices[2],
             support=min((each.support for each in answers if each.support is not None), default=None),
-            cautions=tuple(dict.fromkeys(caution for each in answers for caution in each.cautions)),
+            cautions=tuple(dict.fromkeys(notes)),
+            interval=first.interval and Interval(matrices[3], matrices[4]),
+            confidence=first.confidence,
+            # If any pair has too few windows, the matrix as a whole takes the rows to be independent.
+            resampled=min((each.resampled for each in answers if each.resampled), default=None),
+            columns=self.columns,
         )
 
 

@@ -63,7 +63,7 @@ class Numbers(_message.Message):
     def __init__(self, values: _Optional[_Iterable[float]] = ..., shape: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Comparison(_message.Message):
-    __slots__ = ("value", "lower", "upper", "cautions", "u", "v", "difference")
+    __slots__ = ("value", "lower", "upper", "cautions", "u", "v", "difference", "p_value", "resampled")
     VALUE_FIELD_NUMBER: _ClassVar[int]
     LOWER_FIELD_NUMBER: _ClassVar[int]
     UPPER_FIELD_NUMBER: _ClassVar[int]
@@ -71,6 +71,8 @@ class Comparison(_message.Message):
     U_FIELD_NUMBER: _ClassVar[int]
     V_FIELD_NUMBER: _ClassVar[int]
     DIFFERENCE_FIELD_NUMBER: _ClassVar[int]
+    P_VALUE_FIELD_NUMBER: _ClassVar[int]
+    RESAMPLED_FIELD_NUMBER: _ClassVar[int]
     value: float
     lower: float
     upper: float
@@ -78,7 +80,35 @@ class Comparison(_message.Message):
     u: float
     v: float
     difference: float
-    def __init__(self, value: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., cautions: _Optional[_Iterable[str]] = ..., u: _Optional[float] = ..., v: _Optional[float] = ..., difference: _Optional[float] = ...) -> None: ...
+    p_value: float
+    resampled: str
+    def __init__(self, value: _Optional[float] = ..., lower: _Optional[float] = ..., upper: _Optional[float] = ..., cautions: _Optional[_Iterable[str]] = ..., u: _Optional[float] = ..., v: _Optional[float] = ..., difference: _Optional[float] = ..., p_value: _Optional[float] = ..., resampled: _Optional[str] = ...) -> None: ...
+
+class Independence(_message.Message):
+    __slots__ = ("p_value", "resampled", "cautions")
+    P_VALUE_FIELD_NUMBER: _ClassVar[int]
+    RESAMPLED_FIELD_NUMBER: _ClassVar[int]
+    CAUTIONS_FIELD_NUMBER: _ClassVar[int]
+    p_value: float
+    resampled: str
+    cautions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, p_value: _Optional[float] = ..., resampled: _Optional[str] = ..., cautions: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Ranking(_message.Message):
+    __slots__ = ("items",)
+    ITEMS_FIELD_NUMBER: _ClassVar[int]
+    items: _containers.RepeatedCompositeFieldContainer[RankedPair]
+    def __init__(self, items: _Optional[_Iterable[_Union[RankedPair, _Mapping]]] = ...) -> None: ...
+
+class RankedPair(_message.Message):
+    __slots__ = ("columns", "measure", "estimate")
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    MEASURE_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    columns: _containers.RepeatedScalarFieldContainer[str]
+    measure: str
+    estimate: Estimate
+    def __init__(self, columns: _Optional[_Iterable[str]] = ..., measure: _Optional[str] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ...) -> None: ...
 
 class Coverage(_message.Message):
     __slots__ = ("rows", "sources", "incomplete", "left_out", "windows", "since", "until", "quietest_seconds", "pending_rows")

@@ -122,17 +122,20 @@ class GroupCounts(_message.Message):
     def __init__(self, values: _Optional[_Iterable[str]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ..., skipped: _Optional[int] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("question", "group", "pair", "rows", "skipped", "no_data", "numbers", "estimate", "comparison", "description", "fits", "approximation", "vine_description", "vine_fit")
+    __slots__ = ("question", "group", "pair", "rows", "skipped", "warnings", "no_data", "numbers", "estimate", "comparison", "description", "independence", "ranking", "fits", "approximation", "vine_description", "vine_fit")
     QUESTION_FIELD_NUMBER: _ClassVar[int]
     GROUP_FIELD_NUMBER: _ClassVar[int]
     PAIR_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     NO_DATA_FIELD_NUMBER: _ClassVar[int]
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     ESTIMATE_FIELD_NUMBER: _ClassVar[int]
     COMPARISON_FIELD_NUMBER: _ClassVar[int]
     DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
+    INDEPENDENCE_FIELD_NUMBER: _ClassVar[int]
+    RANKING_FIELD_NUMBER: _ClassVar[int]
     FITS_FIELD_NUMBER: _ClassVar[int]
     APPROXIMATION_FIELD_NUMBER: _ClassVar[int]
     VINE_DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
@@ -142,16 +145,19 @@ class Answer(_message.Message):
     pair: _containers.RepeatedScalarFieldContainer[str]
     rows: int
     skipped: int
+    warnings: _containers.RepeatedScalarFieldContainer[str]
     no_data: str
     numbers: _answers_pb2.Numbers
     estimate: _answers_pb2.Estimate
     comparison: _answers_pb2.Comparison
     description: _answers_pb2.Description
+    independence: _answers_pb2.Independence
+    ranking: _answers_pb2.Ranking
     fits: _models_pb2.Fits
     approximation: _answers_pb2.Approximation
     vine_description: _models_pb2.VineDescription
     vine_fit: _models_pb2.VineFit
-    def __init__(self, question: _Optional[int] = ..., group: _Optional[_Iterable[str]] = ..., pair: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., skipped: _Optional[int] = ..., no_data: _Optional[str] = ..., numbers: _Optional[_Union[_answers_pb2.Numbers, _Mapping]] = ..., estimate: _Optional[_Union[_answers_pb2.Estimate, _Mapping]] = ..., comparison: _Optional[_Union[_answers_pb2.Comparison, _Mapping]] = ..., description: _Optional[_Union[_answers_pb2.Description, _Mapping]] = ..., fits: _Optional[_Union[_models_pb2.Fits, _Mapping]] = ..., approximation: _Optional[_Union[_answers_pb2.Approximation, _Mapping]] = ..., vine_description: _Optional[_Union[_models_pb2.VineDescription, _Mapping]] = ..., vine_fit: _Optional[_Union[_models_pb2.VineFit, _Mapping]] = ...) -> None: ...
+    def __init__(self, question: _Optional[int] = ..., group: _Optional[_Iterable[str]] = ..., pair: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., skipped: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., no_data: _Optional[str] = ..., numbers: _Optional[_Union[_answers_pb2.Numbers, _Mapping]] = ..., estimate: _Optional[_Union[_answers_pb2.Estimate, _Mapping]] = ..., comparison: _Optional[_Union[_answers_pb2.Comparison, _Mapping]] = ..., description: _Optional[_Union[_answers_pb2.Description, _Mapping]] = ..., independence: _Optional[_Union[_answers_pb2.Independence, _Mapping]] = ..., ranking: _Optional[_Union[_answers_pb2.Ranking, _Mapping]] = ..., fits: _Optional[_Union[_models_pb2.Fits, _Mapping]] = ..., approximation: _Optional[_Union[_answers_pb2.Approximation, _Mapping]] = ..., vine_description: _Optional[_Union[_models_pb2.VineDescription, _Mapping]] = ..., vine_fit: _Optional[_Union[_models_pb2.VineFit, _Mapping]] = ...) -> None: ...
 
 class GetSpecRequest(_message.Message):
     __slots__ = ("stream",)

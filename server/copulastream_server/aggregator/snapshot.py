@@ -8,8 +8,10 @@ from typing import Protocol
 
 from copulastream.cells.selection import Group, Selection, group_keys
 from copulastream.cells.spec import CellKey, Spec
-from copulastream.cells.windows import NO_TIME
+from copulastream.cells.windows import NO_TIME, Windows
 from copulastream.estimate import Coverage
+from copulastream.part import Part
+from copulastream.periods import Periods, gather
 from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
 from copulastream_server.aggregator.index import StreamState, count_sources
@@ -125,7 +127,22 @@ class Snapshot(ServedTable):
 
     def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
         """The merge of one pair over the selected cells."""
-        return self._supplier.pair(self._view, (first, second))
+        shared = self._supplier.pair(self._view, (first, second))
+        if (windows := self.spec.windows) is None:
+            return shared
+        pair = CopulaSummary.from_part(
+            shared.part, shared.columns, shared.transposed, hold_rows=self.spec.hold_rows
+        )
+        pair.periods = Periods(lambda: self._in_periods((first, second), windows))
+        return pair
+
+    def _in_periods(self, names: Names, windows: Windows) -> list[Part]:
+        state, parts = self._view.state, []
+        for keys in gather({key: state.entries[key].n for key in self.keys}):
+            starts = [key.window for key in keys]
+            period = Selection((), windows.around(min(starts)).start, windows.around(max(starts)).end)
+            parts.append(self._supplier.pair(View(state, self.selection & period, self.keys), names).part)
+        return parts
 
     def table(self) -> TableSummary:
         """The selected cells, decoded, within the limit `summary_bytes`."""

@@ -8,11 +8,13 @@ import operator
 import os
 import re
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cache
 from unittest import mock
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from copulastream import CopulaSummary, EmptySummaryError
 from copulastream.queries import comparison, counts, masses
@@ -24,7 +26,14 @@ from tests.support.pairs import loose_summary
 from tests.support.streams import STREAMS, gaussian, summarize, summarize_randomly
 
 ROUNDING = 1e-12  # The reference computes in floats too.
-OPERATORS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq}
+OPERATORS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 
 
 def whole_numbers(rng, n):
@@ -46,8 +55,20 @@ def zooming(rng, n):
     return 0.3 + x * scale, np.where(np.arange(n) < n // 4, y, -y)
 
 
-SHAPES = [*STREAMS.values(), whole_numbers, late_atoms, zooming]
+def mostly_tied(rng, n):
+    """Few rows differ in one column, so few of the strays can change tau or rho."""
+    x, y = zooming(rng, n)
+    return (x, np.maximum(y, 1.5))[:: rng.choice([1, -1])]
+
+
+def one_infinity(rng, n):
+    x, y = gaussian(rng, n)
+    return np.where(x > 2, np.inf, x), np.where(rng.random(n) < 0.01, -np.inf, y)
+
+
+SHAPES = [*STREAMS.values(), whole_numbers, late_atoms, zooming, mostly_tied, one_infinity]
 SEEDS = range(int(os.environ.get("COPULASTREAM_SEEDS", 6 * len(SHAPES))))
+SOME_SEEDS = SEEDS if "COPULASTREAM_SEEDS" in os.environ else SEEDS[::5]
 
 
 @dataclass
@@ -60,7 +81,7 @@ class Case:
     def random_condition(self, rng, *, either=False):
         clauses = []
         for _ in range(2 if either else rng.choice([1, 1, 2, 3])):
-            axis, symbol = rng.integers(2), rng.choice(list(OPERATORS), p=[0.22, 0.22, 0.22, 0.22, 0.12])
+            axis, symbol = rng.integers(2), rng.choice(list(OPERATORS), p=[0.2, 0.2, 0.2, 0.2, 0.1, 0.1])
             is_level = rng.random() < 0.3
             value = rng.choice((self.exact.x, self.exact.y)[axis]) + rng.choice([0, 0, 0.4])
             number = rng.choice([0, 1, 0.01, 0.5, 0.9, rng.random()]) if is_level else value
@@ -181,6 +202,9 @@ def test_tail_dependence(case):
         x, y = (-1 if corner.startswith("upper") else 1), (-1 if corner.endswith("upper") else 1)
         exact = Exact(x * case.exact.x, y * case.exact.y).cdf(p, p) / p
         assert_holds(case.summary.tail_dependence(p, corner=corner), exact, corner, ROUNDING)
+        with np.errstate(divide="ignore"):
+            chi_bar = 2 * np.log(p[:-1]) / np.log(np.where(exact > ROUNDING, exact, 0) * p)[:-1] - 1
+        assert_holds(case.summary.chi_bar(p[:-1], corner=corner), chi_bar, corner, ROUNDING)
 
 
 def test_tau_and_rho(case):
@@ -252,6 +276,85 @@ def test_conditional_quantile_and_sample(case, rng):
         drawn = Case(case.summary, Exact(*case.summary.sample(50, given=given).T))
         assert drawn.exact.n == 50
         assert drawn.rows(given, estimated=True).all(), given
+
+
+def exact_tail_mean(values, p):
+    """The mean of the lowest share p, in exact arithmetic. A level within rounding above k/n is k/n."""
+    wanted = Fraction(p) * len(values)
+    wanted = Fraction(round(wanted)) if 0 <= wanted - round(wanted) <= len(values) * 2.0**-50 else wanted
+    tail = np.sort(values)[: math.ceil(wanted)]
+    if not np.isfinite(tail).all():
+        return sum(tail[np.isinf(tail)].tolist())
+    distinct, counts = np.unique(tail, return_counts=True)
+    # Every float is a whole number of 2⁻¹⁰⁷⁴, and whole numbers add far sooner than fractions do.
+    ratios = map(float.as_integer_ratio, distinct.tolist())
+    total = sum(
+        (top << (1075 - bottom.bit_length())) * count
+        for (top, bottom), count in zip(ratios, counts.tolist(), strict=True)
+    )
+    return float((Fraction(total, 2**1074) - (len(tail) - wanted) * Fraction(tail[-1])) / wanted)
+
+
+def assert_mean_holds(answer, exact, what):
+    if math.isnan(exact):
+        assert math.isnan(answer.lower) or (answer.lower, answer.upper) == (-math.inf, math.inf), what
+    elif math.isnan(answer.value):
+        assert (answer.lower, answer.upper) == (-math.inf, math.inf), what
+    else:
+        assert_holds(answer, exact, what)
+
+
+@pytest.mark.parametrize("seed", SOME_SEEDS)
+def test_means_and_expected_shortfall(case, rng):
+    held = CopulaSummary(("a", "b"))
+    distinct, weights = np.unique([case.exact.x[:300], case.exact.y[:300]], axis=1, return_counts=True)
+    held.update(*distinct, weights)
+    for summary, rows in ((case, case.exact), (Case(held, Exact(*distinct, weights)), None)):
+        for given in [None, *conditions_that_rows_meet(summary, rng, 2)]:
+            axis, tail, p = rng.integers(2), rng.choice(["lower", "upper"]), [0.001, 0.1, rng.random()]
+            sign, name = -1 if tail == "upper" else 1, "ab"[axis]
+            mean = summary.summary.mean(name, given=given)
+            shortfall = summary.summary.expected_shortfall(name, p, tail=str(tail), given=given)
+            for estimated in (False, True) if given and rows else (False,):
+                values = (summary.exact.x, summary.exact.y)[axis][summary.rows(given, estimated=estimated)]
+                if len(values) or not estimated:
+                    assert_mean_holds(mean, exact_tail_mean(values, 1), f"{name} given {given}")
+                    for i, level in enumerate(p):
+                        exact = sign * exact_tail_mean(sign * values, level)
+                        assert_mean_holds(shortfall[i], exact, f"{tail} {level} of {name} given {given}")
+
+
+def test_ranks_and_return_periods(case, rng):
+    for name, values in zip("ab", (case.exact.x, case.exact.y), strict=True):
+        some = np.append(rng.choice(values, 20), [values.min(), values.max(), -np.inf, np.inf, 0])
+        with np.errstate(over="ignore"):
+            points = np.concatenate([some, np.nextafter(some, -np.inf), some + 0.4])
+        assert_holds(case.summary.rank(name, points), np.mean(values[:, None] <= points, axis=0))
+    for _ in range(3):
+        condition = case.random_condition(rng, either=rng.random() < 0.3)
+        met = case.rows(condition, estimated=False).sum()
+        exact = case.exact.n / (12 * met) if met else math.inf
+        assert_holds(case.summary.return_period(condition, per_year=12), exact, condition)
+
+
+@pytest.mark.parametrize("seed", SOME_SEEDS)
+def test_schweizer_wolff(case):
+    """The reference is the exact copula on a grid that is finer than the summary's."""
+    steps, n = 501, case.exact.n
+    centres = (np.arange(steps) + 0.5) / steps
+
+    def slices(values):
+        """How much of each row lies between each centre and the one before."""
+        _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ends = np.union1d(np.cumsum(counts), centres * n)
+        value, step = np.searchsorted(np.cumsum(counts), ends), np.searchsorted(centres * n, ends)
+        parts = (np.diff(ends, prepend=0) / counts[value], (value, step))
+        return sparse.csr_array(parts, shape=(len(counts), steps + 1))[codes]
+
+    copula = (slices(case.exact.x).T @ slices(case.exact.y)).toarray().cumsum(0).cumsum(1)[:-1, :-1] / n
+    assert copula[200, 300] == pytest.approx(case.exact.cdf(centres[200], centres[300]))
+    exact = 12 * np.mean(np.abs(copula - np.outer(centres, centres)))
+    assert_holds(case.summary.schweizer_wolff(), exact, slack=2e-5)
 
 
 @pytest.mark.parametrize("seed", SEEDS[::4])

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from copulastream import CopulaSummary, EmptySummaryError, Estimate, InvalidInputError
+from copulastream import CopulaStreamWarning, CopulaSummary, EmptySummaryError, Estimate, InvalidInputError
 from copulastream.queries import analysis
 from tests.support.exact import Exact
 from tests.support.pairs import flipped
@@ -63,7 +63,8 @@ def test_an_estimate_converts_formats_and_pickles(summary):
     assert (float(estimate), f"{estimate:.0%}") == (0.5, "50% [25%, 75%]")
     with pytest.raises(InvalidInputError, match="holds 2 values"):
         float(summary.cdf([0.1, 0.2], 0.5))
-    comparison = summary.compare(flipped(summary))
+    with pytest.warns(CopulaStreamWarning, match="other way round"):
+        comparison = summary.compare(flipped(summary))
     assert repr(pickle.loads(pickle.dumps(comparison))) == repr(comparison)
 
 

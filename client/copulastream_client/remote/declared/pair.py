@@ -12,21 +12,218 @@ from copulastream.keys import Floats
 from copulastream.queries.fits import Fits
 from copulastream.queries.kinds import (
     Column,
+    Confidence,
     Corner,
     Event,
     Families,
     FreshSeed,
     Given,
+    IsolineKind,
     Levels,
     OtherPair,
     OtherRanks,
+    PerYear,
+    Resample,
     Rows,
+    Tail,
+    TailSizes,
+    Values,
+    Years,
 )
-from copulastream.queries.results import Comparison, Description
+from copulastream.queries.results import Comparison, Description, Independence
 from copulastream_client.remote.handle import Handle
 
 
 class RemotePairVerbs(Handle):
+    def probability(
+        self,
+        condition: Event,
+        *,
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[float]:
+        """The share of the rows that meet `condition`, among those that meet `given`.
+
+        A condition is text such as "rain > 10 and flow <= q(0.9)". Tied rows meet it or fail it together.
+        """
+        return self._ask(
+            "probability", condition=condition, given=given, confidence=confidence, resample=resample
+        )
+
+    def quantile(
+        self,
+        column: Column,
+        p: Levels,
+        *,
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """A quantile of a column, in its own units, also under a condition.
+
+        It is the value of rank max(1, ⌈pn⌉) in `column`, among the n rows that meet `given`.
+        With a condition on the other column's tail, this is CoVaR.
+        """
+        return self._ask(
+            "quantile", column=column, p=p, given=given, confidence=confidence, resample=resample
+        )
+
+    def rank(
+        self, column: Column, values: Values, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Any]:
+        """The share of the rows in which a column is at or below each value.
+
+        This is the inverse of `quantile`: it says how unusual a reading is.
+        """
+        return self._ask("rank", column=column, values=values, confidence=confidence, resample=resample)
+
+    def mean(
+        self,
+        column: Column,
+        *,
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[float]:
+        """The mean of a column, also under a condition.
+
+        Given that the other column is in its worst tail, this is the marginal expected shortfall.
+        It is infinite if the rows hold one infinity, and NaN if they hold both.
+        """
+        return self._ask("mean", column=column, given=given, confidence=confidence, resample=resample)
+
+    def expected_shortfall(
+        self,
+        column: Column,
+        p: TailSizes,
+        *,
+        tail: Tail = "lower",
+        given: Given = None,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """The mean of the lowest or the highest share P of a column, also under a condition.
+
+        It is in the column's units and keeps its sign, so that of losses in a column of returns is negative.
+        A row that lies across the tail's edge counts in part. `support` is the rows in the tail.
+        """
+        return self._ask(
+            "expected_shortfall",
+            column=column,
+            p=p,
+            tail=tail,
+            given=given,
+            confidence=confidence,
+            resample=resample,
+        )
+
+    def return_period(
+        self,
+        condition: Event,
+        *,
+        per_year: PerYear = 365.25,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[float]:
+        """The mean time in years from one row that meets a condition to the next.
+
+        It is 1 / (`per_year` · the share of such rows), where `per_year` is the rows in a year. Each such
+        row counts, so a flood of three days is three events in daily rows. It is infinite if no row
+        meets the condition. `support` is the rows that do.
+        """
+        return self._ask(
+            "return_period", condition=condition, per_year=per_year, confidence=confidence, resample=resample
+        )
+
+    def isoline(self, years: Years, *, per_year: PerYear = 365.25, kind: IsolineKind = "and") -> Floats:
+        """The pairs of high values whose joint event has one return period. It has no certified bounds.
+
+        The result is an (m, 2) array in the data's units, with the first column rising. The event is that
+        both columns exceed a point ("and"), that either does ("or"), or that a row lies beyond the whole
+        curve ("kendall"). A summary knows nothing past its rows, so it warns if they span few such periods.
+        """
+        return self._ask("isoline", years=years, per_year=per_year, kind=kind)
+
+    def cdf(
+        self, u: Levels, v: Levels, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Any]:
+        """The copula C(u, v): the share of the rows whose ranks are at most u and v.
+
+        u is a rank of the first column. Tied rows share their ranks evenly. Arrays broadcast.
+        """
+        return self._ask("cdf", u=u, v=v, confidence=confidence, resample=resample)
+
+    def kendall_tau(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[float]:
+        """Kendall's tau-b: how much more often two rows agree in their order than disagree.
+
+        It runs from −1 to 1, and is NaN if a column is constant.
+        """
+        return self._ask("kendall_tau", confidence=confidence, resample=resample)
+
+    def spearman_rho(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[float]:
+        """Spearman's rho: the correlation of the ranks, with midranks for ties.
+
+        It runs from −1 to 1, and is NaN if a column is constant.
+        """
+        return self._ask("spearman_rho", confidence=confidence, resample=resample)
+
+    def schweizer_wolff(
+        self, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[float]:
+        """Schweizer and Wolff's measure of dependence of any shape, such as a U.
+
+        It is 12 times the mean distance of the copula from that of independence. That is 0 only under
+        independence, and 1 if one column is a rising or falling function of the other. Ties pull it toward 0,
+        and by chance n independent rows give about 1.5 / √n.
+        """
+        return self._ask("schweizer_wolff", confidence=confidence, resample=resample)
+
+    def tail_dependence(
+        self,
+        p: TailSizes,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """The chance that one column is in its tail of size p if the other is.
+
+        It is the copula's mass in a p-by-p corner, over p. In "lower-upper" the first column is low.
+        Under independence it is p. `support` is the rows in one tail.
+        """
+        return self._ask("tail_dependence", p=p, corner=corner, confidence=confidence, resample=resample)
+
+    def chi_bar(
+        self,
+        p: TailSizes,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Any]:
+        """Chi-bar: how fast the dependence in a corner fades as the tail shrinks.
+
+        It is 2 log p / log(the mass of the p-by-p corner) − 1, from −1 to 1. As p falls, it tends to 1 if
+        extremes go on coinciding, and to less if they part: to the correlation, for a Gaussian copula.
+        """
+        return self._ask("chi_bar", p=p, corner=corner, confidence=confidence, resample=resample)
+
+    def independence(self, *, resample: Resample = "auto") -> Independence:
+        """A test of whether the columns are independent, which sees dependence of any shape.
+
+        A small `p_value` says that they are not. It does not say that the dependence is strong.
+        """
+        return self._ask("independence", resample=resample)
+
+    def compare(self, other: OtherPair, *, resample: Resample = "auto") -> Comparison:
+        """The largest difference between this copula and `other`'s, and a test of whether they differ.
+
+        Columns pair up by position. The certified difference hardly notices the tails, and two samples of
+        one population differ by about 1 / √n. So `p_value` comes from tiles that are finest in the tails.
+        """
+        return self._ask("compare", other=other, resample=resample)
+
     def fit(self: Any, *, families: Families = None) -> Fits:
         """Each parametric family at its best rotation and parameters, lowest BIC first.
 
@@ -34,37 +231,6 @@ class RemotePairVerbs(Handle):
         bb8, tawn and indep. The BIC only ranks them: a fit's `distance` says whether it is any good.
         """
         return self._ask("fit", families=families)
-
-    def cdf(self, u: Levels, v: Levels) -> Estimate[Any]:
-        """The copula C(u, v), where u is a rank of the first column. Arrays broadcast."""
-        return self._ask("cdf", u=u, v=v)
-
-    def quantile(self, column: Column, p: Levels, *, given: Given = None) -> Estimate[Any]:
-        """A quantile of a column, in its own units, also under a condition.
-
-        It is the value of rank max(1, ⌈pn⌉) in `column`, among the n rows that meet `given`.
-        """
-        return self._ask("quantile", column=column, p=p, given=given)
-
-    def probability(self, condition: Event, *, given: Given = None) -> Estimate[float]:
-        """The share of the rows that meet `condition`, among those that meet `given`."""
-        return self._ask("probability", condition=condition, given=given)
-
-    def kendall_tau(self) -> Estimate[float]:
-        """Kendall's tau-b, or NaN if a column is constant."""
-        return self._ask("kendall_tau")
-
-    def spearman_rho(self) -> Estimate[float]:
-        """Spearman's rho on midranks, or NaN if a column is constant."""
-        return self._ask("spearman_rho")
-
-    def tail_dependence(self, p: Levels, *, corner: Corner = "upper") -> Estimate[Any]:
-        """The copula's mass in a p-by-p corner, over p. In "lower-upper" the first column is low."""
-        return self._ask("tail_dependence", p=p, corner=corner)
-
-    def compare(self, other: OtherPair) -> Comparison:
-        """The largest difference between this copula and `other`'s. Columns pair up by position."""
-        return self._ask("compare", other=other)
 
     def pdf(self, u: Levels, v: Levels) -> Floats:
         """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
@@ -81,6 +247,6 @@ class RemotePairVerbs(Handle):
         """An (n, 2) array of rows drawn from the model, in the data's units. `seed=None` draws afresh."""
         return self._ask("sample", n=n, seed=seed, given=given)
 
-    def describe(self) -> Description:
+    def describe(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Description:
         """The rows, the quantiles of both columns, tau, rho and the tails."""
-        return self._ask("describe")
+        return self._ask("describe", confidence=confidence, resample=resample)

@@ -7,7 +7,16 @@ from __future__ import annotations
 
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
-from copulastream.queries.kinds import Corner, Level
+from copulastream.queries.kinds import (
+    Confidence,
+    Corner,
+    Count,
+    Level,
+    Measure,
+    Resample,
+)
+from copulastream.table.describing import GroupDescription as GroupDescription
+from copulastream.table.ranking import Ranking
 from copulastream.vine.arguments import NewRows
 from copulastream_client.remote.handle import Handle
 
@@ -22,14 +31,43 @@ class RemoteTableVerbs(Handle):
         """
         return self._ask("score", rows=rows)
 
-    def kendall_tau(self) -> Estimate[Floats]:
+    def kendall_tau(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[Floats]:
         """The matrix of Kendall's tau."""
-        return self._ask("kendall_tau")
+        return self._ask("kendall_tau", confidence=confidence, resample=resample)
 
-    def spearman_rho(self) -> Estimate[Floats]:
+    def spearman_rho(self, *, confidence: Confidence = None, resample: Resample = "auto") -> Estimate[Floats]:
         """The matrix of Spearman's rho."""
-        return self._ask("spearman_rho")
+        return self._ask("spearman_rho", confidence=confidence, resample=resample)
 
-    def tail_dependence(self, p: Level, *, corner: Corner = "upper") -> Estimate[Floats]:
+    def schweizer_wolff(
+        self, *, confidence: Confidence = None, resample: Resample = "auto"
+    ) -> Estimate[Floats]:
+        """The matrix of Schweizer and Wolff's measure, which sees dependence of any shape."""
+        return self._ask("schweizer_wolff", confidence=confidence, resample=resample)
+
+    def tail_dependence(
+        self,
+        p: Level,
+        *,
+        corner: Corner = "upper",
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Estimate[Floats]:
         """The matrix of tail dependence at one level."""
-        return self._ask("tail_dependence", p=p, corner=corner)
+        return self._ask("tail_dependence", p=p, corner=corner, confidence=confidence, resample=resample)
+
+    def strongest(
+        self,
+        k: Count = 10,
+        *,
+        measure: Measure = "schweizer_wolff",
+        p: Level = 0.05,
+        confidence: Confidence = None,
+        resample: Resample = "auto",
+    ) -> Ranking:
+        """The K pairs whose columns depend most on each other, the strongest first.
+
+        The default measure sees dependence of any shape. Tau and rho rank by their size, whatever their
+        sign, and the two tails are taken at the level `p`. Only the summarized pairs are ranked.
+        """
+        return self._ask("strongest", k=k, measure=measure, p=p, confidence=confidence, resample=resample)
