@@ -1,4 +1,4 @@
-"""`Client`: questions, uploads and housekeeping at one aggregator."""
+"""`Client`: questions, uploads and housekeeping at an aggregator."""
 
 from typing import Self
 
@@ -7,30 +7,32 @@ from copulastream_client.operations import Operations
 from copulastream_client.remote.pair import RemoteCopula
 from copulastream_client.remote.stream import Stream
 from copulastream_client.remote.table import RemoteTable
-from copulastream_wire.channel import DEFAULT_TIMEOUT, Connection, Credentials
+from copulastream_wire.channel import DEFAULT_TIMEOUT, Credentials
+from copulastream_wire.replicas import Replicas
 
 
 class Client(Operations):
-    """A connection to the aggregator at HOST:PORT. Threads may share it.
+    """A connection to the aggregator at HOST:PORT, or to its replicas at `A,B`. Threads may share it.
 
     It connects at the first call, and again after a failure. Each call has `timeout` seconds.
+    It goes to one replica that works.
     """
 
     def __init__(
         self, address: str, *, credentials: Credentials | None = None, timeout: float = DEFAULT_TIMEOUT
     ) -> None:
-        self._connection = Connection(address, credentials, timeout=timeout)
+        self._replicas = Replicas(address, credentials, timeout=timeout)
 
     def copula(self, stream: str) -> RemoteCopula:
         """All the rows of a stream that has one pair. For any other, use `table(stream).pair(a, b)`."""
-        return RemoteCopula(Stream(self._connection, stream), query_pb2.Target(stream=stream))
+        return RemoteCopula(Stream(self._replicas, stream), query_pb2.Target(stream=stream))
 
     def table(self, stream: str) -> RemoteTable:
         """All the cells of a stream."""
-        return RemoteTable(Stream(self._connection, stream))
+        return RemoteTable(Stream(self._replicas, stream))
 
     def close(self) -> None:
-        self._connection.close()
+        self._replicas.close()
 
     def __enter__(self) -> Self:
         return self
@@ -39,4 +41,4 @@ class Client(Operations):
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Client of {self._connection.address}>"
+        return f"<Client of {self._replicas.address}>"

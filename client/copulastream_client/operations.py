@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
@@ -12,6 +12,7 @@ from copulastream_client.status import Status
 from copulastream_wire.channel import Connection
 from copulastream_wire.errors import ServerError
 from copulastream_wire.parts import MAX_VERSION, call_in_parts, check_cell_bytes, in_parts
+from copulastream_wire.replicas import Replicas, Work
 
 if TYPE_CHECKING:
     from copulastream import CopulaSummary, TableSummary
@@ -39,7 +40,7 @@ class DropResult:
 class Operations:
     """The part of `Client` that is not about queries."""
 
-    _connection: Connection
+    _replicas: Replicas
 
     def push(
         self, stream: str, summary: "CopulaSummary | TableSummary", *, source: str, version: int = 1
@@ -57,18 +58,23 @@ class Operations:
         if not isinstance(version, Integral) or not 1 <= int(version) <= MAX_VERSION:
             raise InvalidInputError(f"version must be a whole number from 1 to 2**63 - 1, not {version!r}")
         stream, source = _text(stream, "stream"), _text(source, "source")
-        if table.spec.hold_rows and not self._may_hold_rows(stream):
-            table = table.folded()
-        parts = upload_parts(stream, table, source, int(version))
+        # A silent replica may still be reading the table after this has returned, so it gets a copy.
+        ours = TableSummary.from_cells(table.spec, table.cells)
         # The deadline grows with the work: a second for every hundred thousand tuples or thousand cells.
-        timeout = self._connection.timeout + table.tuples / 1e5 + len(table.cells) / 1e3
-        response = call_in_parts(self._connection, self._operations.Upload, parts, timeout)
+        seconds = self._replicas.timeout + ours.tuples / 1e5 + len(ours.cells) / 1e3
+
+        def upload(connection: Connection, timeout: float) -> pb.UploadResponse:
+            must_fold = ours.spec.hold_rows and not _may_hold_rows(connection, stream)
+            parts = upload_parts(stream, ours.folded() if must_fold else ours, source, int(version))
+            return call_in_parts(connection, connection.stub(AggregatorServiceStub).Upload, parts, timeout)
+
+        response = self._replicas.first(upload, timeout=seconds)
         return PushResult(response.stored, response.rows, response.expired_rows)
 
     def status(self, stream: str | None = None) -> Status:
         """The aggregator's streams and senders, or those of one stream."""
         request = pb.StatusRequest(stream=_text(stream, "stream"))
-        return Status.decode(self._connection.call(self._operations.Status, request))
+        return Status.decode(self._replicas.first(_calling("Status", request)))
 
     def drop(self, *, sender: str | None = None, stream: str | None = None, undo: bool = False) -> DropResult:
         """Remove a sender, a stream, or one sender's part in one stream, and refuse its later pushes.
@@ -76,26 +82,30 @@ class Operations:
         `undo` lifts the refusal, and senders that still hold their cells then push them again.
         """
         request = pb.DropRequest(sender=_text(sender, "sender"), stream=_text(stream, "stream"), undo=undo)
-        response = self._connection.call(self._operations.Drop, request)
+        response = self._replicas.first(_calling("Drop", request))
         sole_rows = response.sole_rows if response.HasField("sole_rows") else None
         return DropResult(tuple(response.senders), response.rows, sole_rows)
 
     def retire(self, sender: str) -> tuple[str, ...]:
         """Keep the rows of a sender that is gone for good, and stop reporting its silence. Gives its ids."""
         request = pb.DropRequest(sender=_text(sender, "sender"), retire=True)
-        return tuple(self._connection.call(self._operations.Drop, request).senders)
+        return tuple(self._replicas.first(_calling("Drop", request)).senders)
 
-    def _may_hold_rows(self, stream: str) -> bool:
-        """Whether the aggregator would hold the rows of an upload, so that it is right to send them."""
-        try:
-            response = self._connection.call(self._operations.ClaimSpec, pb.ClaimSpecRequest(stream=stream))
-        except ServerError:
-            return False  # The first release has neither this call nor held rows.
-        return response.spec.hold_rows or not response.HasField("spec")
 
-    @property
-    def _operations(self) -> AggregatorServiceStub:
-        return AggregatorServiceStub(self._connection.channel)
+def _calling(method: str, request: Any) -> Work[Any]:
+    """The work of one plain call of the aggregator's service."""
+    return lambda connection, timeout: connection.call(
+        getattr(connection.stub(AggregatorServiceStub), method), request, timeout=timeout
+    )
+
+
+def _may_hold_rows(connection: Connection, stream: str) -> bool:
+    """Whether the aggregator would hold the rows of an upload, so that it is right to send them."""
+    try:
+        response = _calling("ClaimSpec", pb.ClaimSpecRequest(stream=stream))(connection, connection.timeout)
+    except ServerError:
+        return False  # The first release has neither this call nor held rows.
+    return response.spec.hold_rows or not response.HasField("spec")
 
 
 def upload_parts(stream: str, table: "TableSummary", source: str, version: int) -> Iterator[pb.UploadRequest]:

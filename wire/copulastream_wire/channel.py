@@ -94,6 +94,7 @@ class Connection:
         self.timeout = timeout
         self._credentials = credentials or Credentials()
         self._metadata = _authorization(self._credentials)
+        self._stubs: dict[type, Any] = {}
 
         options = [
             *transport_options(),
@@ -122,6 +123,12 @@ class Connection:
                 if Path(path).is_file():
                     self._metadata = _authorization(self._credentials)
         return self._metadata
+
+    def stub(self, kind: type) -> Any:
+        """The stub of a generated class on this channel, which is made only once."""
+        if kind not in self._stubs:
+            self._stubs[kind] = kind(self.channel)
+        return self._stubs[kind]
 
     def call(self, method: Callable[..., Any], request: Any, *, timeout: float | None = None) -> Any:
         """Make a call with one response."""

@@ -59,7 +59,7 @@ class Handle:
             encode_question(question, request.questions.add())
             if OTHER in (arguments := question.steps[-1].arguments):
                 other = arguments[OTHER]
-                if not isinstance(other, Handle) or other._stream.connection is not self._stream.connection:
+                if not isinstance(other, Handle) or other._stream.replicas is not self._stream.replicas:
                     return None
                 # A request names one other summary, and a table stands for its pairs only with `each_pair`.
                 for_pair, is_pair = question.steps[0].name == "pair", bool(other._steps)
