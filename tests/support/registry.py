@@ -16,12 +16,11 @@ class StandInRegistry:
     """Set `failure` to an HTTP status to have every request refused with it."""
 
     def __init__(self):
-        self.failure, self.schemas, self.requests = None, [], 0
+        self.failure, self.schemas = None, []
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
-                registry.requests += 1
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 status, answer = registry._answer(self.path.partition("?")[0], body)
                 self.send_response(status)
@@ -36,6 +35,7 @@ class StandInRegistry:
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self._server.server_port}"
+        self._client = SchemaRegistryClient({"url": self.url})
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
@@ -59,7 +59,7 @@ class StandInRegistry:
 
     def writer(self, schema, kind="AVRO"):
         """A function that writes a dict as a framed record, with confluent-kafka's own serializer."""
-        client = SchemaRegistryClient({"url": self.url})
+        client = self._client
         settings = {"subject.name.strategy": topic_subject_name_strategy}
         if kind == "AVRO":
             serializer = AvroSerializer(client, json.dumps(schema), conf=settings)
