@@ -77,12 +77,19 @@ def summarize(path: Path) -> None:
             raise RuntimeError(messages.getvalue())
 
 
+def peak_of(command: list[str]) -> float:
+    """The most memory that a command takes, in megabytes."""
+    peak = int(
+        subprocess.run([sys.executable, "-c", _PEAK, *command], check=True, capture_output=True).stdout
+    )
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def peak_megabytes(path: Path, rows: int) -> float:
-    command = [sys.executable, "-c", _PEAK, sys.executable, "-m", "copulastream_cli", *arguments(path)]
-    peak = int(subprocess.run(command, check=True, capture_output=True).stdout)
+    peak = peak_of([sys.executable, "-m", "copulastream_cli", *arguments(path)])
     if (held := TableSummary.load(path.with_suffix(".copula")).n) != rows:
         raise RuntimeError(f"the summary holds {held:,} of {rows:,} rows")
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return peak
 
 
 def run() -> Iterator[Figure]:

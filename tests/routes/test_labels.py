@@ -25,7 +25,10 @@ ROWS = pa.table(
 )
 RELEASED = Path(__file__).parent.parent / "fixtures" / "untidy-labels-v1.copula"
 """Version 0.1's summary of ROWS."""
-STORED = [("JFK ", "1.50", "2013-01-31 19:30:00.000+0900"), ("Zu\u0308rich", "7.00", "2013-01-31 19:30:00.000+0900")]
+STORED = [
+    ("JFK ", "1.50", "2013-01-31 19:30:00.000+0900"),
+    ("Zu\u0308rich", "7.00", "2013-01-31 19:30:00.000+0900"),
+]
 
 
 def counts(table, *by):
@@ -68,7 +71,7 @@ def test_a_moment_or_a_decimal_is_one_group_whatever_its_unit_zone_or_scale():
 @pytest.mark.parametrize(
     ("labels", "groups"),
     [
-        (["New York", "New\u00a0York", "New York\u200b", "\ufeffNew York"], 1),
+        (["New York", "New\u00a0York", "New York\u200b", "\ufeffNew York\0", "\x1b[32mNew York\x1b[0m"], 1),
         (["2013-01-31", "2013-01-31 00:00:00.000"], 1),
         (["3.1", "3.10"], 2),
         (["jfk", "JFK"], 2),

@@ -68,7 +68,10 @@ CASES = [
             20130131053000,
         )
     ),
-    *(("t", each, MIDNIGHT) for each in (date(2013, 1, 31), "2013-01-31", "20130131", 20130131, "Jan 31, 2013")),
+    *(
+        ("t", each, MIDNIGHT)
+        for each in (date(2013, 1, 31), "2013-01-31", "20130131", 20130131, "Jan 31, 2013")
+    ),
     *(("t", each, SKIPPED) for each in (None, "", "NA")),
     *(("t", each, REFUSED) for each in ("01/02/2013", "2013-02-30", "soon", "2013-01-31 05:30 EST")),
     *(("w", each, 3) for each in (3, 3.0, "3")),
@@ -111,8 +114,13 @@ class Routes:
 
     def workbook(self, record):
         # A sheet has no zones and only 15 digits, and leaves 1.234 in doubt if it is text.
-        if not any(getattr(e, "tzinfo", None) or e == "1.234" or (type(e) is int and e > 1e15) for e in record.values()):
-            with xlsxwriter.Workbook(self._path, {"default_date_format": "yyyy-mm-dd", "in_memory": True}) as book:
+        if not any(
+            getattr(e, "tzinfo", None) or e == "1.234" or (type(e) is int and e > 1e15)
+            for e in record.values()
+        ):
+            with xlsxwriter.Workbook(
+                self._path, {"default_date_format": "yyyy-mm-dd", "in_memory": True}
+            ) as book:
                 sheet = book.add_worksheet()
                 sheet.write_row(0, 0, record)
                 sheet.write_row(1, 0, record.values())
@@ -166,7 +174,9 @@ class Routes:
             return self._file()
 
     def _file(self):
-        return self._update(Reader([self._path], Wanted(("x", "y"), ("g",), "t", "w", SETTINGS["timezone"])).blocks())
+        return self._update(
+            Reader([self._path], Wanted(("x", "y"), ("g",), "t", "w", SETTINGS["timezone"])).blocks()
+        )
 
     def _kafka(self, values, form=None):
         reader = RecordReader(Spec.of(**SETTINGS), "w", 0, form)
@@ -215,8 +225,12 @@ NAMES = [name for name in vars(Routes) if not name.startswith("_")]
 def test_a_record_means_the_same_by_every_route(request, name):
     route = getattr(Routes(request), name)
     # Spark takes a second for each, and shares all but its types with Dask.
-    cases = [case for case in CASES if name != "spark" or type(case[1]) is not str or case[1] in ("NA", "JFK ")]
-    found = [(field, value, meant, meaning(route, PLAIN | {field: value}, field)) for field, value, meant in cases]
+    cases = [
+        case for case in CASES if name != "spark" or type(case[1]) is not str or case[1] in ("NA", "JFK ")
+    ]
+    found = [
+        (field, value, meant, meaning(route, PLAIN | {field: value}, field)) for field, value, meant in cases
+    ]
     carried = [each for each in found if each[3] is not None]
     assert [each for each in carried if each[2] != each[3]] == []
     assert len(carried) > 0.7 * len(cases)

@@ -100,7 +100,9 @@ def test_a_job_resumes_however_its_source_cuts_the_stream(site, worker):
 
 @pytest.mark.parametrize("make", [lambda t: t, pl.from_arrow, pa.Table.to_pandas, pa.Table.to_reader])
 def test_struct_fields_and_times_in_parts_are_columns(make):
-    rows = pa.table({"http": [{"ms": 1, "size": {"in": 5}}, None], "Y": [2020, 2020], "M": [2, 3], "D": [29, 1]})
+    rows = pa.table(
+        {"http": [{"ms": 1, "size": {"in": 5}}, None], "Y": [2020, 2020], "M": [2, 3], "D": [29, 1]}
+    )
     table = TableSummary(("http.ms", "http.size.in"), time="Y,M,D", window="1d")
     table.update(make(rows))
     assert (table.n, table.skipped, table.windows) == (1, 1, ("2020-02-29", "2020-03-01"))
@@ -126,7 +128,9 @@ def test_series_with_different_indexes_get_a_warning():
         lambda y: CopulaSummary().update(x, x, y),
         lambda y: TableSummary().update({"x": x, "y": y}),
     ):
-        with pytest.warns(CopulaStreamWarning, match="different indexes, but their rows are paired by position"):
+        with pytest.warns(
+            CopulaStreamWarning, match="different indexes, but their rows are paired by position"
+        ):
             update(x[::-1])
         with warnings.catch_warnings(action="error"):
             update(x * 2)

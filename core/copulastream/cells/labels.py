@@ -16,10 +16,9 @@ from functools import cached_property, lru_cache
 _MOMENT = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(\.\d+)?(Z|[-+]\d\d(?::?\d\d)?)?", re.ASCII)
 _CLOCK = re.compile(r"\d\d:\d\d:\d\d\.\d+", re.ASCII)
 _NUMBER = re.compile(r"-?\d{1,80}(?:\.\d{1,80})?(?:[eE][-+]?\d{1,3})?", re.ASCII)
-# Characters that print as nothing, and those that print as a space.
-_UNSEEN = str.maketrans(
-    dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\ufeff") | dict.fromkeys("\u00a0\u202f", " ")
-)
+# What prints as nothing: some characters, and a terminal's colour codes.
+_UNSEEN = re.compile("[\0\u00ad\u200b\u200e\u200f\u2060\ufeff]|\x1b\\[[0-9;]*m")
+_FIXED_SPACES = re.compile("[\u00a0\u202f]")
 
 
 class TypedLabel(str):
@@ -49,7 +48,7 @@ def tidy_label(label: str) -> str:
 @lru_cache(maxsize=2**16)
 def same_label(label: str) -> str:
     """A text that is equal for labels that print alike, or that name the same moment."""
-    text = tidy_label(label.translate(_UNSEEN))
+    text = tidy_label(_FIXED_SPACES.sub(" ", _UNSEEN.sub("", label)))
     return _moment_text(text).removesuffix(" 00:00:00") if _MOMENT.fullmatch(text) else text
 
 

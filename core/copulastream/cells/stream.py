@@ -70,6 +70,8 @@ def _tables(source: Any, names: tuple[str, ...]) -> Iterator[Iterable[Any]]:
             yield source
             return
         source = getattr(source, way)()
+    if is_instance(source, "pandas", "Series") or is_instance(source, "polars", "Series"):
+        raise InvalidInputError("a series is one column; pass a table, or a mapping of names to columns")
     with pa.RecordBatchReader.from_stream(source) as reader:
         columns = source_columns(names, reader.schema.names)
         # By position, so that a name that the stream has twice is refused and not lost.

@@ -23,6 +23,7 @@ from copulastream.errors import InvalidInputError
 from copulastream.inputs import as_floats
 from copulastream.keys import Floats
 from copulastream.readers.findings import Cells, Findings, quoted
+from copulastream.readers.layout import SPREADSHEET_ERROR
 from copulastream.readers.request import ReadOptions, Wanted, plain
 
 _MARKED_NUMBER = re.compile(r"[-+−]?([^\d.,+−-]*)[-+−]?[.,]?\d[\d.,]*(\D*)")
@@ -270,11 +271,13 @@ def _is_garbled(label: str, encoding: str) -> bool:
 
 
 def _number_advice(text: str) -> str:
+    if SPREADSHEET_ERROR.fullmatch(text):
+        return f"it is a spreadsheet's error, which --missing {shlex.quote(text)} takes for a missing value"
     advice = "--missing names words for a missing value"
     match = _MARKED_NUMBER.fullmatch(text)
     if marks := [mark.strip() for mark in match.groups() if mark.strip(" .,-")] if match else []:
         options = " ".join(f"--strip {shlex.quote(mark[:60])}" for mark in marks)
-        return f"{options} keeps the number without {' and '.join(map(quoted, marks))}, and {advice}"
+        return f"if its mark does not change its value, {options} keeps the number; {advice}"
     return advice
 
 

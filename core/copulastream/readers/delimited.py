@@ -31,8 +31,7 @@ _NO_MARK = "\x1f"
 def read_delimited(
     blocks: Iterator[Block], wanted: Wanted, options: ReadOptions, findings: Findings
 ) -> Generator[Cells, None, None]:
-    if options.last_line is not None:
-        blocks = up_to_line(blocks, options.last_line)
+    blocks = up_to_line(blocks, options.last_line)
     if (sample := next(blocks, None)) is None:
         return
     while sample.lines < sample_lines(options) and len(sample.data) < LONGEST_ROW:
@@ -225,12 +224,12 @@ class _Delimited:
                 if self.bare_line_is_row and self.layout.fits(row):
                     yield line, row
                 continue
-            is_header = row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header
-            if not (is_header and self.options.join_tables):
-                self.tables.saw(line, row, is_header=is_header)
-            if is_header:
+            if row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header:
+                self.tables.saw_header(line)
                 self.findings.facts["repeats"] = "repeated headers"
-            elif not (self.options.join_tables and self.tables.is_title):
+                continue
+            self.tables.saw(line, row)
+            if not (self.options.join_tables and self.tables.is_title):
                 yield line, row
 
     def _is_comment(self, line: str, number: int) -> bool:
@@ -246,6 +245,8 @@ class _Delimited:
         return True
 
     def _misfit(self, row: list[str]) -> str:
+        if row[0].strip() in ("```", "~~~"):
+            return "this ends a Markdown code fence (--footer-lines 1 leaves it out)"
         problem = f"{quoted(self.layout.separator.join(row))} has {len(row)} cell{'s' * (len(row) > 1)}"
         problem += f" where the header has {self.layout.least_cells}"
         extra = [cell.strip() for cell in row[len(self.header) :] if cell.strip()]

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 
-from copulastream.errors import CopulaStreamWarning
+from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.readers import text
 from copulastream.readers.findings import Findings, quoted
 from copulastream.readers.header import looks_like_data
@@ -15,10 +15,10 @@ from copulastream.readers.text import Block
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
 
 
-def up_to_line(blocks: Iterator[Block], last_line: int) -> Iterator[Block]:
-    """The lines up to and including `last_line`. The rest of the file is not read."""
+def up_to_line(blocks: Iterator[Block], last_line: int | None) -> Iterator[Block]:
+    """The lines up to and including `last_line`, if there is one. The rest of the file is not read."""
     for block in blocks:
-        if block.next_line > last_line:
+        if last_line is not None and block.next_line > last_line:
             lines = block.data.split(b"\n")[: max(last_line + 1 - block.first_line, 0)]
             yield Block(b"".join(line + b"\n" for line in lines), block.first_line, len(lines))
             return
@@ -105,39 +105,51 @@ class TableWatch:
 
     def __init__(self, layout: Layout, findings: Findings) -> None:
         self._layout, self._findings = layout, findings
-        self.saw_rows(layout.last_line)
-
-    def saw_rows(self, last_line: int) -> None:
-        self._last_row, self._title, self._after_gap = last_line, "", False
+        self._last_row, self._title, self._after_gap = layout.last_line, "", False
+        self._other_header: int | None = None
         self.is_title = False
         """Whether the last line that was seen is a lone cell between tables."""
+
+    def saw_rows(self, last_line: int) -> None:
+        if self._other_header:  # Only rows under them show that some words were a header.
+            raise self._second_table(self._other_header, "")
+        self._last_row, self._title, self._after_gap, self.is_title = last_line, "", False, False
 
     def saw_empty_line(self) -> None:
         self._after_gap = True
 
-    def saw(self, line: int, cells: list[str], *, is_header: bool) -> None:
+    def saw_header(self, line: int) -> None:
+        if self._title and self._last_row > self._layout.last_line and not self._layout.options.join_tables:
+            raise self._second_table(line, ", and --join-tables reads both as one")
+        self._title, self._after_gap = "", False
+
+    def saw(self, line: int, cells: list[str]) -> None:
+        """Take note of a line that is neither empty nor the header."""
         layout = self._layout
-        if not is_header and layout.fits(cells) and any(map(looks_like_data, cells)):
+        if (fits := layout.fits(cells)) and any(map(looks_like_data, cells)):
             self.saw_rows(line)
             return
         words = [cell.strip() for cell in cells if cell.strip()]
-        if is_header:
-            is_second = bool(self._title)
-        else:
-            is_second = self._after_gap and len(words) > 1 and layout.has_only_words(cells)
-        if is_second and self._last_row > layout.last_line:
-            unit, title = self._findings.unit, f" ({quoted(self._title)})" if self._title else ""
-            joining = ", and --join-tables reads both as one" if is_header else ""
-            raise self._findings.error(
-                f"a second table{title} has its header on this {unit}; --last-line {self._last_row}"
-                f" reads only the first, --header-line {line} the second{joining}",
-                line,
-            )
-        is_apart = self._after_gap or not layout.fits(cells)
-        self.is_title = is_apart and len(words) == 1 and not looks_like_data(words[0])
-        if is_header:
-            self._title, self._after_gap = "", False
-        elif layout.fits(cells) and not self.is_title:
+        missing = layout.options.missing_words
+        numbers = [cell.strip().lower() for cell in layout.numbers(cells)] if fits else []
+        is_apart = self._after_gap or not fits
+        # A lone word in a label's column is a row whose values are missing.
+        has_label = fits and any(cells[layout.positions[name]].strip() for name in layout.wanted.labels)
+        is_word = len(words) == 1 and not looks_like_data(words[0])
+        self.is_title = is_word and words[0].lower() not in missing and (is_apart or not has_label)
+        is_headed = fits and layout.is_headed(cells)
+        if is_headed and (self._after_gap or self._title) and self._last_row > layout.last_line:
+            self._other_header = self._other_header or line
+        elif self.is_title or not fits or (self._after_gap and not missing.issuperset(numbers)):
+            if " ".join(words) not in layout.titles:
+                self._title = self._title or " ".join(words)
+        elif not self._other_header:
             self.saw_rows(line)
-        elif " ".join(words) not in layout.titles:
-            self._title = self._title or " ".join(words)
+
+    def _second_table(self, line: int, more: str) -> InvalidInputError:
+        title = f" ({quoted(self._title)})" if self._title else ""
+        return self._findings.error(
+            f"a second table{title} has its header on this {self._findings.unit}; "
+            f"--last-line {self._last_row} reads only the first, --header-line {line} the second{more}",
+            line,
+        )

@@ -123,12 +123,13 @@ def _with_row_names(header: Line, lines: list[str]) -> Line:
     ):
         return header
     names = [row[0] for row in rows]
-    # With commas, the extra cell could as well come from a decimal comma.
-    counted = header.separator != "," and len(rows) > 1 and names == [str(i + 1) for i in range(len(rows))]
-    in_quotes = all(line.startswith('"') for line in (lines[header.start], *body)) and len(set(names)) == len(
-        names
-    )
-    return header._replace(cells=["", *header.cells]) if counted or in_quotes else header
+    are_counted = names == [str(i + 1) for i in range(len(rows))]
+    are_quoted = all(line.startswith('"') for line in (lines[header.start], *body))
+    if header.separator == ",":  # The extra cell could as well come from a decimal comma.
+        is_sure = are_counted and are_quoted
+    else:
+        is_sure = (are_counted and len(rows) > 1) or (are_quoted and len(set(names)) == len(names))
+    return header._replace(cells=["", *header.cells]) if is_sure else header
 
 
 def _with_lower_levels(top: Line, lines: list[str], wanted: Wanted) -> Line:

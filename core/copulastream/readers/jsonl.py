@@ -16,9 +16,10 @@ import pyarrow.json
 from copulastream.cells.convert.numbers import is_plain, markless
 from copulastream.errors import InvalidInputError
 from copulastream.readers.columnar import column_at
+from copulastream.readers.ends import up_to_line
 from copulastream.readers.findings import Cells, Findings, quoted
 from copulastream.readers.names import KeyPath, field, locate_paths, plain
-from copulastream.readers.request import Wanted
+from copulastream.readers.request import ReadOptions, Wanted
 from copulastream.readers.text import Block, NotTextError, parse_ahead, whole_lines
 
 _RECORDS_AT_ONCE = 2**14
@@ -41,7 +42,9 @@ def looks_like_json(start: bytes) -> bool:
     return re.match(_COMMENTS + rb'(?:(?:```|~~~).*\s*)?(\[\s*)?\{\s*["}]', start) is not None
 
 
-def read_json(first: bytes, later: Iterator[bytes], wanted: Wanted, findings: Findings) -> Iterator[Cells]:
+def read_json(
+    first: bytes, later: Iterator[bytes], wanted: Wanted, options: ReadOptions, findings: Findings
+) -> Iterator[Cells]:
     """The cells in some pieces of text, of which the first shows what kind of JSON they are."""
     start = first.removeprefix(codecs.BOM_UTF8).lstrip()
     if start.startswith((b"```", b"~~~")):
@@ -54,7 +57,8 @@ def read_json(first: bytes, later: Iterator[bytes], wanted: Wanted, findings: Fi
     if is_document or prefix:
         default = "item" if start.startswith(b"[") else ""
         return _read_document(chain([start], later), prefix or default, wanted, findings)
-    return _read_lines(whole_lines(chain([first], later), findings), wanted, findings)
+    blocks = whole_lines(chain([first], later), findings)
+    return _read_lines(up_to_line(blocks, options.last_line), wanted, findings)
 
 
 def _read_lines(blocks: Iterator[Block], wanted: Wanted, findings: Findings) -> Generator[Cells, None, None]:
@@ -180,14 +184,17 @@ def _find_paths(
 ) -> tuple[dict[str, KeyPath], dict[KeyPath, Any]]:
     """The keys that lead to each wanted column, and a value that was seen at each path."""
     examples: dict[KeyPath, Any] = {}
+    seen: set[str] = set()
     first_place = None
     for place, record in records:
         first_place = first_place or place
         if isinstance(record, dict):
-            examples |= {path: value for path, value in _values(record, ()) if examples.get(path) is None}
-            seen = {plain(".".join(path)) for path, value in examples.items() if value is not None}
-            if set(map(plain, wanted.held_by(seen, {}).names)) <= seen:
-                break
+            new = {path: value for path, value in _values(record, ()) if examples.get(path) is None}
+            examples |= new
+            if filled := {plain(".".join(path)) for path, value in new.items() if value is not None}:
+                seen |= filled
+                if set(map(plain, wanted.held_by(seen, {}).names)) <= seen:
+                    break
     if not examples:
         raise findings.error("this is not a JSON object with keys", first_place)
     return locate_paths(wanted, list(examples), findings), examples

@@ -13,7 +13,7 @@ from copulastream.readers.text import Block
 
 SAMPLE_LINES = 500
 
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)\s*", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|#+)\s*", re.IGNORECASE)
 _MOST_UNITS_ROWS = 2
 
 
@@ -71,19 +71,17 @@ class Layout:
     def has_numbers(self, row: list[str]) -> bool:
         return self.fits(row) and any(map(looks_like_data, self.numbers(row)))
 
-    def has_only_words(self, row: list[str]) -> bool:
-        """Whether each wanted number's cell holds a word, as it does in a header."""
-        return self.fits(row) and not any(
-            looks_like_data(cell) or cell.strip().lower() in self.options.missing_words
-            for cell in self.numbers(row)
-        )
+    def is_headed(self, row: list[str]) -> bool:
+        """Whether a row that fits has a word of its own under each wanted number, as a header does."""
+        words = {cell.strip().lower() for cell in self.numbers(row) if not looks_like_data(cell)}
+        return len(words - self.options.missing_words) == len(self.wanted.numbers)
 
     def is_comment(self, line: str) -> bool:
         line = line.lstrip(" ")
         return (
             bool(self.comment)
             and line.startswith(self.comment)
-            and not _SPREADSHEET_ERROR.fullmatch(line.partition(self.separator)[0])
+            and not SPREADSHEET_ERROR.fullmatch(line.partition(self.separator)[0])
         )
 
 

@@ -159,7 +159,7 @@ class Reader:
             except NotTextError as error:
                 raise findings.error(str(error), 1 + error.lines_in) from None
             if form in ("json", "jsonl") or (form is None and looks_like_json(first)):
-                yield from read_json(first, pieces, wanted, findings)
+                yield from read_json(first, pieces, wanted, options, findings)
             else:
                 yield from read_delimited(
                     whole_lines(chain([first], pieces), findings), wanted, options, findings

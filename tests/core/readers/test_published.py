@@ -87,7 +87,7 @@ TWO_TABLES = FIRST_TABLE + "\n Annual\n,a,b\n2019,30,-5\n2020,40,-9\n"
 
 
 @pytest.mark.parametrize("options", ["", "--skip-bad-rows"])
-@pytest.mark.parametrize("gap", ["\n Annual\n", ",,\nAnnual,,\n", "Annual\n\n"])
+@pytest.mark.parametrize("gap", ["\n Annual\n", ",,\nAnnual,,\n", "Annual\n\n", "Annual,,\n\n"])
 def test_a_second_table_is_named_and_the_advice_reads_either(summarize, gap, options):
     content = TWO_TABLES.replace("\n Annual\n", gap)
     told, table = summarize(content, f"--columns a,b {options}")
@@ -106,6 +106,8 @@ def test_a_second_table_may_have_other_columns(file):
 def test_pages_of_one_table_are_not_second_tables(file):
     page = "Report\nx,y\n1,2\n3,4\n\n"
     assert read(file(page * 2), skip_bad_rows=True)[0]["x"] == [1, 3, None, 1, 3]
+    assert read(file("x,y\n1,2\n\nSource: us, them\n"), skip_bad_rows=True)[0]["x"] == [1, None]
+    assert read(file("g,x,y\na,,\n" * 3), Wanted(("x", "y"), ("g",)))[0]["g"] == ["a"] * 3
     assert read(file("x,y\n1,2\n\nx,y\n3,4\n"))[0]["x"] == [1, 3]
 
 
@@ -291,6 +293,17 @@ def test_marks_and_remarks_can_be_stripped(summarize):
         options += f" {advice(told, '--strip')}"
     pair = summarize(content, options)[1].pair()
     assert (pair.n, pair.quantile("tmax", 0).value, pair.quantile("rain", 1).value) == (4, -8.1, 4.5)
+
+
+def test_a_spreadsheet_s_error_is_not_taken_for_a_marked_zero(summarize):
+    told, _ = summarize(content := "x,y\n1,2\n3,#DIV/0!\n", "--columns x,y")
+    assert "--strip" not in told
+    assert summarize(content, f"--columns x,y {advice(told, '--missing')}")[1].skipped == 1
+
+
+def test_a_decimal_comma_is_not_taken_for_r_s_row_names(file):
+    with pytest.raises(InvalidInputError, match="needs quotes"):
+        read(file('"g","x","y"\n"a",1,5,2\n"b",2,5,3\n'))
 
 
 def test_currencies_and_percent_signs_can_be_stripped(file):
