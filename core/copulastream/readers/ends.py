@@ -68,8 +68,11 @@ class Footer:
         An editor counts empty lines, and version 0.1 did not. Both counts leave out what is plainly no
         row, so they differ only in these rows.
         """
+        lines, above = tail.data.split(b"\n"), max(tail.lines - count, 0)
+        if not b"".join(lines[above:]).strip(self._blank):
+            above = 0  # Nobody names a footer of only the empty lines at the end.
         rows = []
-        for line in tail.data.split(b"\n")[: max(tail.lines - count, 0)]:
+        for line in lines[:above]:
             cells = self._layout.cut(line.decode())
             if line.strip(self._blank) and (not self._layout.has_numbers(cells) or self._total_word(cells)):
                 break

@@ -107,7 +107,7 @@ def test_pages_of_one_table_are_not_second_tables(file):
     page = "Report\nx,y\n1,2\n3,4\n\n"
     assert read(file(page * 2), skip_bad_rows=True)[0]["x"] == [1, 3, None, 1, 3]
     assert read(file("x,y\n1,2\n\nSource: us, them\n"), skip_bad_rows=True)[0]["x"] == [1, None]
-    assert read(file("g,x,y\na,,\n" * 3), Wanted(("x", "y"), ("g",)))[0]["g"] == ["a"] * 3
+    assert read(file("g,x,y\na,1,2\nb,,\n" * 2), Wanted(("x", "y"), ("g",)))[0]["g"] == list("abab")
     assert read(file("x,y\n1,2\n\nx,y\n3,4\n"))[0]["x"] == [1, 3]
 
 
@@ -125,6 +125,10 @@ def test_a_footer_that_was_counted_without_its_empty_lines_is_still_left_out(fil
             assert read(file(content), footer_lines=lines)[0]["x"] == [1, 3]
     else:
         assert read(file(content), footer_lines=lines)[0]["x"] == [1, 3]
+
+
+def test_empty_lines_at_the_end_are_not_the_footer(file):
+    assert read(file("id,x,y\na,1,2\nAll,1,2\n\n\n"), footer_lines=1)[0]["x"] == [1]
 
 
 def test_a_day_that_ends_with_hour_24_is_not_taken_for_epoch_seconds(summarize):
