@@ -137,7 +137,8 @@ def is_instance(value: Any, module: str, *classes: str) -> bool:
 
 def warn_of_other_indexes(columns: Mapping[str, Any]) -> None:
     """Warn of pandas series that pandas would pair by their indexes, where we pair by position."""
-    series = [(name, each) for name, each in columns.items() if is_instance(each, "pandas", "Series")]
+    kind = getattr(sys.modules.get("pandas"), "Series", ())
+    series = [(name, each) for name, each in columns.items() if isinstance(each, kind)]
     for name, each in series[1:]:
         first_name, first = series[0]
         if len(each) == len(first) and not each.index.equals(first.index):

@@ -18,6 +18,8 @@ from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.keys import Ints
 
 _DAY = 86_400
+_EPOCH, _SECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(seconds=1)
+_LONG_NUMERAL = re.compile(r"\d{9,}(?:[.,]\d*)?")
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -29,6 +31,8 @@ def as_instant(value: Any, zone: tzinfo, name: str) -> int:
         value = _parse(value.strip(), name) if value.strip() else None
     if value is None or type(value).__name__ == "NAType" or value != value:
         return NO_TIME
+    if type(value) is datetime and value.tzinfo is not None and 1000 < value.year < 8999:
+        return (value - _EPOCH) // _SECOND
     if isinstance(value, date):
         clock = datetime(*value.timetuple()[:6], fold=getattr(value, "fold", 0))
         offset = value.utcoffset() if isinstance(value, datetime) else None
@@ -73,6 +77,7 @@ def as_times(values: Any, zone: tzinfo, name: str) -> Ints:
             if pa.types.is_date(array.type) and kind.tz:
                 continue
             try:
+                array[:16].cast(kind)  # A cast that fails is slow to say so, so a few rows go first.
                 return _from_timestamps(array.cast(kind), zone, name)
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 continue
@@ -108,7 +113,7 @@ def count_back(instant: int, count: int, unit: str, zone: tzinfo) -> int:
 def _parse(text: str, name: str) -> datetime:
     ending = {4: "-01-01", 7: "-01"}.get(len(text), "")
     # Python would read some long runs of digits, such as epoch milliseconds, as a date and a time.
-    if not re.fullmatch(r"\d{9,}(?:[.,]\d*)?", text):
+    if not _LONG_NUMERAL.fullmatch(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text + ending)
     raise InvalidInputError(

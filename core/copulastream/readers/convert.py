@@ -26,7 +26,7 @@ from copulastream.readers.findings import Cells, Findings, quoted
 from copulastream.readers.layout import SPREADSHEET_ERROR
 from copulastream.readers.request import ReadOptions, Wanted, plain
 
-_MARKED_NUMBER = re.compile(r"[-+−]?([^\d.,+−-]*)[-+−]?[.,]?\d[\d.,]*(\D*)")
+_MARKED_NUMBER = re.compile(r"[-+−]?([^\d.,+−-]*)[-+−]?[.,]?\d[\d.,]*(\D*)", re.ASCII)
 
 
 class AmbiguousCellError(InvalidInputError):

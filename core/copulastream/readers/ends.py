@@ -93,7 +93,7 @@ class Footer:
         line = last.data.partition(b"\n")[0].decode()
         if (word := self._total_word(self._layout.cut(line))) and word.encode() not in previous.data:
             raise self._findings.error(
-                f"the last row looks like a total ({quoted(line.strip())}); "
+                f"the last row looks like a total ({quoted(word)}); "
                 "--footer-lines 1 leaves it out, and --footer-lines 0 counts it",
                 last.first_line,
             )

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -27,15 +27,10 @@ from copulastream.readers.request import ReadOptions
 _PLAIN_NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 _LONGEST_TEXT = 1000
 _ABSENT = object()
+_instant = lru_cache(maxsize=2**12, typed=True)(instant_of)
 
-
-class Row(NamedTuple):
-    """One record, converted."""
-
-    values: list[float]
-    labels: list[str]
-    time: int | None
-    weight: int
+Row = list[Any]
+"""One record, converted: its values, its labels, its time or None, and last its weight."""
 
 
 class RecordConverter:
@@ -50,30 +45,32 @@ class RecordConverter:
 
     def row(self, record: Mapping[str, Any]) -> Row:
         """The row of a record. If it is unreadable, InvalidInputError says why."""
-        spec = self._spec
-        found = [record[name] if name in record else field(record, name, _ABSENT) for name in spec.columns]
-        if found[0] is _ABSENT and all(each is _ABSENT for each in found):
+        spec, row, absent = self._spec, [], 0
+        for name in spec.columns:
+            value = record[name] if name in record else field(record, name, _ABSENT)
+            absent += value is _ABSENT
+            row.append(self._number(value, name))
+        if absent == len(row):
             raise InvalidInputError(f"it has none of the fields {', '.join(spec.columns)}")
-        return Row(
-            [self._number(value, name) for value, name in zip(found, spec.columns, strict=True)],
-            [self._label(_scalar(record, name), name) for name in spec.by],
-            self._time(record),
-            self._weight(record),
-        )
+        labels = [self._label(_scalar(record, name), name) for name in spec.by]
+        return [*row, *labels, self._time(record), self._weight(record)]
 
     def batch(self, rows: Sequence[Row]) -> Batch:
         """Some rows, at least one, in columns."""
-        values, labels, times, weights = zip(*rows, strict=True)
+        *columns, times, weights = zip(*rows, strict=True)
+        count = len(self._spec.columns)
         return Batch(
-            tuple(np.array(column, np.float64) for column in zip(*values, strict=True)),
-            tuple(Labels.listed(column) for column in zip(*labels, strict=True)),
+            tuple(np.array(column, np.float64) for column in columns[:count]),
+            tuple(map(Labels.listed, columns[count:])),
             np.array(times, np.int64) if self._spec.windows else None,
             np.array(weights, np.int64) if self._weights else None,
         )
 
     def _number(self, value: Any, name: str) -> float:
         missing = self._missing[name]
-        if type(value) is not float:
+        if type(value) is int and abs(value) <= LAST_EXACT_INTEGER:
+            value = float(value)
+        elif type(value) is not float:
             try:
                 value = _as_float(value, name, missing)
             except (ValueError, OverflowError):
@@ -96,7 +93,7 @@ class RecordConverter:
         elif isinstance(value, Decimal):
             value = float(value)
         try:
-            return instant_of(value, windows.zone, name, self._time_format, self._missing[name])
+            return _instant(value, windows.zone, name, self._time_format, self._missing[name])
         except OverflowError:
             raise InvalidInputError(f"its {name!r} is not a time") from None
         except InvalidInputError as error:
@@ -115,7 +112,8 @@ class RecordConverter:
 
 def _scalar(record: Mapping[str, Any], name: str) -> Any:
     value = record[name] if name in record else field(record, name)
-    if isinstance(value, list | dict) or (isinstance(value, str | bytes) and len(value) > _LONGEST_TEXT):
+    kind = type(value)
+    if kind is list or kind is dict or (kind in (str, bytes) and len(value) > _LONGEST_TEXT):
         raise InvalidInputError(f"its {name!r} is not one short value")
     return value
 

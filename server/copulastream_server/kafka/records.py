@@ -57,7 +57,7 @@ class RecordReader:
             if type(fields := self._decode(value)) is not dict:
                 raise InvalidInputError("it is not an object with fields")
             row = self._converter.row(fields)
-            self._count(row.weight)
+            self._count(row[-1])
             self._rows.append(row)
         else:
             batch = decode_rows(parse(Rows, value), self._spec, strict=False)

@@ -146,7 +146,7 @@ def instant_of(
         else:
             with suppress(InvalidInputError):
                 return as_instant(value, zone, name)
-    elif isinstance(value, Real) and not isinstance(value, bool):
+    elif type(value) in (int, float) or (isinstance(value, Real) and not isinstance(value, bool)):
         if value in missing.numbers:
             return NO_TIME
         if (instant := _usual_count(value, form)) is not None:
@@ -196,7 +196,8 @@ def _from_numbers(array: pa.Array, zone: tzinfo, name: str) -> Ints:
         dates = TimeCells(array, zone, certain=False).read("compact")
         if dates.fits.all():
             return _whole(dates.values)
-    seconds = as_times(array, zone, name)
+    is_whole = array.type == pa.int64() and not array.null_count and least >= EARLIEST
+    seconds = array.to_numpy() if is_whole else as_times(array, zone, name)
     if 1900 <= least <= most <= 2100:
         message = f"numbers are read as seconds since 1970; if {least:.0f} is a year, pass it as text"
         warnings.warn(f"{name}: {message}", CopulaStreamWarning, stacklevel=5)
