@@ -120,10 +120,18 @@ class TargetOptions(OptionGroup):
     pair: Annotated[
         str | None, option("Two of the columns; u belongs to the first.", panel=_SELECTION, metavar="A,B")
     ] = None
+    coarsened: Annotated[
+        str | None,
+        option("Join the windows into longer ones, such as 1d.", panel=_SELECTION, metavar="LENGTH"),
+    ] = None
+    decayed: Annotated[
+        str | None,
+        option("Halve a window's weight for each LENGTH of its age.", panel=_SELECTION, metavar="LENGTH"),
+    ] = None
 
     @property
     def narrows(self) -> bool:
-        return any((self.where, self.since, self.until, self.pair))
+        return any((self.where, self.since, self.until, self.pair, self.coarsened, self.decayed))
 
     @contextmanager
     def open(
@@ -139,6 +147,8 @@ class TargetOptions(OptionGroup):
             raise InvalidInputError(f"--pair takes two columns, as A,B, not {self.pair!r}")
         with self._whole(target) as whole:
             table = narrowed(whole, self.where, self.since, self.until)
+            table = table if self.coarsened is None else table.coarsened(self.coarsened)
+            table = table if self.decayed is None else table.decayed(self.decayed)
 
             def need_rows() -> None:
                 if table is not whole and not may_be_empty and not table.n:

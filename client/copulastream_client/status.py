@@ -1,6 +1,6 @@
 """An aggregator's status as plain data. `dataclasses.asdict` makes it fit for JSON."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any
 
@@ -32,6 +32,8 @@ class StreamStatus:
     keep_rows: int = 0
     pending_rows: int = 0
     """The rows that senders are known to have, and that are on their way."""
+    rolled_up: dict[str, str] = field(default_factory=dict)
+    """For each length that windows have been rolled up into, before which time, in ISO 8601."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,10 @@ def _stream(message: pb.StreamStatus) -> StreamStatus:
         omissions=tuple(message.omissions),
         hold_rows=message.spec.hold_rows,
         keep_rows=message.spec.keep_rows,
+        rolled_up={
+            length: datetime.fromtimestamp(before, UTC).isoformat()
+            for length, before in sorted(message.rolled_up.items(), key=lambda each: -each[1])
+        },
     )
 
 

@@ -49,6 +49,17 @@ class RankList(NamedTuple):
         return Ranks(self.edges[part], self.lo[part], self.hi[part])
 
 
+class Weighing(NamedTuple):
+    """The rows behind a state whose counts are weights, as they are under decay."""
+
+    n: int
+    skipped: int
+    effective: float
+    """So many rows of equal weight would have the same sampling error: (Σw)² / Σw², after Kish."""
+    heaviest: int
+    """The weight of a row of the newest window."""
+
+
 @dataclass(frozen=True, eq=False)
 class PairState:
     """The copula summary of rows (x, y).
@@ -68,6 +79,8 @@ class PairState:
     strips: RankList
     skipped: int = 0
     whole: tuple[bool, bool] = (True, True)
+    weighing: Weighing | None = None
+    """Set only in a state that is asked questions, and never merged or stored."""
 
     @staticmethod
     def empty(accuracy: Accuracy, skipped: int = 0) -> "PairState":
@@ -77,6 +90,11 @@ class PairState:
     @property
     def n(self) -> int:
         return self.x.n
+
+    @property
+    def rows(self) -> int:
+        """`n`, unless that is a weight."""
+        return self.weighing.n if self.weighing else self.n
 
     @property
     def tuples(self) -> int:

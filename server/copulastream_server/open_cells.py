@@ -115,6 +115,12 @@ class OpenCells:
     def open(self, key: CellKey, cell: OpenCell) -> None:
         self._cells[key] = cell
 
+    def close(self, keys: Iterable[CellKey]) -> None:
+        """Close those of these cells that are open. All their rows must have been stored."""
+        for key in keys:
+            if (cell := self._cells.pop(key, None)) is not None:
+                self.nbytes -= cell.nbytes
+
     def extend(self, key: CellKey, rows: Batch) -> None:
         """Add rows to an open cell. Unless it is marked as changed, it may be closed with them."""
         cell = self._cells[key]

@@ -4,6 +4,7 @@ import numpy as np
 
 from copulastream import TableSummary
 from copulastream.cells.cell import Cell
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.selection import Selection
 from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.v1 import aggregator_pb2 as pb
@@ -43,6 +44,7 @@ class MemoryOutbox(Outbox):
         self.sender = Sender.worker(worker, run, "memory")
         self.version = self.reads = 0
         self.specs, self.wholes = {}, {}
+        self.watermarks = {}
         self.logs = {}
         """For each cell, the increments since it was last put, each with the version before it."""
 
@@ -50,7 +52,7 @@ class MemoryOutbox(Outbox):
         """Commit the table's cells as their new states."""
         self.specs[stream] = table.spec
         self.version += 1
-        cells = table.cells
+        cells = self._placed(stream, table)
         self.wholes = self.wholes | {(stream, key): self._parcel(key, cell) for key, cell in cells.items()}
         for key in cells:
             self.logs.pop((stream, key), None)
@@ -60,7 +62,7 @@ class MemoryOutbox(Outbox):
         """Commit the rows that the table holds as increments of its cells."""
         spec = self.specs.setdefault(stream, table.spec)
         self.version += 1
-        for key, cell in table.cells.items():
+        for key, cell in self._placed(stream, table).items():
             if earlier := self.wholes.get((stream, key)):
                 self.logs.setdefault((stream, key), []).append((earlier.version, encode_cell(cell)))
                 cell = Cell.merge([decode_cell(earlier.summary, spec), cell], spec)
@@ -87,6 +89,28 @@ class MemoryOutbox(Outbox):
 
     def spec(self, stream):
         return self.specs.get(stream)
+
+    def rolled(self, stream):
+        return self.watermarks.get(stream, Rolled())
+
+    def roll_up(self, stream, rolled):
+        if (spec := self.specs.get(stream)) is None:
+            return
+        self.watermarks[stream] = rolled = rolled | self.rolled(stream)
+        keys = [key for name, key in self.wholes if name == stream]
+        for place, members in rolled.moves(spec.windows, keys).items():
+            parts = [self.wholes.pop((stream, key)) for key in members]
+            cell = Cell.merge([decode_cell(each.summary, spec) for each in parts], spec)
+            version = max(each.version for each in parts)
+            self.wholes[stream, place] = self._parcel(place, cell)._replace(version=version)
+            for key in members:
+                self.logs.pop((stream, key), None)
+
+    def _placed(self, stream, table):
+        cells = table.cells
+        for place, members in self.rolled(stream).moves(table.spec.windows, cells).items():
+            cells[place] = Cell.merge([cells.pop(key) for key in members], table.spec)
+        return cells
 
     def parcels(self, stream, held):
         for key, version in held.items():

@@ -15,7 +15,13 @@ only a length, which counts back from now and stops at that window, can name it.
 def encode_target(
     stream: str, spec: Spec, selection: Selection, pair: Sequence[str] = ()
 ) -> query_pb2.Target:
-    target = query_pb2.Target(stream=stream, pair=pair)
+    target = query_pb2.Target(
+        stream=stream,
+        pair=pair,
+        coarsened=selection.window,
+        decayed=selection.half_life,
+        whole_windows=selection.whole_windows,
+    )
     for label, values in selection.where:
         target.where.add(label=label, values=values)
     since, until = selection.since, selection.until
@@ -36,4 +42,8 @@ def decode_selection(target: query_pb2.Target, spec: Spec) -> Selection:
     for each in target.where:
         values = set(each.values)
         where[each.label] = where.get(each.label, values) & values
-    return Selection.of(spec, where=where, since=target.since or None, until=target.until or None)
+    selection = Selection.of(spec, where=where, since=target.since or None, until=target.until or None)
+    selection &= Selection(whole_windows=target.whole_windows)
+    if target.coarsened:
+        selection = selection.coarsened(spec, target.coarsened)
+    return selection.decayed(spec, target.decayed) if target.decayed else selection

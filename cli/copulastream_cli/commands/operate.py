@@ -177,6 +177,8 @@ def _remarks(state: "Status") -> list[str]:
             remarks.append(f"on their way: {output.counted(stream.pending_rows, 'row')} of {stream.name}")
         if raw := _raw_rows(stream):
             remarks.append(f"raw rows: {stream.name} {raw}")
+        for length, before in stream.rolled_up.items():
+            remarks.append(f"rolled up: the windows of {stream.name} before {before}, into {length}")
         if stream.expired_before:
             remarks.append(f"expired: the windows of {stream.name} before {stream.expired_before}")
     holdings = [holding for sender in state.senders for holding in sender.holdings]

@@ -242,6 +242,14 @@ def aggregator(
             "Drop windows older than this, such as 30d, in all streams or one.", metavar="[STREAM=]LENGTH"
         ),
     ] = None,
+    rollup: Annotated[
+        list[str] | None,
+        option(
+            "Join windows into longer ones as they age: 1h@2d,1d@60d makes hours after 2 days, and days"
+            " after 60. It cannot be undone.",
+            metavar="[STREAM=]LENGTH@AGE,...",
+        ),
+    ] = None,
 ) -> None:
     """Merge the summaries that workers and sites push, and answer queries."""
     from copulastream_server.aggregator.run import run_aggregator, tune_process
@@ -257,6 +265,7 @@ def aggregator(
             upstream=above,
             upstream_rows=upstream_rows,
             retention=retention or (),
+            rollup=rollup or (),
             **keywords,
         )
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import CellKey, Spec
@@ -62,7 +63,9 @@ class FetchingTable(TableVerbs):
         left_out = tuple(dict.fromkeys(coverage.left_out) | self._omissions)
         return replace(coverage, complete=coverage.complete and not left_out, left_out=left_out)
 
-    def pair(self, first: str | None = None, second: str | None = None) -> CopulaSummary:
+    def pair(self, first: str | None = None, second: str | None = None) -> Any:
+        if self._target.decayed:
+            return self._table.pair(first, second)
         target = query_pb2.Target()
         target.CopyFrom(self._target)
         target.pair[:] = self.spec.find_pair(first, second)[1]
@@ -90,8 +93,12 @@ class FetchingTable(TableVerbs):
         return self._table
 
     @cached_property
-    def _table(self) -> TableSummary:
-        return TableSummary.from_bytes(self._fetch(self._target, merged_pair=False))
+    def _table(self) -> Any:
+        target = query_pb2.Target()
+        target.CopyFrom(self._target)
+        target.ClearField("decayed")
+        table = TableSummary.from_bytes(self._fetch(target, merged_pair=False))
+        return table.decayed(self._target.decayed) if self._target.decayed else table
 
     @cached_property
     def _counts(self) -> query_pb2.CountTableResponse:

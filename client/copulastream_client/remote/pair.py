@@ -1,6 +1,7 @@
 """`RemoteCopula`: a pair of columns whose questions an aggregator answers."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from copulastream.accuracy import Accuracy
 from copulastream.estimate import Coverage
@@ -8,6 +9,8 @@ from copulastream.summary import CopulaSummary
 from copulastream.table.asking import COUNTS
 from copulastream.v1 import query_pb2
 from copulastream_client.remote.declared.pair import RemotePairVerbs
+from copulastream_client.remote.fetching import FetchingTable
+from copulastream_client.remote.handle import warn_if_incomplete
 from copulastream_client.remote.stream import Stream
 from copulastream_client.remote.sums import RemoteWeightedSum
 from copulastream_wire.answers import decode_coverage
@@ -48,8 +51,13 @@ class RemoteCopula(RemotePairVerbs):
         """Which rows would stand behind an answer now."""
         return decode_coverage(self._count().coverage)
 
-    def fetch(self) -> CopulaSummary:
-        """The merged summary itself, to keep or to merge elsewhere."""
+    def fetch(self) -> Any:
+        """The merged `CopulaSummary` itself, to keep or to merge elsewhere. A decayed one is only to ask."""
+        if self._target.decayed:
+            table = FetchingTable(self._stream, self._target)
+            pair = table.pair(*self._target.pair)
+            warn_if_incomplete(table.coverage(), stacklevel=3)
+            return pair
         return CopulaSummary.from_bytes(self._fetch(merged_pair=True))
 
     def weighted_sum(self, weights: Mapping[str, float]) -> RemoteWeightedSum:

@@ -28,7 +28,16 @@ class Stream:
 
     @cached_property
     def spec(self) -> Spec:
-        return decode_spec(self.call("GetSpec", stream=self.name).spec)
+        return decode_spec(self._described.spec)
+
+    @cached_property
+    def _described(self) -> query_pb2.GetSpecResponse:
+        return self.call("GetSpec", stream=self.name)
+
+    def need_derived_tables(self, what: str) -> None:
+        """Refuse a server that would ignore the request, and answer about the plain table."""
+        if not self._described.derives_tables:
+            raise InvalidInputError(f"{self} is too old for `{what}`; upgrade it, or fetch the table first")
 
     def call(self, method: str, **fields: Any) -> Any:
         """The response of the call named `method` to a request with these fields."""

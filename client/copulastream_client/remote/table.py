@@ -1,9 +1,10 @@
 """`RemoteTable`: the cells of a stream, or some of them, at an aggregator."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from copulastream.cells.selection import Group, Selection
+from copulastream.cells.selection import ROLLING, Group, Selection
 from copulastream.cells.spec import Spec
 from copulastream.estimate import Coverage
 from copulastream.keys import Floats
@@ -40,7 +41,7 @@ class RemoteTable(RemoteTableVerbs):
 
     @property
     def spec(self) -> Spec:
-        return self._stream.spec
+        return self._selection.spec_of(self._stream.spec)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -71,13 +72,22 @@ class RemoteTable(RemoteTableVerbs):
         """Which rows would stand behind an answer now."""
         return decode_coverage(self._count().coverage)
 
-    def fetch(self) -> TableSummary:
-        """The selected cells themselves, to keep or to merge elsewhere."""
+    def fetch(self) -> Any:
+        """The selected cells themselves, to keep or to merge elsewhere.
+
+        If some of their windows have been rolled up, the `TableSummary` has the longest ones throughout.
+        """
+        if half_life := self._selection.half_life:
+            return (
+                RemoteTable(self._stream, replace(self._selection, half_life=None)).fetch().decayed(half_life)
+            )
         return TableSummary.from_bytes(self._fetch(merged_pair=False))
 
     def pair(self, first: str | None = None, second: str | None = None) -> RemoteCopula:
         names = self.spec.find_pair(first, second)[1]
-        return RemoteCopula(self._stream, encode_target(self._stream.name, self.spec, self._selection, names))
+        return RemoteCopula(
+            self._stream, encode_target(self._stream.name, self._stream.spec, self._selection, names)
+        )
 
     def select(
         self, where: Mapping[str, Any] | None = None, *, since: Any = None, until: Any = None
@@ -89,9 +99,20 @@ class RemoteTable(RemoteTableVerbs):
     def groups(self, *by: str) -> dict[Group, "RemoteTable"]:
         targets = list_groups(self._stream, self._target, by)
         return {
-            group: RemoteTable(self._stream, decode_selection(each, self.spec))
+            group: RemoteTable(self._stream, decode_selection(each, self._stream.spec))
             for group, each in targets.items()
         }
+
+    def rolling(self, length: str) -> dict[Group, "RemoteTable"]:
+        return self.groups(f"{ROLLING}{length}")
+
+    def coarsened(self, window: str) -> "RemoteTable":
+        self._stream.need_derived_tables("coarsened")
+        return RemoteTable(self._stream, self._selection.coarsened(self._stream.spec, window))
+
+    def decayed(self, half_life: str) -> "RemoteTable":
+        self._stream.need_derived_tables("decayed")
+        return RemoteTable(self._stream, self._selection.decayed(self._stream.spec, half_life))
 
     def vine(self, order: Sequence[str] | None = None, *, structure: str = "d-vine") -> RemoteVine:
         return RemoteVine(self._stream, self._target, order, structure)

@@ -1,21 +1,33 @@
-"""Which cells of a table a question is about."""
+"""Which cells of a table a question is about, and how they are sorted into groups."""
 
+import math
 import re
 import time
-from collections.abc import Iterable, Mapping
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 from numbers import Integral
-from typing import Any
+from operator import attrgetter
+from typing import Any, cast
 
+from copulastream.cells.cycles import CYCLES
 from copulastream.cells.labels import group_names, same_label, tidy_label
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec, unknown_name
 from copulastream.cells.times import as_instant, count_back
-from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Windows, parse_length
-from copulastream.errors import InvalidInputError
+from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Window, Windows, length_of, parse_length
+from copulastream.errors import InvalidInputError, LimitExceededError
 
 Group = str | tuple[str, ...]
 
+ROLLING = "rolling:"
+"""With a length after it, this names the groups of `rolling`."""
+
+_AS_MADE = Rolled()
+_MOST_MEMBERS = 5_000_000
 _YEAR_SECONDS = 366 * 86_400
 _YEARS = range(1000, 3000)
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
@@ -27,11 +39,17 @@ class Selection:
     """The cells with one of the given values for each label in `where`, and a window in [since, until).
 
     This is plain, hashable data. The bounds are starts of windows, in seconds since 1970 UTC.
+    A server's table is never copied, so its selection also says how the cells are to be read.
     """
 
     where: tuple[tuple[str, tuple[str, ...]], ...] = ()
     since: int | None = None
     until: int | None = None
+    whole_windows: bool = False
+    """Whether a bound inside a rolled-up window moves back to its start. Otherwise it is refused."""
+    window: str | None = None
+    """The length that the windows are coarsened to."""
+    half_life: str | None = None
 
     @staticmethod
     def of(
@@ -50,6 +68,7 @@ class Selection:
             tuple((name, _texts(values, name)) for name, values in (where or {}).items()),
             _bound(spec, since, "since", clock),
             _bound(spec, until, "until", clock),
+            whole_windows=bool(parse_length(since) or parse_length(until)),
         )
         if until is None and parse_length(since):
             # "The last day" does not mean rows whose dates are centuries ahead by mistake. The bound is
@@ -62,8 +81,12 @@ class Selection:
 
     def check(self, spec: Spec) -> None:
         """Refuse a label that the table lacks, and a bound that would cut a window."""
-        for name, _ in self.where:
-            if name not in spec.by:
+        for name, values in self.where:
+            if name in CYCLES and name not in spec.by and spec.windows:
+                _cycle_numbers(spec, name, (), _AS_MADE)
+                for value in values:
+                    CYCLES[name].number(value)
+            elif name not in spec.by:
                 raise unknown_name("label", name, spec.by)
         for name, bound in (("since", self.since), ("until", self.until)):
             if bound is None or (windows := _windows(spec, name)).is_start(bound):
@@ -76,75 +99,226 @@ class Selection:
                 f" the nearest edges are {start} and {end}"
             )
 
+    def coarsened(self, spec: Spec, window: str) -> "Selection":
+        """The same cells of a table of `spec`, read in longer windows."""
+        windows = _windows(self.spec_of(spec), "coarsening")
+        if not windows.nests_in(longer := windows.resized(window)):
+            raise InvalidInputError(f"windows of {windows} cannot be split, so they do not make up {longer}")
+        return replace(self, window=str(longer))
+
+    def decayed(self, spec: Spec, half_life: str) -> "Selection":
+        """The same cells of a table of `spec`, with older windows weighing less."""
+        _windows(spec, "decay")
+        count, unit = length_of(half_life, "the half-life")
+        return replace(self, half_life=f"{count}{unit}")
+
+    def spec_of(self, spec: Spec) -> Spec:
+        """The spec that a table of `spec` has when it is read in this way."""
+        return spec if self.window in (None, spec.window) else replace(spec, window=self.window)
+
     def __and__(self, other: "Selection") -> "Selection":
         """The cells that both select."""
         return Selection(
             self.where + other.where,
             max((each for each in (self.since, other.since) if each is not None), default=None),
             min((each for each in (self.until, other.until) if each is not None), default=None),
+            self.whole_windows or other.whole_windows,
+            other.window or self.window,
+            other.half_life or self.half_life,
         )
 
-    def filter(self, spec: Spec, keys: Iterable[CellKey]) -> list[CellKey]:
+    def filter(self, spec: Spec, keys: Iterable[CellKey], rolled: Rolled = _AS_MADE) -> list[CellKey]:
         """The selected ones of `keys`, in their order. A range of time leaves out rows without a time."""
         self.check(spec)
         chosen = list(keys)
         if self.since is not None or self.until is not None:
-            since = NO_TIME + 1 if self.since is None else self.since
-            chosen = [
-                k for k in chosen if since <= k.window and (self.until is None or k.window < self.until)
-            ]
+            since = NO_TIME + 1 if self.since is None else self._edge(spec, rolled, "since", self.since)
+            until = math.inf if self.until is None else self._edge(spec, rolled, "until", self.until)
+            chosen = [key for key in chosen if since <= key.window < until]
         for name, values in self.where:
+            if name not in spec.by:
+                numbers = _cycle_numbers(spec, name, chosen, rolled)
+                asked = set(map(CYCLES[name].number, values))
+                chosen = [key for key in chosen if numbers.get(key.window) in asked]
+                continue
             position, wanted = spec.by.index(name), set(map(same_label, values))
             present = {key.labels[position] for key in chosen}
             labels = {label for label in present if same_label(label) in wanted}
             chosen = [key for key in chosen if key.labels[position] in labels]
         return chosen
 
+    def _edge(self, spec: Spec, rolled: Rolled, name: str, bound: int) -> int:
+        """A bound as the start of one of the windows that the stream has now."""
+        windows = rolled.windows_at(_windows(spec, name), bound)
+        start, end = windows.around(bound)
+        if start != bound and not self.whole_windows:
+            raise InvalidInputError(
+                f"{name} falls inside a window that has been rolled up into {windows}, and cannot be split;"
+                f" the nearest edges are {windows.name(start)} and {windows.name(end)}"
+            )
+        return start
+
 
 def group_keys(
-    spec: Spec, keys: Iterable[CellKey], by: tuple[str, ...]
+    spec: Spec, keys: Iterable[CellKey], by: tuple[str, ...], rolled: Rolled = _AS_MADE
 ) -> dict[Group, tuple[Selection, list[CellKey]]]:
-    """Sort cells into groups by labels or "window", in rising order: each group's selection and keys.
+    """Sort cells into groups, in rising order: each group's selection and keys.
 
-    A group is named by its value or, when `by` has several names, by a tuple of values.
+    `by` names labels, "window", cycles such as "weekday", or spans such as "rolling:7d". A group is named
+    by its value or, when `by` has several names, by a tuple of values. `spec` may have longer windows
+    than the keys were made with.
     """
     if not by:
         raise InvalidInputError("name a label, or 'window', to group by")
-    for name in by:
-        if name == "window":
-            _windows(spec, "grouping by window")
-        elif name not in spec.by:
-            raise unknown_name("label", name, spec.by + ("window",) * bool(spec.windows))
-    members: dict[tuple[Any, ...], list[CellKey]] = {}
     keys = list(keys)
-    labels = {
-        name: (i, group_names(key.labels[i] for key in keys)) for i, name in enumerate(spec.by) if name in by
-    }
+    ways = [_way(spec, name, keys, rolled) for name in by]
+    groups: dict[tuple[str, ...], tuple[Selection, list[CellKey]]] = {(): (Selection(), keys)}
+    for way in ways:
+        narrower, room = {}, _MOST_MEMBERS
+        for names, (selection, members) in groups.items():
+            for name, own, found in way(members):
+                narrower[*names, name] = selection & own, found
+                if (room := room - len(found)) < 0:
+                    raise LimitExceededError(
+                        f"these groups would have over {_MOST_MEMBERS:,} cells between them;"
+                        " select fewer windows, or coarsen them first"
+                    )
+        groups = narrower
+    return {names[0] if len(by) == 1 else names: group for names, group in groups.items()}
+
+
+def keys_by_window(
+    spec: Spec, keys: Iterable[CellKey], rolled: Rolled = _AS_MADE
+) -> dict[Window, list[CellKey]]:
+    """The keys in each window, in order of time. A table without windows has none."""
+    groups = group_keys(spec, keys, ("window",), rolled).values() if spec.windows else ()
+    return {Window(cast(int, own.since), cast(int, own.until)): members for own, members in groups}
+
+
+def is_period(spec: Spec, name: str) -> bool:
+    """Whether groups by this name are stretches of time, and so mean nothing in another range of time."""
+    return name not in spec.by and (name == "window" or name.startswith(ROLLING))
+
+
+_Groups = Iterator[tuple[str, Selection, list[CellKey]]]
+
+
+def _way(spec: Spec, name: str, keys: list[CellKey], rolled: Rolled) -> Callable[[list[CellKey]], _Groups]:
+    """The function that sorts any of `keys` by one name."""
+    if name in spec.by:
+        position = spec.by.index(name)
+        return partial(_by_label, name, position, group_names(key.labels[position] for key in keys))
+    if name in CYCLES:
+        return partial(_by_cycle, name, _cycle_numbers(spec, name, keys, rolled))
+    if not isinstance(name, str) or not is_period(spec, name):
+        raise unknown_name("label", name, spec.by + ("window", *CYCLES) * bool(spec.windows))
+    windows = _windows(spec, f"grouping by {name}")
+    longest = {start: windows_at(windows, rolled, start) for start in _starts(keys)}
+    if name == "window":
+        return partial(_by_window, longest)
+    length = length_of(name.removeprefix(ROLLING), "the length of a rolling span")
+    for each in set(longest.values()) or {windows}:
+        if not _spans_whole_windows(*length, each):
+            remedy = "" if each == windows else ", into which older ones are rolled up; select later ones"
+            raise InvalidInputError(
+                f"a rolling span of {length[0]}{length[1]} is no whole number of windows of {each}{remedy}"
+            )
+    return partial(_by_span, length, windows, rolled, longest)
+
+
+def _by_label(name: str, position: int, names: Mapping[str, str], keys: list[CellKey]) -> _Groups:
+    members = defaultdict(list)
     for key in keys:
-        named: dict[str, Any] = {name: group[key.labels[i]] for name, (i, group) in labels.items()}
-        if "window" in by and spec.windows:
-            if key.window == NO_TIME:
-                continue
-            named["window"] = spec.windows.around(key.window)[0]
-        members.setdefault(tuple(named[name] for name in by), []).append(key)
-
-    groups = {}
-    for values in sorted(members, key=lambda values: tuple(map(_place, values))):
-        selection, names = Selection(), []
-        for name, value in zip(by, values, strict=True):
-            if name == "window" and spec.windows:
-                selection &= Selection((), *spec.windows.around(value))
-                names.append(spec.windows.name(value))
-            else:
-                selection &= Selection(((name, (value,)),))
-                names.append(value)
-        groups[names[0] if len(by) == 1 else tuple(names)] = (selection, members[values])
-    return groups
+        members[names[key.labels[position]]].append(key)
+    for value in sorted(members, key=_place):
+        yield value, Selection(((name, (value,)),)), members[value]
 
 
-def _place(value: str | int) -> tuple[bool, float, str | int]:
-    """Where a label or a window's start sorts: numbers by size, so that 2 is before 10, and then text."""
-    is_number = isinstance(value, int) or _NUMBER.fullmatch(value)
+def _by_cycle(name: str, numbers: Mapping[int, int], keys: list[CellKey]) -> _Groups:
+    members = defaultdict(list)
+    for key in keys:
+        if key.window != NO_TIME:
+            members[numbers[key.window]].append(key)
+    for number in sorted(members):
+        value = CYCLES[name].values[number]
+        yield value, Selection(((name, (value,)),)), members[number]
+
+
+def _by_window(longest: Mapping[int, Windows], keys: list[CellKey]) -> _Groups:
+    members = defaultdict(list)
+    for key in keys:
+        if key.window != NO_TIME:
+            members[longest[key.window].around(key.window)].append(key)
+    for window, found in sorted(members.items()):
+        yield longest[found[0].window].name(window.start), Selection((), *window), found
+
+
+def _by_span(
+    length: tuple[int, str],
+    windows: Windows,
+    rolled: Rolled,
+    longest: Mapping[int, Windows],
+    keys: list[CellKey],
+) -> _Groups:
+    """For each window that has cells, those of the span that ends with it."""
+    ordered = sorted(keys, key=attrgetter("window"))
+    starts = [key.window for key in ordered]
+    for name, last, _ in _by_window(longest, keys):
+        assert last.since is not None and last.until is not None
+        since = count_back(last.until, *length, windows.zone)
+        # Where the clock jumps, a span of hours can begin inside a window. It then takes the nearer edge.
+        own = windows.around(since)
+        since = min(own.start if since - own.start <= own.end - since else own.end, last.since)
+        since = windows_at(windows, rolled, since).around(since).start
+        members = ordered[bisect_left(starts, since) : bisect_left(starts, last.until)]
+        yield name, Selection((), since, last.until), members
+
+
+def _spans_whole_windows(count: int, unit: str, windows: Windows) -> bool:
+    minutes = {"min": 1, "h": 60}
+    if unit in minutes:
+        return (
+            windows.unit in minutes and count * minutes[unit] % (windows.count * minutes[windows.unit]) == 0
+        )
+    return windows.nests_in(Windows(count, unit, windows.zone))
+
+
+def windows_at(windows: Windows, rolled: Rolled, instant: int) -> Windows:
+    """`windows`, or the longer ones that the stream has been rolled up into at this time."""
+    stored = rolled.windows_at(windows, instant)
+    if stored is windows or stored.nests_in(windows):
+        return windows
+    if not windows.nests_in(stored):
+        raise InvalidInputError(
+            f"windows of {windows} would cut those of {stored} that the older rows are rolled up into;"
+            " choose another length, or select later windows"
+        )
+    return stored
+
+
+def _cycle_numbers(spec: Spec, name: str, keys: Iterable[CellKey], rolled: Rolled) -> dict[int, int]:
+    """For the start of each window of `keys`, the number of its month, weekday or hour."""
+    cycle, windows, starts = CYCLES[name], _windows(spec, name), _starts(keys)
+    if not cycle.fits(windows):
+        raise InvalidInputError(
+            f"{name} needs windows that fit into {cycle.length}, unlike those of {windows}"
+        )
+    for length, before in reversed(rolled.marks):
+        if not cycle.fits(windows.resized(length)) and min(starts, default=before) < before:
+            raise InvalidInputError(
+                f"windows before {windows.name(before)} are rolled up into {length}, and have no one {name};"
+                " select those since then"
+            )
+    return {start: cycle.of(windows, start) for start in starts}
+
+
+def _starts(keys: Iterable[CellKey]) -> set[int]:
+    return {key.window for key in keys} - {NO_TIME}
+
+
+def _place(value: str) -> tuple[bool, float, str]:
+    """Where a label sorts: numbers by size, so that 2 is before 10, and then text."""
+    is_number = _NUMBER.fullmatch(value)
     return not is_number, float(value) if is_number else 0.0, value
 
 

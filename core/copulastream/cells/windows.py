@@ -28,6 +28,13 @@ def parse_length(text: object) -> tuple[int, str] | None:
     return (int(match[1]), match[2]) if match else None
 
 
+def length_of(text: object, what: str) -> tuple[int, str]:
+    """The count and unit of a length of time that must be given, and above 0."""
+    if (length := parse_length(text)) is None or not length[0]:
+        raise InvalidInputError(f"{what} is written like 15min, 12h, 7d, 3mo or 1y, not {text!r:.60}")
+    return length
+
+
 def find_zone(name: str) -> tzinfo:
     """The time zone with this IANA name."""
     if not isinstance(name, str):
@@ -79,6 +86,23 @@ class Windows:
     def __str__(self) -> str:
         return f"{self.count}{self.unit}"
 
+    def resized(self, length: str) -> "Windows":
+        """Windows of another length in the same zone."""
+        return _resized(length, str(self.zone)) if isinstance(length, str) else Windows.of(length, "UTC")
+
+    def nests_in(self, other: "Windows") -> bool:
+        """Whether each of these windows lies inside one of the other's."""
+        (rank, size), (other_rank, other_size) = self._measure, other._measure
+        if rank == other_rank:
+            return other_size % size == 0
+        # Minutes divide an hour and hours divide a day, but only single days divide a month.
+        return rank < other_rank and (self.unit != "d" or size == 1)
+
+    @property
+    def _measure(self) -> tuple[int, int]:
+        """The place of the unit among minutes, hours, days and months, and the length in that unit."""
+        return (3, 12 * self.count) if self.unit == "y" else (list(_LONGEST).index(self.unit), self.count)
+
     def around(self, instant: int) -> Window:
         """The window that holds `instant`."""
         return _around(self, int(instant))
@@ -129,6 +153,9 @@ class Windows:
         clock = self._clock(number)
         first, second = int(clock.timestamp()), int(clock.replace(fold=1).timestamp())
         return (first, second) if second > first and (self.count, self.unit) == (1, "h") else (first,)
+
+
+_resized = lru_cache(maxsize=256)(Windows.of)
 
 
 @lru_cache(maxsize=1 << 16)

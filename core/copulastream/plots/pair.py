@@ -37,7 +37,7 @@ def density(pair: PairVerbs, *, scores: str = "uniform") -> "Figure":
     """The copula's density on ranks ("uniform"), or on their "normal" scores, which opens up the tails."""
     if scores not in SCORES:
         raise InvalidInputError(f"scores must be one of {', '.join(SCORES)}, not {scores!r}")
-    model, n = pair.model, pair.state.n
+    model, n = pair.model, pair.margin(pair.columns[0]).rows
     steps = int(np.clip(np.sqrt(n) / 6, 8, 50))  # Enough rows in a square to show shape, not noise.
     figure, (axes,) = new_figure(*_SIZE)
     log_scale = require("matplotlib.colors", extra="plot").LogNorm
@@ -67,7 +67,7 @@ def tails(pair: PairVerbs, *, corners: Sequence[str] | None = None) -> "Figure":
     """Tail dependence against its level, in its certified band. Corners follow rho's sign by default."""
     if corners is None:
         corners = CORNERS[2:] if pair.spearman_rho().value < 0 else CORNERS[:2]
-    levels = np.geomspace(np.clip(20 / max(pair.state.n, 1), 1e-4, 0.1), 0.5, 160)
+    levels = np.geomspace(np.clip(20 / max(pair.margin(pair.columns[0]).rows, 1), 1e-4, 0.1), 0.5, 160)
     figure, (axes,) = new_figure(*_SIZE)
     for corner in corners:
         curve = pair.tail_dependence(levels, corner=corner)
@@ -91,7 +91,9 @@ def quantiles(pair: PairVerbs, *, column: str | None = None) -> "Figure":
     axis = 1 if column is None else column_index(column, pair.columns)
     asked, given = pair.columns[axis], pair.columns[1 - axis]
     model = pair.model if axis else pair.model.transposed
-    knots = pair.margin(given).coarse_knots(int(np.clip(np.sqrt(pair.state.n) / 8, 4, 32)))
+    knots = pair.margin(given).coarse_knots(
+        int(np.clip(np.sqrt(pair.margin(pair.columns[0]).rows) / 8, 4, 32))
+    )
     if len(knots) > 16:  # A thin outermost slice spans too wide a range of values to stand at one.
         knots = knots[int(knots[1] < 0.005) : len(knots) - int(knots[-2] > 0.995)]
     at = pair.margin(given).values((knots[:-1] + knots[1:]) / 2)

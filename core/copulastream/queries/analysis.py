@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Generic, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -47,6 +48,11 @@ class Analysis:
             raise EmptySummaryError(f"no data: the summary holds no rows{skipped}")
         self.n, self.accuracy = state.n, state.accuracy
         self.margins = Margin.of(state.x, state.whole[0]), Margin.of(state.y, state.whole[1])
+        if state.weighing:
+            x, y = (replace(margin, weighing=state.weighing) for margin in self.margins)
+            self.margins = x, y
+        # Ranks and bounds go by `n`, which under decay is a weight. Whatever is about chance goes by these.
+        self.rows, self.support = self.margins[0].rows, self.margins[0].support
         self.size = min(self.margins[0].bins, MAX_BINS) * min(self.margins[1].bins, MAX_BINS)
         self.lock = threading.RLock()
         self._strips = state.strips
@@ -69,7 +75,7 @@ class Analysis:
 
         A histogram in two dimensions balances noise against bias with slices in proportion to n^¼.
         """
-        slices = round(2 * self.n**0.25)
+        slices = round(2 * self.rows**0.25)
         return Model(self.model.tiles(*(margin.coarse_knots(slices) for margin in self.margins)))
 
     @_once

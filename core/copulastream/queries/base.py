@@ -141,7 +141,7 @@ class PairBase:
         low, high = (np.where(np.isnan(value), np.nan, np.clip(each, *limits)) for each in (low, high))
         return replace(
             estimate,
-            cautions=estimate.cautions or cautions.thin(self._analysis.n),
+            cautions=estimate.cautions or cautions.thin(self._analysis.support()),
             interval=Interval(plain(low), plain(high)),
             confidence=confidence,
             resampled="windows" if periods else "rows",

@@ -81,7 +81,9 @@ def split_tie(column: str, margin: Margin, p: Floats, *, high: bool) -> tuple[st
     edge = 1 - p if high else p
     bins = np.minimum(np.searchsorted(margin.knots, edge, side="right") - 1, margin.bins - 1)
     start, end = margin.knots[bins], margin.knots[bins + 1]
-    deep = margin.atoms[bins] & (np.minimum(edge - start, end - edge) > np.maximum(p / 4, 1 / margin.n))
+    deep = margin.atoms[bins] & (
+        np.minimum(edge - start, end - edge) > np.maximum(p / 4, 1 / margin.support())
+    )
     if not np.any(deep):
         return ()
     level, tied = (np.ravel(each)[np.argmax(deep)] for each in (p, end - start))

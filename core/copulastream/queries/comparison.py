@@ -52,7 +52,7 @@ def compare(one: Side, other: Side) -> Comparison:
     # No two copulas differ by more than Fréchet's bounds do.
     lower, upper = float(max(lower - ROUNDING, 0)), float(min(upper + u_reach + v_reach + ROUNDING, 0.5))
     value = min(max(abs(difference), lower), upper)
-    notes = cautions.thin(min(one.analysis.n, other.analysis.n))
+    notes = cautions.thin(min(one.analysis.support(), other.analysis.support()))
     if cautions.is_wide(lower, upper):
         notes += cautions.wide(accuracy)
     signed = value if difference >= 0 else -value

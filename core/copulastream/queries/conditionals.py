@@ -36,12 +36,18 @@ class Subset:
         self.boxes = (ALWAYS if given is None else self.event(given)).met
         self._rows = count(self.boxes, analysis.counts)
         self._mass = self.mass_of(self.boxes)
-        self.support = None if given is None else self._checked_support(given)
+        self.share = 1.0 if given is None else self._checked_count(given) / analysis.n
+        self.support = None if given is None else self.size
 
     @property
     def size(self) -> int:
         """The likely number of rows."""
-        return self.support or self.analysis.n
+        return max(self.analysis.support(self.share), 1)
+
+    @property
+    def rows(self) -> float:
+        """The same, as far as sampling error goes."""
+        return max(self.share * self.analysis.rows, 1)
 
     def probability(self, condition: Condition) -> Estimate[float]:
         counts, event = self.analysis.counts, self.event(condition)
@@ -157,7 +163,7 @@ class Subset:
         (u0, u1), (v0, v1) = box.x.ranks(x), box.y.ranks(y)
         return np.maximum((cdf(u1, v1) - cdf(u0, v1)) - (cdf(u1, v0) - cdf(u0, v0)), 0)
 
-    def _checked_support(self, given: Condition) -> int:
+    def _checked_count(self, given: Condition) -> int:
         if self._rows.hi == 0:
             raise no_row_meets(given)
         support = int(np.clip(round(self._mass * self.analysis.n), *self._rows))

@@ -47,7 +47,7 @@ class DependenceVerbs(PairBase):
 
         def by_rows(z: float) -> intervals.Ends:
             # Fréchet's bounds leave the copula this much room, of which it takes a share as a count would.
-            n, floor = self._analysis.n, np.maximum(us + vs - 1, 0)
+            n, floor = self._analysis.rows, np.maximum(us + vs - 1, 0)
             room = np.maximum(np.minimum(us, vs) - floor, 1e-100)
             variance = intervals.copula_variance(self.model, n, us, vs, value)
             low, high = intervals.share_interval(
@@ -115,7 +115,7 @@ class DependenceVerbs(PairBase):
             sigma,
             confidence,
             resample,
-            lambda z: intervals.distance_interval(analysis.model, analysis.n, sigma[0], z),
+            lambda z: intervals.distance_interval(analysis.model, analysis.rows, sigma[0], z),
             lambda pair: pair.schweizer_wolff(),
             least=0,
         )
@@ -152,7 +152,7 @@ class DependenceVerbs(PairBase):
         )
 
         analysis, depth = self._analysis, float(np.min(levels, initial=1))
-        support = round(depth * analysis.n)
+        support = analysis.support(depth)
         notes = cautions.thin(support) + cautions.not_a_tail(depth if levels.size else 0)
         if cautions.is_wide(lower, upper):
             notes += cautions.wide(analysis.accuracy, depth)
@@ -160,8 +160,8 @@ class DependenceVerbs(PairBase):
             notes += cautions.split_tie(column, self.margin(column), levels, high=high)
 
         def by_rows(z: float) -> intervals.Ends:
-            variance = intervals.copula_variance(self.model, analysis.n, u, v, copula[0])
-            return intervals.share_interval(value, variance / levels / levels, levels * analysis.n, z)
+            variance = intervals.copula_variance(self.model, analysis.rows, u, v, copula[0])
+            return intervals.share_interval(value, variance / levels / levels, levels * analysis.rows, z)
 
         found = Estimate(value, lower, upper, support, cautions=notes)
         return self._with_interval(
@@ -213,7 +213,9 @@ class DependenceVerbs(PairBase):
         """
         sample = self._sample(resample)
         resampled = "windows" if sample.periods else "rows"
-        return Independence(independence_p_value(sample), resampled, cautions=cautions.thin(self._analysis.n))
+        return Independence(
+            independence_p_value(sample), resampled, cautions=cautions.thin(self._analysis.support())
+        )
 
     @verb(command=False)
     def compare(self, other: OtherPair, *, resample: Resample = "auto") -> Comparison:

@@ -56,7 +56,7 @@ def fit_families(pair: Fittable, families: Sequence[str]) -> list[Fit]:
             raise InvalidInputError(f"{column!r} holds a single value, so there is no dependence to fit")
     families = checked_families(families)
     library = require("pyvinecopulib", extra="fit")
-    n, (us, vs) = margins[0].n, (margin.coarse_knots(_TILES) for margin in margins)
+    n, (us, vs) = margins[0].rows, (margin.coarse_knots(_TILES) for margin in margins)
     masses = pair.model.tiles(us, vs)
     i, j = np.nonzero(masses * n > 1e-3)
     tiles, weights = np.asfortranarray(np.column_stack([us[i + 1], vs[j + 1], us[i], vs[j]])), masses[i, j]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from copulastream.keys import INFINITY, Floats, Ints, to_keys, to_values
 from copulastream.queries.ranks import likely_counts
-from copulastream.state import Ranks
+from copulastream.state import Ranks, Weighing
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Margin:
     likely: Floats
     edge: Ints
     whole: bool
+    weighing: Weighing | None = None
+    """Set if the counts are weights."""
 
     @staticmethod
     def of(ranks: Ranks, whole: bool) -> "Margin":
@@ -45,6 +47,15 @@ class Margin:
     @property
     def n(self) -> int:
         return int(self.lo[-1])
+
+    @property
+    def rows(self) -> int:
+        """The rows, as far as sampling error goes: under decay, so many of equal weight would do as well."""
+        return round(self.weighing.effective) if self.weighing else self.n
+
+    def support(self, share: float = 1.0) -> int:
+        """The rows that make up this share. Under decay, that is the fewest that could weigh so much."""
+        return round(share * self.n / (self.weighing.heaviest if self.weighing else 1))
 
     @property
     def bins(self) -> int:

@@ -65,8 +65,13 @@ class WeightedSum:
         floors: tuple[Steps, Steps] | None,
         mean: Estimate[float] | None = None,
         notes: tuple[str, ...] = (),
+        row_weight: float = 1.0,
     ) -> None:
-        """`floors` are those of the sum and of its negative, or None if nothing is certain."""
+        """`floors` are those of the sum and of its negative, or None if nothing is certain.
+
+        Under decay, a row counts as `row_weight` at most.
+        """
+        self._row_weight = row_weight
         self.weights = dict(weights)
         self._likely, self._floors, self._mean, self._notes = likely, floors, mean, notes
         self._n = float(np.rint(likely.through[-1]) if floors is None else floors[0].through[-1])
@@ -124,7 +129,7 @@ class WeightedSum:
         self, value: Any, lower: Any, upper: Any, depth: float | None, notes: tuple[str, ...] = ()
     ) -> Estimate[Any]:
         """`depth` is the share of the rows in the thinnest tail that was asked about."""
-        support = None if depth is None else round(depth * self._n)
+        support = None if depth is None else round(depth * self._n / self._row_weight)
         notes = self._notes + notes + (() if support is None else cautions.thin(support))
         value, lower, upper = (
             each if np.ndim(each) else float(each) for each in (np.clip(value, lower, upper), lower, upper)
@@ -181,9 +186,11 @@ def sum_with_model(
     They hold only if those pairs have just the rows of the sum. That is so if `same_rows` says it,
     or if none of them skipped a row.
     """
+    weighing = owners[0].state.weighing
+    row_weight = weighing.heaviest if weighing else 1
     if not same_rows and any(owner.state.skipped for owner in owners):
         note = "values are missing, so the summaries hold other rows than the sum does and give it no bounds"
-        return WeightedSum(weights, likely, None, notes=(*notes, note))
+        return WeightedSum(weights, likely, None, notes=(*notes, note), row_weight=row_weight)
     means = [
         WeightedSum({name: 1.0}, *_one_term(1.0, owner.margin(name))).mean()
         for name, owner in zip(weights, owners, strict=True)
@@ -191,7 +198,9 @@ def sum_with_model(
     terms = np.array([[each.value, each.lower, each.upper] for each in means]).T * list(weights.values())
     lower = float(lowered(terms[1:].min(axis=0), len(means)).sum())
     upper = -float(lowered(-terms[1:].max(axis=0), len(means)).sum())
-    return WeightedSum(weights, likely, floors, Estimate(float(terms[0].sum()), lower, upper), notes)
+    return WeightedSum(
+        weights, likely, floors, Estimate(float(terms[0].sum()), lower, upper), notes, row_weight
+    )
 
 
 def _one_term(weight: float, margin: Margin) -> tuple[Steps, tuple[Steps, Steps]]:

@@ -93,7 +93,7 @@ class ValueVerbs(PairBase):
         if known is None:
             margin = self._analysis.margins[axis]
             found = Estimate(
-                *column_quantile(margin, levels), cautions=cautions.extreme_level(levels, margin.n)
+                *column_quantile(margin, levels), cautions=cautions.extreme_level(levels, margin.support())
             )
         else:
             found = self._subset(known).quantile(axis, levels)
@@ -131,7 +131,7 @@ class ValueVerbs(PairBase):
             lower = np.maximum(margin.lo[margin.cut_below(keys)], keys >= margin.first[0]) / n
             upper = np.minimum(margin.hi[margin.cut_above(keys)], n - (keys < margin.last[-1])) / n
             share = np.clip(margin.row_share(keys), lower, upper)
-        notes = cautions.rare(share, n)
+        notes = cautions.rare(share, margin.support())
         if cautions.is_wide_share(share, lower, upper):
             notes += cautions.wide(self._analysis.accuracy, float(np.min(np.minimum(share, 1 - share))))
         return self._with_interval(
@@ -225,7 +225,7 @@ class ValueVerbs(PairBase):
         rate = as_positive(per_year, "per_year")
         share = self.probability(condition, confidence=confidence, resample=resample)
         years = mapped(share, lambda each: 1 / (rate * each), rising=False, slack=2.0**-50)
-        return replace(years, support=round(share.value * self._analysis.n))
+        return replace(years, support=self._analysis.support(share.value))
 
     @verb()
     def isoline(self, years: Years, *, per_year: PerYear = 365.25, kind: IsolineKind = "and") -> Floats:
@@ -245,7 +245,7 @@ class ValueVerbs(PairBase):
             raise InvalidInputError(
                 f"a return period must be longer than one row, which is {1 / per_year:.3g} years"
             )
-        n = self._analysis.n
+        n = self._analysis.support()
         if n < cautions.FEW_EVENTS * rows_between:
             cautions.warn(cautions.short_record(n / per_year, years))
         ranks = isolines.isoline(self.model, 1 / rows_between, kind)
@@ -271,7 +271,7 @@ class ValueVerbs(PairBase):
         pieces = means.Pieces(margin, np.diff(margin.knots), margin.knots[:-1], margin.knots[1:])
         likely = means.likely_tail_mean(pieces, p, highest=highest)
         bounds = means.tail_mean_bounds(*means.column_steps(margin, highest=highest), p, margin.n)
-        return -likely if highest else likely, *bounds, margin.n, 0.5
+        return -likely if highest else likely, *bounds, margin.support(), 0.5
 
     def _rows_that_meet(self, rows: PairRows, given: Condition) -> PairRows:
         met = np.ones(len(rows.x), dtype=bool)

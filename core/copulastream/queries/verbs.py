@@ -83,7 +83,7 @@ class PairVerbs(PairModelVerbs, DependenceVerbs, ValueVerbs):
         state = self.state
         return Description(
             self.columns,
-            state.n,
+            state.rows,
             state.skipped,
             (first, second),
             self.kendall_tau(confidence=confidence, resample=resample),

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from copulastream.errors import CopulaStreamWarning
+from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.keys import Floats
 from copulastream.queries.declaration import verb
 from copulastream.queries.kinds import Columns
@@ -18,7 +18,7 @@ from copulastream.vine import work
 from copulastream.vine.arguments import NewRows, Structure, as_order, as_rows
 from copulastream.vine.dvine import Vine
 from copulastream.vine.scoring import Scorer
-from copulastream.vine.source import Table
+from copulastream.vine.source import NEEDS_EQUAL_WEIGHTS, Table
 from copulastream.vine.sums import sum_of_table
 
 T = TypeVar("T")
@@ -32,6 +32,9 @@ class ModelVerbs:
     _lock: AbstractContextManager[Any] = nullcontext()
     """A table that can change replaces this with the reentrant lock that keeps it from changing."""
 
+    half_life: str | None = None
+    """Set on a decayed table."""
+
     _warns_of_cautions = True
     """A table that answers for another process leaves the warnings to that process."""
 
@@ -43,6 +46,7 @@ class ModelVerbs:
         default it is the order whose neighbours depend most strongly. A "regular" vine chooses each of
         its trees by the rows, and takes `order` only as a list of columns. Either may leave columns out.
         """
+        self._refuse_decay("a vine")
         with self._lock:
             table = self._local_table()
             names = None if order is None else as_order(table.spec, order)
@@ -80,11 +84,16 @@ class ModelVerbs:
         extreme, or if its values seldom come together. One with a missing value scores NaN. No score is
         below 1 / (n + 1), where n is the number of whole rows that the table holds or keeps.
         """
+        self._refuse_decay("a score")
         with self._lock:
             table = self._local_table()
             values = as_rows(rows, table.spec.columns)
             scorer = _kept(table, "scorer", None, lambda: Scorer(table))
         return scorer(values)
+
+    def _refuse_decay(self, what: str) -> None:
+        if self.half_life:
+            raise InvalidInputError(NEEDS_EQUAL_WEIGHTS.format(what))
 
     def _local_table(self: Any) -> Table:
         """The table whose cells are in this process. One that decodes or fetches them overrides this."""

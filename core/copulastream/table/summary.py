@@ -14,12 +14,12 @@ from copulastream.cells.cell import Cell
 from copulastream.cells.kept import salt_of
 from copulastream.cells.labels import Spellings
 from copulastream.cells.pool import Pool
-from copulastream.cells.selection import Group, Selection, group_keys
+from copulastream.cells.selection import ROLLING, Group, Selection, group_keys, keys_by_window
 from copulastream.cells.spec import MAX_CELLS, CellKey, Pairs, Spec
 from copulastream.cells.staging import Stage, locate
 from copulastream.cells.stream import batches, is_stream
 from copulastream.cells.widening import loosest_accuracy, widen_cell, widen_key, widest
-from copulastream.cells.windows import NO_TIME
+from copulastream.cells.windows import NO_TIME, Window
 from copulastream.codec.files import FilePath, summary_bytes, write_atomically
 from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_table
 from copulastream.decorators import class_only
@@ -32,8 +32,10 @@ from copulastream.errors import (
 from copulastream.invariants import check
 from copulastream.merging import check_rows
 from copulastream.parallel import spread
+from copulastream.part import Part
 from copulastream.rows import Rows
 from copulastream.summary import CopulaSummary
+from copulastream.table.decayed import DecayedTable
 from copulastream.table.verbs import Item, R, TableVerbs
 
 
@@ -281,10 +283,51 @@ class TableSummary(TableVerbs):
             return self._part(selection.filter(self._spec, self._cells))
 
     def groups(self, *by: str) -> dict[Group, "TableSummary"]:
-        """A summary for each value of a label, or for each "window", in order. Several names give tuples."""
+        """A summary for each value of a label, or for each "window", in order. Several names give tuples.
+
+        "month", "weekday" and "hour" group the windows of all years or days, unless a label has that name.
+        """
         with self._lock:
             groups = group_keys(self._spec, self._cells, by)
             return {group: self._part(keys) for group, (_, keys) in groups.items()}
+
+    def rolling(self, length: str) -> dict[Group, "TableSummary"]:
+        """For each window that has rows, in order, a summary of the span of `length` that ends with it."""
+        return self.groups(f"{ROLLING}{length}")
+
+    def coarsened(self, window: str) -> "TableSummary":
+        """A summary of the same rows in longer windows, each of which must be made up of whole ones."""
+        spec = Selection().coarsened(self._spec, window).spec_of(self._spec)
+        return self.from_cells(spec, coarsen(spec, self.cells))
+
+    def decayed(self, half_life: str) -> DecayedTable:
+        """A table to ask, in which a window's weight halves for each `half_life` before the newest.
+
+        >>> table = TableSummary(("a", "b"), time="day", window="1d")
+        >>> table.update({"a": [0, 1], "b": [0, 1], "day": ["2024-01-01", "2024-01-03"]})
+        >>> table.decayed("1d").pair().probability("a > 0").value
+        0.8
+        """
+        return DecayedTable(self.select(), half_life)
+
+    def parts_by_window(self, pair: int) -> dict[int, Part]:
+        """`spec.pairs[pair]` in each window, by its start."""
+        with self._lock:
+            cells = self._settled()
+            groups = {window.start: keys for window, keys in keys_by_window(self._spec, cells).items()}
+            groups[NO_TIME] = [key for key in cells if key.window == NO_TIME]
+            pools = {at: Pool(self._spec, {key: cells[key] for key in keys}) for at, keys in groups.items()}
+        return {start: pool.part(pair) for start, pool in pools.items()}
+
+    def rows_by_window(self) -> dict[Window, int]:
+        with self._lock:
+            groups = keys_by_window(self._spec, self._cells)
+            return {window: sum(self._cells[key].n for key in keys) for window, keys in groups.items()}
+
+    def within(self, period: Window) -> "TableSummary":
+        """The cells of some whole windows."""
+        with self._lock:
+            return self._part(key for key in self._cells if period.start <= key.window < period.end)
 
     def _part(self, keys: Iterable[CellKey]) -> "TableSummary":
         return self.from_cells(self._spec, {key: self._cells[key] for key in keys})
@@ -331,6 +374,17 @@ def _merged_spec(specs: list[Spec], widen: bool) -> Spec:
             widest(specs)
             error = IncompatibleSummaryError(f"{error}; to merge them anyway, use widen=True or --widen")
         raise error from None
+
+
+def coarsen(spec: Spec, cells: Mapping[CellKey, Cell]) -> dict[CellKey, Cell]:
+    """Cells of shorter windows, merged into those of `spec`."""
+    parts: dict[CellKey, list[Cell]] = {}
+    for key, cell in cells.items():
+        if spec.windows and key.window != NO_TIME:
+            key = CellKey(key.labels, spec.windows.around(key.window).start)
+        parts.setdefault(key, []).append(cell)
+    merged = spread(Cell.merge, list(parts.values()), "merging cells")
+    return dict(zip(parts, merged, strict=True))
 
 
 def _check_cells(cells: int) -> None:

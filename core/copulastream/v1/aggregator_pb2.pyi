@@ -121,20 +121,24 @@ class SyncRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., replaces_site_run: _Optional[str] = ...) -> None: ...
 
 class SyncResponse(_message.Message):
-    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms")
+    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms", "rolled", "complete_version")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     OTHER_SITE_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
     CELLS_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
+    COMPLETE_VERSION_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     other_site_run: str
     stream: str
     cells: _containers.RepeatedCompositeFieldContainer[HeldCell]
     checkpoint: Checkpoint
     terms: Terms
-    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ...) -> None: ...
+    rolled: str
+    complete_version: int
+    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., complete_version: _Optional[int] = ...) -> None: ...
 
 class Terms(_message.Message):
     __slots__ = ("protocol", "summary_streams")
@@ -157,7 +161,7 @@ class HeldCell(_message.Message):
     def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ...) -> None: ...
 
 class PushRequest(_message.Message):
-    __slots__ = ("sender", "aggregator_run", "stream", "spec", "checkpoint", "cells", "last", "tally", "completes_version")
+    __slots__ = ("sender", "aggregator_run", "stream", "spec", "checkpoint", "cells", "last", "tally", "completes_version", "rolled")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
@@ -167,6 +171,7 @@ class PushRequest(_message.Message):
     LAST_FIELD_NUMBER: _ClassVar[int]
     TALLY_FIELD_NUMBER: _ClassVar[int]
     COMPLETES_VERSION_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     aggregator_run: str
     stream: str
@@ -176,23 +181,26 @@ class PushRequest(_message.Message):
     last: bool
     tally: Tally
     completes_version: int
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., completes_version: _Optional[int] = ...) -> None: ...
+    rolled: str
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., completes_version: _Optional[int] = ..., rolled: _Optional[str] = ...) -> None: ...
 
 class PushResponse(_message.Message):
-    __slots__ = ("aggregator_run", "refused", "horizon", "offset", "needs_whole", "hold_rows")
+    __slots__ = ("aggregator_run", "refused", "horizon", "offset", "needs_whole", "hold_rows", "rolled")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     REFUSED_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     NEEDS_WHOLE_FIELD_NUMBER: _ClassVar[int]
     HOLD_ROWS_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     refused: _containers.RepeatedCompositeFieldContainer[RefusedCells]
     horizon: int
     offset: int
     needs_whole: _containers.RepeatedScalarFieldContainer[int]
     hold_rows: bool
-    def __init__(self, aggregator_run: _Optional[str] = ..., refused: _Optional[_Iterable[_Union[RefusedCells, _Mapping]]] = ..., horizon: _Optional[int] = ..., offset: _Optional[int] = ..., needs_whole: _Optional[_Iterable[int]] = ..., hold_rows: bool = ...) -> None: ...
+    rolled: str
+    def __init__(self, aggregator_run: _Optional[str] = ..., refused: _Optional[_Iterable[_Union[RefusedCells, _Mapping]]] = ..., horizon: _Optional[int] = ..., offset: _Optional[int] = ..., needs_whole: _Optional[_Iterable[int]] = ..., hold_rows: bool = ..., rolled: _Optional[str] = ...) -> None: ...
 
 class RefusedCells(_message.Message):
     __slots__ = ("reason", "message", "positions")
@@ -245,7 +253,7 @@ class SiteReport(_message.Message):
     def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ..., pending_rows: _Optional[int] = ...) -> None: ...
 
 class HeartbeatResponse(_message.Message):
-    __slots__ = ("aggregator_run", "horizons", "next_seconds")
+    __slots__ = ("aggregator_run", "horizons", "next_seconds", "rolled")
     class HorizonsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -253,13 +261,22 @@ class HeartbeatResponse(_message.Message):
         key: str
         value: int
         def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    class RolledEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     HORIZONS_FIELD_NUMBER: _ClassVar[int]
     NEXT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     horizons: _containers.ScalarMap[str, int]
     next_seconds: float
-    def __init__(self, aggregator_run: _Optional[str] = ..., horizons: _Optional[_Mapping[str, int]] = ..., next_seconds: _Optional[float] = ...) -> None: ...
+    rolled: _containers.ScalarMap[str, str]
+    def __init__(self, aggregator_run: _Optional[str] = ..., horizons: _Optional[_Mapping[str, int]] = ..., next_seconds: _Optional[float] = ..., rolled: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class RestoreRequest(_message.Message):
     __slots__ = ("sender", "stream", "spec", "key")
@@ -274,18 +291,20 @@ class RestoreRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ...) -> None: ...
 
 class RestoreResponse(_message.Message):
-    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms")
+    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms", "rolled")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     CELLS_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     checkpoint: Checkpoint
     horizon: int
     cells: _containers.RepeatedCompositeFieldContainer[CellState]
     terms: Terms
-    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ...) -> None: ...
+    rolled: str
+    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ...) -> None: ...
 
 class UploadRequest(_message.Message):
     __slots__ = ("stream", "spec", "source", "version", "cells", "last")
@@ -405,7 +424,14 @@ class UpstreamStatus(_message.Message):
     def __init__(self, address: _Optional[str] = ..., delivered_seconds: _Optional[float] = ..., problem: _Optional[str] = ..., refusals: _Optional[_Mapping[str, str]] = ..., sends_rows: bool = ...) -> None: ...
 
 class StreamStatus(_message.Message):
-    __slots__ = ("name", "spec", "rows", "cells", "bytes", "sources", "horizon", "omissions", "held_rows", "pending_rows")
+    __slots__ = ("name", "spec", "rows", "cells", "bytes", "sources", "horizon", "omissions", "held_rows", "pending_rows", "rolled_up")
+    class RolledUpEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     NAME_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
@@ -416,6 +442,7 @@ class StreamStatus(_message.Message):
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
     HELD_ROWS_FIELD_NUMBER: _ClassVar[int]
     PENDING_ROWS_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_UP_FIELD_NUMBER: _ClassVar[int]
     name: str
     spec: _summary_pb2.Spec
     rows: int
@@ -426,7 +453,8 @@ class StreamStatus(_message.Message):
     omissions: _containers.RepeatedScalarFieldContainer[str]
     held_rows: int
     pending_rows: int
-    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[int] = ..., cells: _Optional[int] = ..., bytes: _Optional[int] = ..., sources: _Optional[int] = ..., horizon: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., held_rows: _Optional[int] = ..., pending_rows: _Optional[int] = ...) -> None: ...
+    rolled_up: _containers.ScalarMap[str, int]
+    def __init__(self, name: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[int] = ..., cells: _Optional[int] = ..., bytes: _Optional[int] = ..., sources: _Optional[int] = ..., horizon: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., held_rows: _Optional[int] = ..., pending_rows: _Optional[int] = ..., rolled_up: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class SenderStatus(_message.Message):
     __slots__ = ("id", "address", "running", "quiet_seconds", "holdings", "refusals", "senders")

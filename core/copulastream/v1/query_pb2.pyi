@@ -26,18 +26,24 @@ OPERATOR_GE: Operator
 OPERATOR_EQ: Operator
 
 class Target(_message.Message):
-    __slots__ = ("stream", "where", "since", "until", "pair")
+    __slots__ = ("stream", "where", "since", "until", "pair", "coarsened", "decayed", "whole_windows")
     STREAM_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
     SINCE_FIELD_NUMBER: _ClassVar[int]
     UNTIL_FIELD_NUMBER: _ClassVar[int]
     PAIR_FIELD_NUMBER: _ClassVar[int]
+    COARSENED_FIELD_NUMBER: _ClassVar[int]
+    DECAYED_FIELD_NUMBER: _ClassVar[int]
+    WHOLE_WINDOWS_FIELD_NUMBER: _ClassVar[int]
     stream: str
     where: _containers.RepeatedCompositeFieldContainer[LabelFilter]
     since: str
     until: str
     pair: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, stream: _Optional[str] = ..., where: _Optional[_Iterable[_Union[LabelFilter, _Mapping]]] = ..., since: _Optional[str] = ..., until: _Optional[str] = ..., pair: _Optional[_Iterable[str]] = ...) -> None: ...
+    coarsened: str
+    decayed: str
+    whole_windows: bool
+    def __init__(self, stream: _Optional[str] = ..., where: _Optional[_Iterable[_Union[LabelFilter, _Mapping]]] = ..., since: _Optional[str] = ..., until: _Optional[str] = ..., pair: _Optional[_Iterable[str]] = ..., coarsened: _Optional[str] = ..., decayed: _Optional[str] = ..., whole_windows: bool = ...) -> None: ...
 
 class LabelFilter(_message.Message):
     __slots__ = ("label", "values")
@@ -166,10 +172,12 @@ class GetSpecRequest(_message.Message):
     def __init__(self, stream: _Optional[str] = ...) -> None: ...
 
 class GetSpecResponse(_message.Message):
-    __slots__ = ("spec",)
+    __slots__ = ("spec", "derives_tables")
     SPEC_FIELD_NUMBER: _ClassVar[int]
+    DERIVES_TABLES_FIELD_NUMBER: _ClassVar[int]
     spec: _summary_pb2.Spec
-    def __init__(self, spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
+    derives_tables: bool
+    def __init__(self, spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., derives_tables: bool = ...) -> None: ...
 
 class CountTableRequest(_message.Message):
     __slots__ = ("target", "with_tuples")

@@ -13,6 +13,8 @@ from copulastream.keys import Floats, Ints
 from copulastream.queries.verbs import PairVerbs
 from copulastream.rows import Rows
 
+NEEDS_EQUAL_WEIGHTS = "{} needs rows of equal weight, unlike a decayed table's; select recent windows instead"
+
 
 class Table(Protocol):
     """A local table's settings, its counts of rows, its cells and the summaries of its pairs."""
@@ -27,6 +29,8 @@ class Table(Protocol):
     def cells(self) -> Mapping[CellKey, Cell]: ...
     @property
     def rows(self) -> Rows | None: ...
+    @property
+    def half_life(self) -> str | None: ...
     def pair(self, first: str | None = None, second: str | None = None) -> PairVerbs: ...
 
 
@@ -70,6 +74,8 @@ def whole_rows(table: Table, columns: Sequence[str], purpose: str) -> Floats:
     """
     if (held := held_rows(table, columns)) is not None:
         return _sample(*held)
+    if table.half_life:
+        raise InvalidInputError(NEEDS_EQUAL_WEIGHTS.format(purpose))
     if not table.spec.keep_rows:
         raise InvalidInputError(
             f"{purpose} needs whole rows, and this summary keeps none; make it again with"

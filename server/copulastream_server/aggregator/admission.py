@@ -1,13 +1,25 @@
 """Storing a checked push: which of its cells are taken, ignored or refused."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from copulastream.errors import LimitExceededError
+from copulastream.cells.rolled import Rolled
+from copulastream.cells.spec import CellKey
+from copulastream.cells.windows import NO_TIME
+from copulastream.errors import IncompatibleSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.intake import Arrival, Push
-from copulastream_server.aggregator.store import HoldingRecord, NewState, Occupant, Store, StreamInfo, Writes
+from copulastream_server.aggregator.rollups import advance
+from copulastream_server.aggregator.store import (
+    ContributionRecord,
+    HoldingRecord,
+    NewState,
+    Occupant,
+    Store,
+    StreamInfo,
+    Writes,
+)
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import SenderKind
 from copulastream_wire.errors import BusyError, ConflictError
@@ -34,6 +46,8 @@ class Outcome:
     version: int = 0
     rows: int = 0
     """`version` and `rows` are those now held from the sender."""
+    rolled: Rolled | None = None
+    """Set if nothing was stored, because the sender must first roll up this far."""
 
 
 class Admission:
@@ -47,6 +61,8 @@ class Admission:
         self._stream, self._sender = self._header.stream, self._header.sender
         self._outcome = Outcome()
         self._offset_held = self._holding().version
+        # For each rolled-up cell of the push, the sender's later short cells in it, with their cells' ids.
+        self._inside: dict[CellKey, list[tuple[ContributionRecord, int]]] = {}
 
     def run(self, horizon: Horizon) -> Outcome:
         """Store the push. If that makes the stream, its horizon is `horizon`."""
@@ -59,8 +75,9 @@ class Admission:
         info = self._store.streams.get(self._stream) or StreamInfo(self._push.spec, horizon)
         if info.spec.hold_rows != self._push.spec.hold_rows:
             raise BusyError(f"the stream {self._stream} was made while this push arrived; push it again")
+        info = self._agree_on_roll_ups(info)
         outcome.horizon = info.horizon
-        outcome.is_news = self._is_news()
+        outcome.is_news = outcome.rolled is None and self._is_news()
         if outcome.is_news:
             acceptable = self._screen(info)
             # The cells of a partition are one state, so none is stored unless all can be.
@@ -73,6 +90,35 @@ class Admission:
     def _holding(self) -> HoldingRecord:
         names = self._stream, self._sender.id
         return self._writes.holding(*names) or HoldingRecord(*names)
+
+    def _agree_on_roll_ups(self, info: StreamInfo) -> StreamInfo:
+        """Make sure that a pushed cell is never a part of one that is held from the same sender."""
+        theirs = self._header.rolled
+        keys = [each.key for each in self._push.arrivals]
+        if theirs is None:
+            if self._holding().rolls_up and any(NO_TIME < key.window < info.rolled.end for key in keys):
+                raise IncompatibleSummaryError(
+                    f"the older cells of {self._sender.id} in {self._stream} have been rolled up, which its"
+                    " present release cannot do; upgrade it"
+                )
+            return info
+        if theirs | info.rolled != theirs:
+            self._outcome.rolled = info.rolled
+            return info
+        info = advance(self._writes, self._stream, theirs) or info
+        places = [key for key in keys if NO_TIME < key.window < theirs.end]
+        for key, cells in self._writes.cells_within(
+            self._stream, replace(info, rolled=theirs), places
+        ).items():
+            later = ((each, cell.id) for cell in cells if cell.key != key for each in cell.contributions)
+            self._inside[key] = [each for each in later if each[0].sender == self._sender.id]
+        return info
+
+    def _is_outdated(self, arrival: Arrival, occupant: Occupant) -> bool:
+        if (inside := self._inside.get(arrival.key)) is None:
+            return occupant.version >= arrival.version
+        # A rolled-up cell has the highest version of its parts, and only some of those may have arrived.
+        return max([occupant.version, *(each.version for each, _ in inside)]) > arrival.version
 
     def _is_news(self) -> bool:
         """Whether a push whose cells share one version is newer than the state held."""
@@ -103,7 +149,7 @@ class Admission:
             lineage = arrival.lineage
             if info.horizon.expired(arrival.key.window):
                 self._outcome.expired_rows += arrival.counts.n
-            elif self._header.version is None and occupant.version >= arrival.version:
+            elif self._header.version is None and self._is_outdated(arrival, occupant):
                 continue
             elif arrival.past_limit:
                 self._outcome.refused[position] = pb.REFUSAL_REASON_LIMIT, arrival.past_limit
@@ -137,6 +183,7 @@ class Admission:
             info.spec.hold_rows
             and increment.base == held_version
             and not occupant.lost
+            and not self._inside.get(increment.key)
             and occupant.n + increment.counts.n == increment.rows
             and occupant.bytes + increment.counts.bytes <= MAX_CONTINUED_BYTES
         )
@@ -153,6 +200,7 @@ class Admission:
                 return False
             self._store.limits.check("streams", len(self._store.streams) + 1)
             self._writes.create_stream(self._stream, info.spec, info.horizon)
+            advance(self._writes, self._stream, self._header.rolled or Rolled())
         if self._has_many_senders and not self._writes.holdings_of(self._sender.id):
             self._store.limits.check("senders", len(self._writes.holders()) + 1)
         if self._header.spec is not None:
@@ -175,6 +223,10 @@ class Admission:
         writes.append_increments(
             self._stream, [states[at] for at in increments], map(summary, increments.values())
         )
+        if short := [each for arrival in wholes.values() for each in self._inside.get(arrival.key, ())]:
+            writes.delete_from_cells(self._stream, [(record.id, cell) for record, cell in short])
+        if header.rolled is not None:
+            writes.record_rolls_up(*names)
         outcome.stored, outcome.wholes = len(states), dict(zip(ids, wholes.values(), strict=True))
         if header.completes_version and not (outcome.refused or outcome.needs_whole):
             writes.record_completion(*names, header.completes_version)
@@ -189,12 +241,13 @@ class Admission:
             self._stream, self._sender.id, [a.key for a in acceptable.values()]
         )
         for (position, a), occupant in zip(acceptable.items(), occupants, strict=True):
-            growth = a.counts.seen - (0 if a.base else occupant.seen)
+            inside = self._inside.get(a.key, ())
+            growth = a.counts.seen - (0 if a.base else occupant.seen) - sum(each.seen for each, _ in inside)
             try:
                 # If this were taken, no later query could merge the stream, whoever's rows it asked about.
                 if seen + growth > MAX_ROWS:
                     raise LimitExceededError(f"the stream would pass its limit of {MAX_ROWS:,} rows")
-                if occupant.cell is None:
+                if occupant.cell is None and not inside:
                     self._store.limits.check("cells", cells + 1)
             except LimitExceededError as error:
                 if self._header.version:

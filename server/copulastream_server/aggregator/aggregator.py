@@ -3,11 +3,13 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 
-from copulastream.cells.spec import Spec
+from copulastream.cells.rolled import Rolled
+from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.table import decode_key, encode_key
 from copulastream.errors import (
     CopulaStreamError,
     CorruptSummaryError,
@@ -24,8 +26,9 @@ from copulastream_server.aggregator.merges import Merger
 from copulastream_server.aggregator.pieces import Pieces
 from copulastream_server.aggregator.presence import Refusal
 from copulastream_server.aggregator.retention import Retention
+from copulastream_server.aggregator.rollups import Rollups, advance, merge_short_cells
 from copulastream_server.aggregator.roster import Roster
-from copulastream_server.aggregator.store import Store
+from copulastream_server.aggregator.store import Store, StreamInfo
 from copulastream_server.aggregator.supplies import Supplies
 from copulastream_server.aggregator.views import Views
 from copulastream_server.folder import DamagedFolderError, StateFolder
@@ -34,7 +37,7 @@ from copulastream_server.link import Link
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.upstream import REFUSALS
 from copulastream_server.logs import Throttle
-from copulastream_wire.errors import BusyError, StorageError, StreamDroppedError
+from copulastream_wire.errors import BusyError, StorageError, StreamDroppedError, UnknownStreamError
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +45,7 @@ DEFAULT_CACHE_BYTES = 512 * 2**20
 FAR_AHEAD_SECONDS = 2 * 86_400
 """A window that starts this much after now is taken for a mistake. No time zone is that far off."""
 _COLD_SECONDS = 600.0
+_MERGE_SECONDS = 60.0
 _REFUSALS_THAT_OMIT = (LimitExceededError, CorruptSummaryError, IncompatibleSummaryError)
 
 
@@ -57,6 +61,7 @@ class Aggregator:
         limits: Limits,
         retention: Retention | None = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
+        rollups: Rollups | None = None,
     ) -> None:
         self.store = Store(folder, limits)
         self.roster, self.pieces, self.cache = Roster(self.store), Pieces(self.store), Cache(cache_bytes)
@@ -64,6 +69,7 @@ class Aggregator:
         supplies = Supplies(self.index, self.merger, self.roster, self.cache, limits)
         self.views = Views(self.store, supplies, self.cache)
         self.retention = retention or Retention()
+        self.rollups = rollups or Rollups()
         self.link: Link | None = None
         self.sends_rows = False
         self.stopping = threading.Event()
@@ -72,6 +78,9 @@ class Aggregator:
         self._merged_soon: set[str] = set()
         self._proposed_specs: dict[str, Spec] = {}
         self._may_have_to_delete = True
+        # For each rolled-up stream, its watermarks when its short cells were last merged, and when that was.
+        self._merged: dict[str, tuple[Rolled, float]] = {}
+        self._merging: Iterator[None] = iter(())
         self._hourly = Throttle(3600)
         with suppress(StorageError):
             self._move_horizons()
@@ -149,9 +158,40 @@ class Aggregator:
         if self._move_horizon(stream, Horizon(start)):
             self._delete_what_is_due()
 
+    def roll_up(self, stream: str, rolled: Rolled) -> None:
+        """Read these windows of a stream as longer ones, for good: a watermark never moves back."""
+        info = self.store.streams.get(stream)
+        if info is None or info.rolled | rolled == info.rolled:
+            return
+        with self.store.write(freeing=True) as writes:
+            if (now := writes.stream(stream)) is not None and now.spec == info.spec:
+                advance(writes, stream, rolled)
+        self._may_have_to_delete = True
+        self.views.publish(stream, wait=False)
+
+    def roll_up_some(self) -> bool:
+        """Move the watermarks as windows age, merge a few short cells, and say whether more may wait.
+
+        Only one thread may call this.
+        """
+        for stream, info in self.store.streams.items():
+            self.roll_up(stream, self.rollups.due(stream, info))
+        with suppress(UnknownStreamError):
+            for _ in self._merging:
+                return True
+        for stream, info in self.store.streams.items():
+            rolled, then = self._merged.get(stream, (Rolled(), 0.0))
+            if info.rolled and (info.rolled != rolled or time.monotonic() - then > _MERGE_SECONDS):
+                self._merged[stream] = info.rolled, time.monotonic()
+                self._merging = merge_short_cells(self.store, self.index, self.pieces, stream)
+                return True
+        return False
+
     def doubts(self) -> list[str]:
         """A sentence for each setting that seems to be a mistake."""
-        return list(self.retention.doubts({name: info.spec for name, info in self.store.streams.items()}))
+        streams = self.store.streams
+        specs = {name: info.spec for name, info in streams.items()}
+        return [*self.retention.doubts(specs), *self.rollups.doubts(streams)]
 
     def stop(self) -> None:
         """End whatever waits or runs for long, so that the calls under way can finish."""
@@ -186,14 +226,21 @@ class Aggregator:
 
     def _move_horizons(self) -> None:
         for stream, info in self.store.streams.items():
-            self._move_horizon(stream, self.retention.horizon(stream, info.spec))
+            self._move_horizon(stream, self._retained(stream, info.spec))
+
+    def _retained(self, stream: str, spec: Spec) -> Horizon:
+        return self.retention.horizon(stream, spec).keeping(self.rollups.wanted(stream, spec), spec)
 
     def _move_horizon(self, stream: str, horizon: Horizon) -> bool:
         info = self.store.streams.get(stream)
-        if info is None or not info.spec.windows or info.horizon >= horizon:
+        if info is None or not info.spec.windows:
+            return False
+        if info.horizon >= (horizon := horizon.keeping(info.rolled, info.spec)):
             return False
         with self.store.write(freeing=True) as writes:
             if (now := writes.stream(stream)) is None or now.spec != info.spec or now.horizon >= horizon:
+                return False
+            if now.rolled != info.rolled:
                 return False
             rows = writes.count_rows_between(stream, now.horizon, horizon)
             writes.move_horizon(stream, horizon)
@@ -247,6 +294,9 @@ class Aggregator:
             with self.store.write() as writes:
                 writes.renew_run()
             return Outcome()
+        if header.spec is None and (info := self.store.streams.get(stream)) and info.rolled:
+            # A site that has dropped the stream cannot roll it up, but all its cells are empty anyway.
+            header, cells = replace(header, rolled=info.rolled), _emptied_whole(info, cells)
         spec = spec.holding((own or spec).hold_rows)
         with closing(Push(header, spec, self.store.folder.path, self.store.limits)) as push:
             for cell in cells:
@@ -255,7 +305,7 @@ class Aggregator:
                 if run not in (None, self.store.run):
                     return Outcome()
                 admission = Admission(self.store, writes, push, self.roster.count())
-                outcome = admission.run(self.retention.horizon(stream, spec))
+                outcome = admission.run(self._retained(stream, spec).keeping(header.rolled or Rolled(), spec))
                 self.stored_cells += outcome.stored
                 self.received_bytes += push.stored_bytes
         if outcome.is_news:
@@ -268,6 +318,8 @@ class Aggregator:
             cells = {push.arrivals[place].key: push.arrivals[place].version for place in outcome.refused}
             _, message = next(iter(outcome.refused.values()))
             self._refuse(header, Refusal(message, _runs(header, run), cells, omits_rows=True))
+        if header.is_upload:
+            self._merged.pop(stream, None)
         untaken = {*outcome.refused, *outcome.needs_whole}
         taken = {each.key: each.version for place, each in enumerate(push.arrivals) if place not in untaken}
         self.roster.accept(sender, stream, taken, header.tally)
@@ -285,6 +337,17 @@ class Aggregator:
     def _refuse(self, header: Header, refusal: Refusal) -> None:
         if self.roster.refuse(header.sender.id, header.stream, refusal):
             log.warning("refusing %s from %s: %s", header.stream, header.sender.id, refusal.message)
+
+
+def _emptied_whole(info: StreamInfo, cells: Iterable[pb.CellState]) -> Iterable[pb.CellState]:
+    """Of a site's empty cells, the newest in each rolled-up window, under that window's key."""
+    newest: dict[CellKey, pb.CellState] = {}
+    for cell in cells:
+        key = info.rolled.place(info.spec.windows, decode_key(cell.key, info.spec))
+        if key not in newest or cell.version > newest[key].version:
+            newest[key] = pb.CellState.FromString(cell.SerializeToString())
+            newest[key].key.CopyFrom(encode_key(key))
+    return newest.values()
 
 
 def _runs(header: Header, run: str | None) -> tuple[str, str]:

@@ -90,7 +90,7 @@ class Answerer:
 
     def selection(self, target: pb.Target) -> Selection:
         stream = check_name(target.stream, "stream")
-        if not (target.where or target.since or target.until):
+        if not (target.where or target.since or target.until or target.coarsened or target.decayed):
             return Selection()
         check_bytes("the target", target.ByteSize(), _MOST_TARGET_BYTES, "name fewer values of labels")
         return decode_selection(target, self._views.spec(stream))

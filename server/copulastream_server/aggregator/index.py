@@ -1,6 +1,7 @@
 """What is known of a stream's cells without decoding them, kept up with the store."""
 
 import threading
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -37,9 +38,13 @@ class Overlap(NamedTuple):
 
 
 class CellEntry(NamedTuple):
-    """One cell, with its overlaps settled. The numbers are those of the contributions that count."""
+    """One cell, with its overlaps settled. The numbers are those of the contributions that count.
 
-    id: int
+    In a rolled-up window it stands for all the stored cells with its labels, whatever their lengths.
+    """
+
+    ids: tuple[int, ...]
+    """Those of the stored cells."""
     stamp: int
     n: int
     seen: int
@@ -50,7 +55,8 @@ class CellEntry(NamedTuple):
     """Whether there are summaries, and not only held rows."""
     decoded_bytes: int
     senders: tuple[str, ...]
-    """In order, those whose contributions count and have seen rows."""
+    """In order, a name for each contribution that counts and has seen rows: that of its sender, with a
+    number after it if the sender has several."""
     contributions: tuple[int, ...]
     """The ids of those contributions, which stay the same while they only gain increments."""
     sources: frozenset[str]
@@ -60,6 +66,8 @@ class CellEntry(NamedTuple):
     overlap: Overlap | None
     fingerprint: bytes
     """Of the cell as this aggregator would push it."""
+    scattered: frozenset[str] = frozenset()
+    """The senders that still have short cells inside this rolled-up one."""
 
 
 @dataclass(frozen=True)
@@ -102,14 +110,7 @@ class StreamState:
                 f"{conflict.sentence} In {self.name}, {self.sole_rows[one]:,} rows are held only by {one}, "
                 f"and {self.sole_rows[other]:,} only by {other}."
             )
-        # Overlaps are settled cell by cell, but a new version of an upload may move rows between cells.
-        uploads = sorted(frozenset().union(*{entry.uploads for entry in entries}))
-        sentences.update(
-            f"Some cells hold version {older} of {source} and others version {newer}, so rows that changed "
-            "cells may count twice. Push the newest version to each aggregator that holds one."
-            for (source, older), (other, newer) in pairwise(uploads)
-            if source == other
-        )
+        sentences.update(_mixed_uploads(frozenset().union(*{entry.uploads for entry in entries})))
         return distinct(sentences)
 
 
@@ -161,19 +162,34 @@ class Index:
         # Expired cells may still be in the store, waiting to be deleted.
         expired = info.horizon.expired
         cells = (cell for cell in reads.cells_changed_after(stream, since) if not expired(cell.key.window))
-        changed = {cell.key: self._entry(info.spec, cell) for cell in cells}
+        windows, rolled, changed, places = info.spec.windows, info.rolled, {}, set()
+        watermark = rolled.end
+        for cell in cells:
+            if NO_TIME < cell.key.window < watermark:
+                places.add(rolled.place(windows, cell.key))
+            else:
+                changed[cell.key] = self._entry(info.spec, cell.key, cell.stamp, [cell])
         if entries and info.thinned > since:
             # A deleted cell shows only by its absence, and its id may since have gone to a new one.
             unchanged = reads.cell_ids(stream, until_stamp=since)
-            entries = {
-                k: each for k, each in entries.items() if each.id in unchanged and not expired(k.window)
-            }
+            live, entries = {k: each for k, each in entries.items() if not expired(k.window)}, {}
+            for key, each in live.items():
+                place = rolled.place(windows, key) if earlier and rolled != earlier.info.rolled else key
+                if place == key and unchanged.issuperset(each.ids):
+                    entries[key] = each
+                elif NO_TIME < key.window < watermark:
+                    places.add(place)
+            entries = {key: each for key, each in entries.items() if key not in places}
+        for key, members in reads.cells_within(stream, info, places).items():
+            if members:
+                # Losing one of its stored cells changes it too, though none of the others has a new stamp.
+                changed[key] = self._entry(info.spec, key, info.stamp, members)
         holdings = {each.sender: each for each in reads.holdings_in(stream)}
         return StreamState(stream, info, {**entries, **changed}, holdings)
 
     def _settle(self, spec: Spec, key: CellKey, contributions: Sequence[ContributionRecord]) -> Settlement:
         own_id = self._store.folder.id
-        settlement = settle(map(_offered, contributions), f"aggregator {own_id}")
+        settlement = settle(_offered(contributions), f"aggregator {own_id}")
         lineage = settlement.lineage
         if damaged := [_damage_report(own_id, spec, key, each) for each in contributions if each.lost]:
             lineage = replace(lineage, omissions=distinct([*lineage.omissions, *damaged]))
@@ -181,28 +197,30 @@ class Index:
             lineage = replace(lineage, path=lineage.path | {own_id})
         return replace(settlement, lineage=lineage)
 
-    def _entry(self, spec: Spec, cell: CellRecord) -> CellEntry:
-        counted, overlap = cell.contributions, None
-        if all(each.encoded_lineage is None and not each.lost for each in counted):
+    def _entry(self, spec: Spec, key: CellKey, stamp: int, cells: Sequence[CellRecord]) -> CellEntry:
+        counted = stored = [each for cell in cells for each in cell.contributions]
+        scattered = frozenset(each.sender for cell in cells if cell.key != key for each in cell.contributions)
+        overlap = None
+        if not scattered and all(each.encoded_lineage is None and not each.lost for each in counted):
             # Sources that push here directly cannot overlap, and most cells have no other senders.
             lineage = Lineage({each.sender: each.version for each in counted}, self._own_path)
         else:
-            settlement = self._settle(spec, cell.key, counted)
+            settlement = self._settle(spec, key, counted)
             lineage, senders = settlement.lineage, {each.sender for each in settlement.counted}
             counted = [each for each in counted if each.sender in senders]
-            if uncounted := [
-                (e.sender, e.n) for e in cell.contributions if e.seen and e.sender not in senders
-            ]:
-                shared = shared_rows([_offered(each) for each in cell.contributions])
+            if uncounted := [(e.sender, e.n) for e in stored if e.seen and e.sender not in senders]:
+                shared = shared_rows(_offered(stored))
                 overlap = Overlap(tuple(uncounted), tuple(shared.items()), settlement.conflicts)
         counted = sorted((each for each in counted if each.seen), key=attrgetter("sender"))
         ids, names, _, ns, seens, helds, appended, folded, sizes, *_ = (
             tuple(zip(*counted, strict=True)) or _NONE
         )
+        if len(set(names)) < len(names):
+            names = tuple(f"{name} {place}" for place, name in enumerate(names))
         sources = _shared(frozenset(lineage.coverage))
         return CellEntry(
-            cell.id,
-            cell.stamp,
+            tuple(cell.id for cell in cells),
+            stamp,
             sum(ns),
             sum(seens),
             sum(helds),
@@ -217,6 +235,7 @@ class Index:
             lineage.omissions,
             overlap,
             lineage.fingerprint(sum(ns)),
+            _shared(scattered),
         )
 
 
@@ -245,8 +264,40 @@ def _damage_report(aggregator: str, spec: Spec, key: CellKey, stand_in: Contribu
     )
 
 
-def _offered(record: ContributionRecord) -> Contribution:
-    return Contribution(record.sender, record.n, record.lineage)
+def _offered(records: Iterable[ContributionRecord]) -> list[Contribution]:
+    """One contribution for each sender, whose short cells in a rolled-up window all count, or none."""
+    by_sender = defaultdict(list)
+    for record in records:
+        by_sender[record.sender].append(record)
+    return [
+        Contribution(sender, sum(each.n for each in own), joined_lineage(own))
+        for sender, own in by_sender.items()
+    ]
+
+
+def joined_lineage(records: Sequence[ContributionRecord]) -> Lineage:
+    """The lineage of one sender's cells of different windows, taken as one cell."""
+    if len(records) == 1:
+        return records[0].lineage
+    lineages = [each.lineage for each in records]
+    versions = sorted({each for lineage in lineages for each in lineage.coverage.items()})
+    rows: Counter[str] = Counter()
+    for lineage in lineages:
+        rows.update(lineage.rows)
+    omissions = [sentence for lineage in lineages for sentence in lineage.omissions]
+    omissions += _mixed_uploads(each for each in versions if SenderKind.of(each[0]) is SenderKind.UPLOAD)
+    path = frozenset().union(*(lineage.path for lineage in lineages))
+    return Lineage(dict(versions), path, distinct(omissions), dict(rows))
+
+
+def _mixed_uploads(versions: Iterable[tuple[str, int]]) -> list[str]:
+    """Overlaps are settled cell by cell, but a new version of an upload may move rows between cells."""
+    return [
+        f"Some cells hold version {older} of {source} and others version {newer}, so rows that changed "
+        "cells may count twice. Push the newest version to each aggregator that holds one."
+        for (source, older), (other, newer) in pairwise(sorted(versions))
+        if source == other
+    ]
 
 
 @lru_cache(maxsize=256)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from copulastream.cells.cell import Cell
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_cell, decode_key, encode_cell, peek_cell
@@ -62,6 +63,8 @@ class Header:
     checkpoint: pb.Checkpoint | None = None
     tally: pb.Tally | None = None
     completes_version: int = 0
+    rolled: Rolled | None = None
+    """None from a sender that never rolls up."""
 
     @property
     def is_upload(self) -> bool:
@@ -76,6 +79,8 @@ class Push:
     """
 
     def __init__(self, header: Header, spec: Spec, folder: Path, limits: Limits) -> None:
+        if header.rolled:
+            header.rolled.check(spec.windows)
         self.header, self.spec = header, spec
         self.arrivals: list[Arrival] = []
         self.stored_bytes = 0
@@ -89,6 +94,8 @@ class Push:
         key = decode_key(state.key, self.spec)
         if key in self._keys or (self.header.is_upload and self.arrivals and key < self.arrivals[-1].key):
             raise InvalidInputError("a cell is repeated or out of order")
+        if self.header.rolled and self.header.rolled.place(self.spec.windows, key) != key:
+            raise InvalidInputError("a cell starts inside a window that its sender has rolled up")
         self._keys.add(key)
         if len(self._keys) > max(self._limits.cells, Limits.cells):
             self._limits.check("cells", len(self._keys))

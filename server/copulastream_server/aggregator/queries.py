@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from copulastream.cells.selection import group_keys
 from copulastream.codec.table import encode_spec
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Coverage
+from copulastream.table.decayed import NOT_STORED, DecayedPair
 from copulastream.table.summary import TableSummary
 from copulastream.v1 import query_pb2 as pb
 from copulastream_server.aggregator.asking import Answerer, check_bytes, pair_of
@@ -42,7 +42,8 @@ class _Queries:
         return self._answerer.ask(request)
 
     def GetSpec(self, request: pb.GetSpecRequest, _: object) -> pb.GetSpecResponse:
-        return pb.GetSpecResponse(spec=encode_spec(self._views.spec(check_name(request.stream, "stream"))))
+        spec = self._views.spec(check_name(request.stream, "stream"))
+        return pb.GetSpecResponse(spec=encode_spec(spec), derives_tables=True)
 
     def CountTable(self, request: pb.CountTableRequest, _: object) -> pb.CountTableResponse:
         def count(table: Snapshot) -> pb.CountTableResponse:
@@ -68,15 +69,14 @@ class _Queries:
         if len(set(request.by)) < len(request.by):
             raise InvalidInputError("a name to group by is given twice")
         selection = self._answerer.selection(request.target)
+        spec = self._views.spec(request.target.stream)
         # A group's own value implies the filter on its label, however long that list is.
         rest = replace(selection, where=tuple(each for each in selection.where if each[0] not in request.by))
 
         def list_groups(table: Snapshot) -> pb.ListGroupsResponse:
             response, size = pb.ListGroupsResponse(coverage=encode_coverage(table.coverage())), 0
-            for group, (narrower, _keys) in group_keys(table.spec, table.keys, tuple(request.by)).items():
-                target = encode_target(
-                    request.target.stream, table.spec, rest & narrower, request.target.pair
-                )
+            for group, (narrower, _keys) in table.group_keys(tuple(request.by)).items():
+                target = encode_target(request.target.stream, spec, rest & narrower, request.target.pair)
                 check_bytes("the answer", size := size + target.ByteSize(), MAX_MESSAGE_BYTES, "select less")
                 response.groups.add(values=[group] if isinstance(group, str) else group, target=target)
             return response
@@ -86,6 +86,8 @@ class _Queries:
     def Fetch(self, request: pb.FetchRequest, _: object) -> Iterator[pb.FetchResponse]:
         def encode(table: Snapshot) -> tuple[bytes, Coverage]:
             summary = table.pair(*pair_of(request.target)) if request.merged_pair else table.table()
+            if table.half_life or isinstance(summary, DecayedPair):
+                raise InvalidInputError(NOT_STORED)
             if request.format_version < 2:
                 summary = TableSummary.merge([summary]).folded()
             return summary.to_bytes(), table.coverage(summary.n)

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import encode_cell, encode_key
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import check_not_dropped
@@ -33,6 +34,7 @@ def restore_partition(
         if (info := reads.stream(stream)) is None:
             yield first
             return
+        first.rolled = str(info.rolled)
         if info.horizon.stated is not None:
             first.horizon = info.horizon.start
         cells = (
@@ -56,7 +58,17 @@ def restore_cell(
     cells = []
     with store.read() as reads, suppress(DamagedCellError):
         (occupant,) = reads.occupants(stream, sender, [key])
-        if occupant.cell and occupant.seen and reads.stream(stream):
+        if (info := reads.stream(stream)) and NO_TIME < key.window < info.rolled.end:
+            # Until its short cells have been merged here, the one at the window's start is only a part of it.
+            first.rolled, place = str(info.rolled), info.rolled.place(spec.windows, key)
+            members = reads.cells_within(stream, info, [place])[place]
+            holding = reads.holding(stream, sender)
+            own = [
+                (c.key, each.version) for c in members for each in c.contributions if each.sender == sender
+            ]
+            if not holding or [k for k, _ in own] != [key] or own[0][1] > holding.complete_version:
+                return in_parts(first, [])
+        if occupant.cell and occupant.seen and info:
             records = reads.contributions_to([occupant.cell])[occupant.cell]
             cells = [
                 _whole(reads, pieces, stream, spec, key, each) for each in records if each.sender == sender

@@ -13,6 +13,7 @@ from copulastream.errors import InvalidInputError
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
 from copulastream_server.aggregator.queries import query_service
 from copulastream_server.aggregator.retention import Retention
+from copulastream_server.aggregator.rollups import Rollups
 from copulastream_server.aggregator.service import aggregator_service
 from copulastream_server.aggregator.site import SiteOutbox
 from copulastream_server.aggregator.status import metrics
@@ -50,6 +51,7 @@ def run_aggregator(
     retention: Sequence[str] = (),
     cache_bytes: int = DEFAULT_CACHE_BYTES,
     upstream_rows: bool = False,
+    rollup: Sequence[str] = (),
 ) -> Iterator[Running]:
     """Serve while the block runs. With `upstream` this is a site, which connects with `credentials`.
 
@@ -57,14 +59,16 @@ def run_aggregator(
     """
     if upstream_rows and upstream is None:
         raise InvalidInputError("--upstream-rows is for a site, and needs --upstream")
-    keeping = Retention(retention)
+    if rollup and upstream is not None:
+        raise InvalidInputError("give --rollup to the top aggregator, and not to a site: its sites follow it")
+    keeping, rollups = Retention(retention), Rollups(rollup)
     with ExitStack() as stack:
         connection = None
         if upstream is not None:
             connection = Upstream(upstream, credentials)
             stack.callback(connection.close)
         folder = stack.enter_context(StateFolder(state, "aggregator", MIGRATIONS))
-        aggregator = Aggregator(folder, settings.limits, keeping, cache_bytes)
+        aggregator = Aggregator(folder, settings.limits, keeping, cache_bytes, rollups)
         aggregator.sends_rows = upstream_rows
         stack.enter_context(_background("refresh", aggregator.views.keep_fresh, aggregator.views.close))
         stack.enter_context(_background("chores", lambda: _do_chores(aggregator), aggregator.stopping.set))
@@ -111,9 +115,14 @@ def _do_chores(aggregator: Aggregator) -> None:
         while aggregator.pieces.join_some() and time.monotonic() < until:
             pass
 
+    def roll_up() -> None:
+        until = time.monotonic() + _CHORE_SECONDS
+        while aggregator.roll_up_some() and time.monotonic() < until:
+            pass
+
     chores = aggregator.tidy, aggregator.expire, probe_a_faulty_disk, save_the_roster, join_increments
     while not aggregator.stopping.wait(_CHORE_SECONDS):
-        for chore in (*chores, aggregator.pieces.check_some):
+        for chore in (*chores, roll_up, aggregator.pieces.check_some):
             try:
                 chore()
             except StorageError:

@@ -1,5 +1,7 @@
 """How a table's verbs differ at a server: models are built of decoded cells, and give no warnings."""
 
+from typing import Any
+
 from copulastream.table.summary import TableSummary
 from copulastream.table.verbs import TableVerbs
 
@@ -11,5 +13,9 @@ class ServedTable(TableVerbs):
         """The decoded cells. It is the same object for as long as they do not change."""
         raise NotImplementedError
 
-    def _local_table(self) -> TableSummary:
-        return self.table()
+    @property
+    def rows(self) -> None:
+        """Under decay, models read this table itself, and only through its pairs."""
+
+    def _local_table(self) -> Any:
+        return self if self.half_life else self.table()

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from grpc import ServicerContext
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import decode_key, encode_key, encode_spec
 from copulastream.errors import InvalidInputError
@@ -61,14 +63,23 @@ class AggregatorServicer:
                 stream = holding.stream
                 if reads.drop_of(stream, sender.id):
                     continue  # Its cells are being deleted.
+                info = reads.stream(stream)
+                part = partial(
+                    pb.SyncResponse,
+                    aggregator_run=run,
+                    stream=stream,
+                    rolled=str(info.rolled) if info else "",
+                )
                 if sender.kind is SenderKind.PARTITION:
                     checkpoint = pb.Checkpoint() if holding.damaged else holding.read_checkpoint()
-                    yield pb.SyncResponse(aggregator_run=run, stream=stream, checkpoint=checkpoint)
+                    yield part(checkpoint=checkpoint)
                     continue
                 held = reads.contributions_from(stream, sender.id)
                 while True:
                     cells = [_held_cell(*each) for each in islice(held, _CELLS_IN_A_PART)]
-                    yield pb.SyncResponse(aggregator_run=run, stream=stream, cells=cells)
+                    yield part(
+                        cells=cells, complete_version=0 if holding.damaged else holding.complete_version
+                    )
                     if len(cells) < _CELLS_IN_A_PART:
                         break
 
@@ -85,6 +96,7 @@ class AggregatorServicer:
             refused=[pb.RefusedCells(reason=r, message=m, positions=p) for (r, m), p in positions.items()],
             horizon=outcome.horizon.stated,
             offset=outcome.version if first.HasField("checkpoint") else 0,
+            rolled=str(outcome.rolled or ""),
         )
         if (spec := self._store.spec(first.stream)) is not None:
             response.hold_rows = spec.hold_rows
@@ -110,7 +122,10 @@ class AggregatorServicer:
         for stream in streams.keys() & request.publish:
             self._aggregator.views.publish(stream)
         pause = min(max(self._roster.beating / _HEARTBEATS_A_SECOND, 1), 30)
-        return pb.HeartbeatResponse(aggregator_run=self._store.run, horizons=horizons, next_seconds=pause)
+        rolled = {name: str(info.rolled) for name, info in fed.items() if info and info.rolled}
+        return pb.HeartbeatResponse(
+            aggregator_run=self._store.run, horizons=horizons, next_seconds=pause, rolled=rolled
+        )
 
     def Restore(self, request: pb.RestoreRequest, _: ServicerContext) -> Iterator[pb.RestoreResponse]:
         sender, stream = check_sender(request.sender), check_name(request.stream, "stream")
@@ -187,12 +202,12 @@ def _push_header(first: pb.PushRequest) -> Header:
     if (sender.kind is SenderKind.PARTITION) != first.HasField("checkpoint"):
         raise InvalidInputError("the push of a Kafka partition has a checkpoint, and no other does")
     tally = check_tally(first.tally) if first.HasField("tally") else None
+    rolled = Rolled.parse(first.rolled) if first.HasField("rolled") else None
     if sender.kind is SenderKind.PARTITION:
-        return Header(
-            sender, stream, spec, first.checkpoint.offset, check_checkpoint(first.checkpoint), tally
-        )
+        checkpoint = check_checkpoint(first.checkpoint)
+        return Header(sender, stream, spec, checkpoint.offset, checkpoint, tally, rolled=rolled)
     completes_version = first.completes_version and check_version(first.completes_version)
-    return Header(sender, stream, spec, tally=tally, completes_version=completes_version)
+    return Header(sender, stream, spec, tally=tally, completes_version=completes_version, rolled=rolled)
 
 
 def _spec(message: summary_pb2.Spec) -> Spec:

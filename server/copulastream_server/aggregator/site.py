@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import encode_cell
 from copulastream.errors import InvalidInputError
@@ -76,6 +77,14 @@ class SiteOutbox(Outbox):
     def spec(self, stream: str) -> Spec | None:
         return self._specs_read.pop(stream, None) or self._store.spec(stream)
 
+    def rolled(self, stream: str) -> Rolled:
+        with self._store.read() as reads:  # The mirror in memory may be behind what was just read.
+            info = reads.stream(stream)
+        return Rolled() if info is None else info.rolled
+
+    def roll_up(self, stream: str, rolled: Rolled) -> None:
+        self._aggregator.roll_up(stream, rolled)
+
     def parcels(self, stream: str, held: Mapping[CellKey, int]) -> Iterator[Parcel]:
         # A cell may have changed since `changed`, so each parcel gets a version of its own.
         remaining = dict(held)
@@ -113,14 +122,15 @@ class SiteOutbox(Outbox):
 
     def _read(self, state: StreamState, reads: Reads, held: Mapping[CellKey, int]) -> Iterator[Parcel]:
         entries = {key: state.entries[key] for key in held if key in state.entries}
-        contributions = reads.contributions_to([entry.id for entry in entries.values()])
+        contributions = reads.contributions_to([id for entry in entries.values() for id in entry.ids])
         pieces = reads.pieces_of([id for entry in entries.values() for id in entry.contributions])
         for key, base in held.items():
             if (entry := entries.get(key)) is None:
                 if not state.info.horizon.expired(key.window) and _fits(state.info.spec, key):
                     yield self._emptied(state.name, key)
                 continue
-            records, sent = contributions[entry.id], self._sent.get((state.name, key))
+            records = [record for id in entry.ids for record in contributions[id]]
+            sent = self._sent.get((state.name, key))
             if sent and sent.version == base and (later := _pieces_after(sent, entry, records, pieces)):
                 summary = self._aggregator.pieces.joined(reads, state.name, state.info.spec, later)
             else:

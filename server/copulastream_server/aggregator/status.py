@@ -104,6 +104,7 @@ def _stream(state: StreamState, standing: Standing, holdings: dict[str, list[pb.
         cells=sum(entry.seen > 0 for entry in entries),
         bytes=size,
         sources=count_sources(entries),
+        rolled_up=dict(state.info.rolled.marks),
         horizon=state.info.horizon.stated,
         omissions=distinct(state.omissions(entries) + standing.omissions),
         held_rows=sum(record.held for record in state.holdings.values()),

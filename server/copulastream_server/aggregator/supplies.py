@@ -2,15 +2,19 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
+from copulastream.cells.selection import windows_at
+from copulastream.cells.windows import NO_TIME
 from copulastream.state import TUPLE_BYTES
 from copulastream.summary import CopulaSummary
-from copulastream.table.summary import TableSummary
+from copulastream.table.decayed import DecayedPair
+from copulastream.table.summary import TableSummary, coarsen
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import Index, StreamState
 from copulastream_server.aggregator.merges import Merger
 from copulastream_server.aggregator.roster import Roster
-from copulastream_server.aggregator.snapshot import Names, View
+from copulastream_server.aggregator.snapshot import Names, Pair, View
 from copulastream_server.aggregator.standing import Standing, standing_of
 from copulastream_server.aggregator.store import Reads
 from copulastream_server.limits import Limits
@@ -29,8 +33,8 @@ class Supplies:
         self.index = index
         self._merger, self._roster, self._cache, self._limits = merger, roster, cache, limits
 
-    def pair(self, view: View, names: Names, reads: Callable[[], Reads]) -> CopulaSummary:
-        def make() -> tuple[CopulaSummary, int]:
+    def pair(self, view: View, names: Names, reads: Callable[[], Reads]) -> Pair:
+        def make() -> tuple[Pair, int]:
             pair = self._merge(view, names, reads())
             return pair, _size(pair)
 
@@ -57,7 +61,15 @@ class Supplies:
         def make() -> tuple[TableSummary, int]:
             self._limits.check("summary_bytes", view.decoded_bytes)
             cells = dict(zip(view.keys, self._merger.of(view.state, reads()).cells(view.keys), strict=True))
-            return TableSummary.from_cells(view.state.info.spec, cells), view.decoded_bytes
+            spec = view.spec
+            if spec.windows and view.by_window:
+                # A table has windows of one length, and the oldest are the longest.
+                spec = replace(
+                    spec, window=str(windows_at(spec.windows, view.rolled, min(view.by_window).start))
+                )
+            if spec.window != view.state.info.spec.window:
+                cells = coarsen(spec, cells)
+            return TableSummary.from_cells(spec, cells), view.decoded_bytes
 
         return self._cache.get_or_make(("table", view.state.name, view.selection), view.version, make)
 
@@ -70,16 +82,20 @@ class Supplies:
     def forget_standing(self, stream: str) -> None:
         self._cache.discard(("standing", stream))
 
-    def _merge(self, view: View, names: Names, reads: Reads) -> CopulaSummary:
+    def _merge(self, view: View, names: Names, reads: Reads) -> Pair:
         spec = view.state.info.spec
         index, columns = spec.find_pair(*names)
-        part = self._merger.of(view.state, reads).part(view.keys, index)
-        return CopulaSummary.of_pair(spec, part, columns, index)
+        cells = self._merger.of(view.state, reads)
+        if half_life := view.selection.half_life:
+            parts = {window.start: cells.part(keys, index) for window, keys in view.by_window.items()}
+            parts[NO_TIME] = cells.part([key for key in view.keys if key.window == NO_TIME], index)
+            return DecayedPair(spec, columns, parts, half_life)
+        return CopulaSummary.of_pair(spec, cells.part(view.keys, index), columns, index)
 
 
 def _pair_slot(view: View, names: Names) -> tuple[object, ...]:
     return "pair", view.state.name, view.selection, names
 
 
-def _size(pair: CopulaSummary) -> int:
+def _size(pair: Pair) -> int:
     return _QUERY_BYTES_PER_TUPLE * pair.tuples

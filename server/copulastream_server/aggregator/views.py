@@ -18,12 +18,11 @@ from typing import TypeVar
 from copulastream.cancellation import CancelledError, cancellable
 from copulastream.cells.selection import Selection
 from copulastream.cells.spec import Spec
-from copulastream.summary import CopulaSummary
 from copulastream.table.summary import TableSummary
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import StreamState
 from copulastream_server.aggregator.pieces import DamagedCellError
-from copulastream_server.aggregator.snapshot import Names, Snapshot, View
+from copulastream_server.aggregator.snapshot import Names, Pair, Snapshot, View
 from copulastream_server.aggregator.standing import Standing
 from copulastream_server.aggregator.store import Reads, Store
 from copulastream_server.aggregator.supplies import Supplies
@@ -268,7 +267,7 @@ class _Query:
             self._newest = self._stack.enter_context(self._supplies.index.open(self._stream))
         return self._newest
 
-    def pair(self, view: View, names: Names) -> CopulaSummary:
+    def pair(self, view: View, names: Names) -> Pair:
         pair = self._supplies.pair(view, names, lambda: self._reads_for(view))
         self.asked.add((view.selection, names))
         return pair

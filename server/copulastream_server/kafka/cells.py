@@ -8,11 +8,13 @@ from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.holding import free_rows
 from copulastream.cells.labels import Spellings
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.staging import Stage, locate
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
 from copulastream_server.link import Parcel
+from copulastream_server.link.horizon import Horizon
 from copulastream_server.open_cells import key_columns, read_key
 
 _STAGE_BYTES = 8 * 2**20
@@ -47,6 +49,7 @@ class PartitionCells:
         self.expired_rows = 0
         self.pushes_rows = False
         self._spec, self._horizon = spec, NO_TIME
+        self._rolled = Rolled()
         self._stage = Stage(spec)
         self._spellings = Spellings(self._labels)
         self._open: dict[CellKey, Cell] = {}
@@ -103,13 +106,29 @@ class PartitionCells:
 
     def expire(self, horizon: int) -> None:
         """Delete the windows that start before `horizon`, and ignore their rows. Call this after `store`."""
-        if horizon <= self._horizon:
+        if (horizon := Horizon(horizon).keeping(self._rolled, self._spec).start) <= self._horizon:
             return
         self._horizon = horizon
         expired, span = "FROM cells WHERE window > ? AND window < ?", (NO_TIME, horizon)
         for table in ("summaries", "additions"):
             self._db.execute(f"DELETE FROM {table} WHERE cell IN (SELECT id {expired})", span)
         self._db.execute(f"DELETE {expired}", span)
+        self.release_memory()
+
+    def roll_up(self, rolled: Rolled) -> None:
+        """Merge the cells of each rolled-up window, and file later rows there. Call this after `store`."""
+        if rolled == self._rolled:
+            return
+        self._rolled = rolled
+        self.expire(Horizon(self._horizon).clear_of(rolled, self._spec).start)
+        query = "SELECT window, labels, id, changed_at FROM cells WHERE window < ?"
+        stored = {read_key(*row[:2]): row[2:] for row in self._db.execute(query, (rolled.end,))}
+        for place, keys in rolled.moves(self._spec.windows, stored).items():
+            ids = [stored[key][0] for key in keys]
+            cell = self._join([piece for id in ids for piece in (self._summary(id), *self._additions(id))])
+            for table, column in (("summaries", "cell"), ("additions", "cell"), ("cells", "id")):
+                self._db.executemany(f"DELETE FROM {table} WHERE {column} = ?", [(id,) for id in ids])
+            self._write(place, max(stored[key][1] for key in keys), cell.n, encode_cell(cell.settled))
         self.release_memory()
 
     def close(self) -> None:
@@ -122,7 +141,8 @@ class PartitionCells:
         """Give each cell its rows from the stage."""
         stage, self._stage = self._stage, Stage(self._spec)
         few = free_rows(self._spec) if self.pushes_rows else BATCH_ROWS - 1
-        for key, rows in stage.split():
+        for own, rows in stage.split():
+            key = self._rolled.place(self._spec.windows, own)
             if NO_TIME < key.window < self._horizon:
                 self.expired_rows += len(rows)
                 continue

@@ -101,7 +101,11 @@ class Partition:
             omissions.append(
                 f"{self.name} is catching up with offset {self.due_offset}, which was read before"
             )
-        self.link.push(checkpoint, changed, omissions=omissions, behind=behind)
+        while True:
+            self.cells.roll_up(rolled := self.link.rolled)
+            self.link.push(checkpoint, changed, omissions=omissions, behind=behind)
+            if self.link.rolled == rolled:
+                break
         self._follow_aggregator()
 
     def close(self) -> None:
@@ -109,5 +113,6 @@ class Partition:
 
     def _follow_aggregator(self) -> None:
         self.cells.pushes_rows = self.link.takes_rows
+        self.cells.roll_up(self.link.rolled)
         if self.link.horizon is not None:
             self.cells.expire(self.link.horizon)

@@ -4,7 +4,9 @@ from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from itertools import islice
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.errors import CopulaStreamError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.link.horizon import Horizon
@@ -146,3 +148,26 @@ class Backlog:
     def _hold(self, key: CellKey, held: Held) -> None:
         self.held_rows += held.rows - self._held.get(key, _NOTHING).rows
         self._held[key] = held
+
+
+def rolled_up(
+    held: Mapping[CellKey, Held], spec: Spec, rolled: Rolled, complete_version: int | None
+) -> dict[CellKey, Held]:
+    """What the aggregator holds, by the keys of a sender that has rolled up so far.
+
+    Short cells have the version of their merge, which is their highest, only if none that the sender
+    had at that version is missing. That is sure up to `complete_version`, and past it they are pushed again.
+    A site passes None, since it goes by fingerprints, and no cell of its own has that of several parts.
+    """
+    found = dict(held)
+    for place, keys in rolled.moves(spec.windows, held).items():
+        parts = [found.pop(key) for key in keys]
+        found[place] = Held(max(each.version for each in parts), b"parts", sum(each.rows for each in parts))
+    for key, each in found.items():
+        if (
+            complete_version is not None
+            and each.version > complete_version
+            and NO_TIME < key.window < rolled.end
+        ):
+            found[key] = each._replace(version=0)
+    return found

@@ -5,14 +5,15 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
-from copulastream.errors import CopulaStreamError, LimitExceededError
+from copulastream.errors import CopulaStreamError, InvalidInputError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.lineage import distinct
-from copulastream_server.link.backlog import Backlog
+from copulastream_server.link.backlog import Backlog, rolled_up
 from copulastream_server.link.horizon import Horizon
-from copulastream_server.link.outbox import Damage, Held, Outbox, Parcel
+from copulastream_server.link.outbox import Change, Damage, Held, Outbox, Parcel
 from copulastream_server.link.upstream import REFUSALS, Upstream
 from copulastream_wire.errors import ConflictError, DroppedError, StreamDroppedError
 
@@ -51,6 +52,7 @@ class Courier:
         self._has_news = False
         self._is_listed = False
         self._newest: dict[str, int] = {}  # The highest version that each stream has had.
+        self._rolled: dict[str, Rolled | None] = {}  # The watermarks that each backlog's keys are under.
         self._noted: dict[str, tuple[int, int]] = {}
 
     def deliver(self) -> None:
@@ -71,9 +73,14 @@ class Courier:
         # Reports come first. If they say that nothing is lacking, the cells listed after them are whole.
         lacked, self._reports = _lacking(self._reports), self.outbox.reports()
         self._has_news |= lacked != _lacking(self._reports)
-        changes = defaultdict(list)
-        for change in self.outbox.changed(self.version):
-            changes[change.stream].append(change)
+        changes = self._changes()
+        # A new stream is listed again once its watermarks are known, in case they moved in between.
+        new = {stream: self.outbox.rolled(stream) for stream in changes.keys() - self._rolled.keys()}
+        self._rolled |= new
+        if any(new.values()):
+            changes = self._changes()
+        if not all(map(self._has_same_cells, changes.keys() | self.backlogs.keys())):
+            return
         listed = max((each.version for part in changes.values() for each in part), default=self.version)
         for stream, part in changes.items():
             self.backlogs.setdefault(stream, Backlog({}, self.version))
@@ -103,7 +110,7 @@ class Courier:
                 if parcel.summary:
                     backlog.remove(parcel.key)
             parcels = [parcel for parcel in parcels if not parcel.summary]
-        if not parcels:
+        if not (parcels and self._has_same_cells(stream)):
             return
         completes = len(parcels) == len(backlog) and not backlog.is_stuck
         try:
@@ -115,6 +122,7 @@ class Courier:
                 parcels,
                 tally=self._tally(stream, parcels),
                 completes_version=self.version if completes else 0,
+                rolled=self._rolled[stream],
             )
         except REFUSALS as error:
             if isinstance(error, StreamDroppedError) and self.outbox.discard(stream):
@@ -125,7 +133,10 @@ class Courier:
                 backlog.refusal = error, spec
             self._has_news = True
             return
-        if response.aggregator_run == self.run:
+        if response.rolled:
+            self._roll_up(stream, response.rolled)
+            self.run = None
+        elif response.aggregator_run == self.run:
             self._note_response(stream, spec, parcels, response)
         else:
             self.run = None
@@ -150,7 +161,16 @@ class Courier:
         if response.aggregator_run != self.run:
             self.run = None
         self.note_horizons(response.horizons)
+        self.note_roll_ups(response.rolled)
         return response
+
+    def note_roll_ups(self, watermarks: Mapping[str, str]) -> None:
+        """Roll up the streams that upstream takes as far as it has, and then compare versions again."""
+        for stream, text in watermarks.items():
+            backlog = self.backlogs.get(stream)
+            if backlog is not None and backlog.is_taken and not backlog.refusal:
+                self._roll_up(stream, text)
+                self._has_same_cells(stream)
 
     def note_horizons(self, horizons: Mapping[str, int]) -> None:
         """Expire windows of the streams that upstream takes. One that it refuses may only share a name."""
@@ -193,9 +213,42 @@ class Courier:
         for part in parts:
             for cell in part.cells:
                 held.setdefault(part.stream, {})[_key(cell)] = Held(cell.version, cell.fingerprint, cell.rows)
+        self._rolled = {}
+        for stream, part in {part.stream: part for part in parts if part.cells}.items():
+            self._roll_up(stream, part.rolled)
+            rolled = self._rolled[stream] = self.outbox.rolled(stream)
+            if rolled and (spec := self.outbox.spec(stream)):
+                complete = None if self.outbox.sender.site_run else part.complete_version
+                held[stream] = rolled_up(held[stream], spec, rolled, complete)
         self.outbox.resume({(s, key): each for s, cells in held.items() for key, each in cells.items()})
         self.backlogs = {stream: Backlog(cells) for stream, cells in held.items()}
         self.run, self.version, self._is_listed, self._has_news = parts[0].aggregator_run, 0, False, True
+
+    def _changes(self) -> dict[str, list[Change]]:
+        changes = defaultdict(list)
+        for change in self.outbox.changed(self.version):
+            changes[change.stream].append(change)
+        return changes
+
+    def _roll_up(self, stream: str, watermarks: str) -> None:
+        if not watermarks or (own := self.outbox.rolled(stream)) is None:
+            return
+        if (rolled := own | Rolled.parse(watermarks)) != own and (spec := self.outbox.spec(stream)):
+            try:
+                rolled.check(spec.windows)
+            except InvalidInputError:
+                return  # The two streams only share a name, and a push will be refused for its spec.
+            self.outbox.roll_up(stream, rolled)
+
+    def _has_same_cells(self, stream: str) -> bool:
+        """Whether the outbox has rolled up no further since versions were compared. If it has, they must be.
+
+        Watermarks only move on, so asking after cells have been read covers the reading too.
+        """
+        rolled = self.outbox.rolled(stream)
+        if self._rolled.setdefault(stream, rolled) != rolled:
+            self.run = None
+        return self._rolled[stream] == rolled
 
     def _read(self, stream: str, backlog: Backlog) -> list[Parcel]:
         wanted = backlog.next_cells(_PUSH_CELLS, increments=self._upstream.takes_rows(stream))

@@ -248,6 +248,7 @@ class Link:
             # A stream may have cells only in earlier runs, which send no regular heartbeats.
             for each in self._couriers:
                 each.note_horizons(response.horizons)
+                each.note_roll_ups(response.rolled)
 
     def _conclude(self, wishes: list[_Wish]) -> None:
         """Show the state after a turn to other threads, and tell those whose stream has failed."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2
 from copulastream_server.lineage import Lineage
@@ -155,6 +156,13 @@ class Outbox(ABC):
         The aggregator refuses the source in that stream for good, so later rows need a new one.
         """
         return False
+
+    def rolled(self, stream: str) -> Rolled | None:
+        """Which windows of a stream are rolled up in what the other methods give. None if none can be."""
+        return None
+
+    def roll_up(self, stream: str, rolled: Rolled) -> None:  # noqa: B027
+        """Roll up these windows too. A source gives a merged cell the highest version of its parts."""
 
     def resume(self, held: Mapping[Place, Held]) -> None:  # noqa: B027
         """Learn what the aggregator holds, on connecting. A source has no need to."""

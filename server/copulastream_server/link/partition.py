@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_key, encode_spec
 from copulastream.errors import CopulaStreamError
@@ -55,6 +56,8 @@ class PartitionLink:
         """The offset that the aggregator holds, as far as is known. Another owner may have pushed it."""
         self.horizon: int | None = None
         """Windows that start before this have expired."""
+        self.rolled = Rolled()
+        """How far the aggregator is known to have rolled up. It takes no push that is less far."""
         self._upstream, self._sender, self._stream, self._spec = upstream, sender, stream, spec
         self._run: str | None = None
         self._refusal: CopulaStreamError | None = None
@@ -83,6 +86,7 @@ class PartitionLink:
         self.checkpoint = Checkpoint.decode(first.checkpoint) if first.HasField("checkpoint") else None
         self._run, self.held_offset, self._refusal = first.aggregator_run, first.checkpoint.offset, None
         self.horizon = first.horizon if first.HasField("horizon") else None
+        self.rolled = Rolled.parse(first.rolled)
 
     def push(
         self, checkpoint: Checkpoint, changed: Changes, *, omissions: Sequence[str] = (), behind: int = 0
@@ -92,14 +96,18 @@ class PartitionLink:
         `omissions` are what answers lack, whether or not a checkpoint says so, and `behind` counts the
         offsets that are known to follow the checkpoint. A refusal (one of `REFUSALS`) is raised again,
         without another push, until the aggregator's run changes. After any other error, call again later.
+
+        The cells must be rolled up as far as `rolled` says at the call. If that has moved on afterwards,
+        the push may not have been stored.
         """
+        rolled = self.rolled
         for _ in range(3):
             if self._run is None:
                 self._sync()
             run = self._run
             if is_news := self._refusal is None and checkpoint.offset > self.held_offset:
                 self._warn_before_push(omissions)
-                run = self._push(checkpoint, changed)
+                run = self._push(checkpoint, changed, rolled)
             pending = behind + max(checkpoint.offset - self.held_offset, 0)
             if run == self._run and (not is_news or self._report(omissions, pending) != self._reported):
                 run = self.report(omissions, pending)
@@ -118,6 +126,7 @@ class PartitionLink:
         response = self._upstream.heartbeat(request)
         self._reported = report
         self.horizon = response.horizons.get(self._stream, self.horizon)
+        self.rolled |= Rolled.parse(response.rolled.get(self._stream, ""))
         return response.aggregator_run
 
     def _warn_before_push(self, omissions: Sequence[str]) -> None:
@@ -141,15 +150,15 @@ class PartitionLink:
         self.held_offset = max((p.checkpoint.offset for p in parts if p.stream == self._stream), default=0)
         self._run, self._refusal, self._reported = parts[0].aggregator_run, None, None
 
-    def _push(self, checkpoint: Checkpoint, changed: Changes) -> str | None:
+    def _push(self, checkpoint: Checkpoint, changed: Changes, rolled: Rolled) -> str | None:
         # New rows can be told from old ones only at an offset where this owner has stopped itself.
         is_ours = self.checkpoint is not None and self.checkpoint.offset == self.held_offset
         try:
             response = self._send(
-                checkpoint, changed(self.held_offset, increments=is_ours and self.takes_rows)
+                checkpoint, changed(self.held_offset, increments=is_ours and self.takes_rows), rolled
             )
             if response.needs_whole and response.aggregator_run == self._run:
-                response = self._send(checkpoint, changed(self.held_offset, increments=False))
+                response = self._send(checkpoint, changed(self.held_offset, increments=False), rolled)
         except REFUSALS as error:
             self._refusal = error
             return self._run
@@ -157,10 +166,17 @@ class PartitionLink:
             self.checkpoint = checkpoint
         return response.aggregator_run
 
-    def _send(self, checkpoint: Checkpoint, parcels: Iterable[Parcel]) -> pb.PushResponse:
+    def _send(self, checkpoint: Checkpoint, parcels: Iterable[Parcel], rolled: Rolled) -> pb.PushResponse:
         response = self._upstream.push_parcels(
-            self._sender, self._run or "", self._stream, self._spec, parcels, checkpoint.encode()
+            self._sender,
+            self._run or "",
+            self._stream,
+            self._spec,
+            parcels,
+            checkpoint.encode(),
+            rolled=rolled,
         )
+        self.rolled |= Rolled.parse(response.rolled)
         self.held_offset = response.offset
         if response.HasField("horizon"):
             self.horizon = response.horizon

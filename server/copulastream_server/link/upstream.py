@@ -6,7 +6,9 @@ from typing import Any
 
 import grpc
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_cell, decode_spec, encode_cell, encode_key, encode_spec, peek_cell
 from copulastream.errors import (
     CopulaStreamError,
@@ -83,13 +85,21 @@ class Upstream:
         *,
         tally: pb.Tally | None = None,
         completes_version: int = 0,
+        rolled: Rolled | None = None,
     ) -> pb.PushResponse:
         """Push in a form that the aggregator takes: whole cells are folded unless it `takes_rows`."""
+        if rolled and self._terms.protocol < 2:
+            raise IncompatibleSummaryError(
+                f"the older windows of {stream} are rolled up here, which {self.address} is too old to"
+                " understand; upgrade it"
+            )
         if spec is not None and not self.takes_rows(stream):
             parcels = (parcel if parcel.base else _folded(parcel, spec) for parcel in parcels)
         most = parts.MAX_CONTINUED_BYTES if self._terms.protocol >= 2 else parts.MAX_CELL_BYTES
         first = _first_request(sender, run, stream, spec, checkpoint)
         first.MergeFrom(pb.PushRequest(tally=tally, completes_version=completes_version))
+        if rolled is not None:
+            first.rolled = str(rolled)
         response = self.push(parts.in_parts(first, (_cell_state(parcel, most) for parcel in parcels)))
         if response.HasField("hold_rows") and response.hold_rows != self.takes_rows(stream):
             streams = set(self._terms.summary_streams) ^ {stream}
@@ -116,12 +126,19 @@ class Upstream:
         response = self._call("GetProgress", request, _CLAIM_SECONDS)
         return response.complete_version, response.newest_version
 
-    def fetch_cell(self, sender_id: str, stream: str, key: CellKey, spec: Spec) -> Parcel | None:
-        """The aggregator's whole copy of a worker's cell, if it has one."""
+    def fetch_cell(
+        self, sender_id: str, stream: str, key: CellKey, spec: Spec, rolled: Rolled | None = None
+    ) -> Parcel | None:
+        """The aggregator's whole copy of a cell, if it has one, for a worker that has rolled up so far."""
         request = pb.RestoreRequest(
             sender=pb.Sender(id=sender_id), stream=stream, spec=encode_spec(spec), key=encode_key(key)
         )
-        cells = [cell for part in self.restore(request) for cell in part.cells]
+        first, *rest = self.restore(request)
+        cells = [cell for part in rest for cell in part.cells]
+        if spec.windows and key.window != NO_TIME:
+            ours, theirs = rolled or Rolled(), Rolled.parse(first.rolled)
+            if ours.around(spec.windows, key.window) != theirs.around(spec.windows, key.window):
+                raise UnavailableError(f"{self.address} has yet to agree on which windows are rolled up")
         return Parcel(key, cells[0].version, cells[0].summary, rows=cells[0].rows) if cells else None
 
     def close(self) -> None:

@@ -12,7 +12,8 @@ from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.errors import CopulaStreamError
 from copulastream_server.folder import DamagedFolderError
 from copulastream_server.link import Sender, Upstream
-from copulastream_server.worker.store import DAMAGE, WorkerStore, encode_parts
+from copulastream_server.worker.rollups import members_of
+from copulastream_server.worker.store import DAMAGE, StreamRecord, WorkerStore, encode_parts
 
 log = logging.getLogger(__name__)
 
@@ -89,14 +90,20 @@ class Damages:
     def _mend(self, place: _Place, spec: Spec) -> bool:
         """Say whether the cell is sound now, or gone. This raises if the aggregator cannot be asked."""
         stream, run, key = place
+        record = self._store.streams().get(stream, StreamRecord(spec))
         with self._store.cells.reading(stream, run) as stored:
-            if (head := stored.head(key)) is None:
-                return True
-        copy = self._upstream.fetch_cell(Sender.worker(self._store.folder.id, run, "").id, stream, key, spec)
+            # The cells of a rolled-up window are mended together, since the aggregator has them as one.
+            key = record.rolled.place(spec.windows, key)
+            members = members_of(stored, record, [key]).get(key, {key: stored.head(key)})
+        if not (heads := [each for each in members.values() if each is not None]):
+            return True
+        head, is_alone = max(heads, key=lambda each: each.version), list(members) == [key]
+        sender = Sender.worker(self._store.folder.id, run, "").id
+        copy = self._upstream.fetch_cell(sender, stream, key, spec, record.rolled)
         cell = None
         if copy is not None and copy.version == head.version:
             cell = decode_cell(copy.summary, spec)
-        elif copy is not None:
+        elif copy is not None and is_alone:
             # The aggregator's copy is older. It will do if the rows appended since then are sound.
             with suppress(*DAMAGE), self._store.cells.reading(stream, run) as stored:
                 if (later := stored.parts(head, copy.version))[0].since == copy.version:
@@ -110,7 +117,10 @@ class Damages:
                 self._upstream.address,
             )
             return False
-        self._store.cells.replace(head, encode_cell(cell), cell.n)
+        if is_alone:
+            self._store.cells.replace(head, encode_cell(cell), cell.n)
+        else:
+            self._store.cells.join([(key, heads, encode_cell(cell), cell.n)])
         log.info("%s is mended, from the copy at %s", _describe(place), self._upstream.address)
         return True
 

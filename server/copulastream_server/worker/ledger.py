@@ -6,6 +6,7 @@ disk, a producer's position there says exactly which of its batches the cells ho
 memory is reset to that state too, just as a crash would have done.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Collection, Iterator
@@ -17,6 +18,7 @@ from typing import NamedTuple, Protocol
 from copulastream.cells.batch import Batch
 from copulastream.cells.kept import salt_of
 from copulastream.cells.labels import Spellings
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.staging import Located, Stage, locate
 from copulastream.cells.windows import NO_TIME
@@ -24,12 +26,16 @@ from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.merging import check_rows
 from copulastream.v1.worker_pb2 import Sequence
 from copulastream_server.limits import Limits
+from copulastream_server.link.horizon import Horizon
 from copulastream_server.open_cells import pause_after
 from copulastream_server.worker.census import Census, without_expired
 from copulastream_server.worker.producers import Positions, Touches
+from copulastream_server.worker.rollups import merge_short_cells
 from copulastream_server.worker.store import Changes, Draft, StreamRecord, WorkerStore
 from copulastream_server.worker.writer import CellWriter, Write
 from copulastream_wire.errors import BusyError, StorageError
+
+log = logging.getLogger(__name__)
 
 _COMMIT_SECONDS = 0.25
 _REST_SECONDS = 0.5
@@ -106,6 +112,9 @@ class Ledger:
         self._record = self._committed = record
         self._stored = Stored(self._store.run(name), 0)
         self._expired_before = NO_TIME
+        # The watermarks for which short cells are being merged or have been, and the steps that are left.
+        self._merged_for = Rolled()
+        self._merging: Iterator[list[CellKey]] | None = None
         self._touches = Touches()
         self._spellings = Spellings(lambda: host.store.cells.labels(name))
         self._failure: CopulaStreamError | None = None
@@ -116,6 +125,10 @@ class Ledger:
     @property
     def spec(self) -> Spec:
         return self._record.spec
+
+    @property
+    def record(self) -> StreamRecord:
+        return self._record
 
     @property
     def cells(self) -> int:
@@ -158,6 +171,8 @@ class Ledger:
                 return Receipt(self, self._schedule(), located.keys, is_repeat=True)
             is_newcomer = sequence is not None and self._positions.is_newcomer(sequence)
             check_rows(total := self._record.total + batch.total)
+            if rolled := self._record.rolled:
+                located = located._replace(keys=[rolled.place(self.spec.windows, k) for k in located.keys])
             located, expired = without_expired(located, self._record.horizon)
             self._census.admit(located.keys)
             try:
@@ -190,9 +205,19 @@ class Ledger:
     def expire(self, horizon: int) -> None:
         """Delete the windows that start before `horizon`, and never make them again."""
         with self._lock:
+            horizon = Horizon(horizon).keeping(self._record.rolled, self.spec).start
             if horizon > self._expired_before and self._dropped is None:
                 if horizon > self._record.horizon:
                     self._record = self._record._replace(horizon=horizon)
+                self._schedule()
+
+    def roll_up(self, rolled: Rolled) -> None:
+        """File later rows of these windows in their long cells, and merge the short ones by and by."""
+        with self._lock:
+            if self._dropped is None:
+                rolled |= self._record.rolled
+                horizon = Horizon(self._record.horizon).clear_of(rolled, self.spec).start
+                self._record = self._record._replace(rolled=rolled, horizon=horizon)
                 self._schedule()
 
     def hold_rows(self, holds: bool) -> None:
@@ -308,6 +333,8 @@ class Ledger:
             if horizon > self._expired_before and self._dropped is None:
                 self._delete_expired(horizon)
             pause = pause_after(time.monotonic() - began, _COMMIT_SECONDS)
+            if self._merging is not None or self._committed.rolled != self._merged_for:
+                self._merge_for_a_while()
 
     def _commit(self) -> None:
         began, taken, (run, version) = time.monotonic(), self._take(), self._stored
@@ -386,6 +413,27 @@ class Ledger:
             with self._lock:
                 self._census.note_expired(deleted)
                 self._expired_before = horizon
+
+    def _merge_for_a_while(self) -> None:
+        """Merge some short cells of rolled-up windows. If more are left, another commit is sure to come."""
+        until, record = time.monotonic() + _COMMIT_SECONDS, self._committed
+        if record.rolled != self._merged_for:
+            self._merged_for, self._merging = record.rolled, merge_short_cells(self._store, self.name, record)
+        try:
+            for keys in self._merging or ():
+                with self._lock:
+                    self._writer.open.close(keys)
+                    self._check_open()
+                    if time.monotonic() > until:
+                        self._schedule()
+                        return
+        except Exception as error:
+            # The short cells stay as they are, which is no less true, until a watermark moves again.
+            if not isinstance(error, CopulaStreamError):
+                log.exception("cannot merge the rolled-up cells of %s", self.name)
+        with self._lock:
+            self._merging = None
+            self._census = Census(self._store.cells, self.name, self._host.limits)
 
 
 def _anew(error: CopulaStreamError) -> CopulaStreamError:

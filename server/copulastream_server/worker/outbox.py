@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
@@ -10,10 +11,13 @@ from contextlib import suppress
 from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.table import encode_cell
 from copulastream.v1.aggregator_pb2 import SiteReport
 from copulastream_server.link import Change, Damage, Link, Outbox, Parcel, Sender, Upstream
 from copulastream_server.worker.damage import Damages
+from copulastream_server.worker.rollups import members_of, merged
 from copulastream_server.worker.store import DAMAGE, CellReader, encode_parts
 from copulastream_server.worker.streams import Streams
 from copulastream_wire.errors import StorageError
@@ -183,19 +187,58 @@ class _RunOutbox(Outbox):
                 "some cells of the stream %s (run %s) are lost to a damaged page in %s: %s",
                 *(stream, self._run, self._store.folder.path, damaged[stream]),
             )
-        return changes
+        by_stream = defaultdict(list)
+        for change in changes:
+            by_stream[change.stream].append(change)
+        return [each for stream, own in by_stream.items() for each in self._rolled_up(stream, own)]
+
+    def _rolled_up(self, stream: str, changes: list[Change]) -> list[Change]:
+        """The changes with those of each rolled-up window as one.
+
+        That one keeps the listed version, though its cells are read again: a later version would make
+        the link believe that it has been told of all changes up to there.
+        """
+        if (ledger := self._runs.streams.get(stream)) is None or not (record := ledger.record).rolled:
+            return changes
+        versions: dict[CellKey, int] = defaultdict(int)
+        rows = {}
+        for _, key, version, n in changes:
+            place = record.rolled.place(record.spec.windows, key)
+            versions[place], rows[place] = max(versions[place], version), n
+        with suppress(*DAMAGE), self._store.cells.reading(stream, self._run) as stored:
+            for place, members in members_of(stored, record, list(versions)).items():
+                rows[place] = sum(head.n for head in members.values())
+                if not members:
+                    del versions[place]
+        return [Change(stream, key, version, rows[key]) for key, version in versions.items()]
+
+    def rolled(self, stream: str) -> Rolled:
+        ledger = self._runs.streams.get(stream)
+        return Rolled() if ledger is None else ledger.record.rolled
+
+    def roll_up(self, stream: str, rolled: Rolled) -> None:
+        if (ledger := self._runs.streams.get(stream)) is not None:
+            ledger.roll_up(rolled)
 
     def spec(self, stream: str) -> Spec | None:
         ledger = self._runs.streams.get(stream)
         return None if ledger is None else ledger.spec
 
     def parcels(self, stream: str, held: Mapping[CellKey, int]) -> Iterator[Parcel | Damage]:
-        if (spec := self.spec(stream)) is None:
+        if (ledger := self._runs.streams.get(stream)) is None:
             return
         with self._store.cells.reading(stream, self._run) as stored:
+            record = ledger.record
+            long_cells = members_of(stored, record, held)
             for key, version in held.items():
+                parcel: Parcel | Damage | None = None
                 try:
-                    parcel: Parcel | Damage | None = _read(stored, spec, key, version)
+                    if list(members := long_cells.get(key, {key: None})) == [key]:
+                        parcel = _read(stored, record.spec, key, version)
+                    elif members:
+                        cell = merged(stored, record, key, long_cells[key])
+                        newest = max(head.version for head in long_cells[key].values())
+                        parcel = Parcel(key, newest, encode_cell(cell), rows=cell.n)
                 except DAMAGE as error:
                     self._runs.damages.note(stream, self._run, key, str(error))
                     parcel = Damage(key, str(error))

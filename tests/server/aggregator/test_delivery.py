@@ -3,6 +3,8 @@
 Each row's x is a number of its own. At so few rows a summary is exact, so its quantiles list the very
 rows that it holds, and the checks need to know nothing of versions or coverage.
 
+In half of the histories, rows arrive late in any of some minutes, which are rolled up as the story goes.
+
 More histories: TEST_HISTORIES=1000 pytest tests/server/aggregator/test_delivery.py
 """
 
@@ -19,24 +21,32 @@ import numpy as np
 import pytest
 
 from copulastream import CopulaStreamError, CopulaSummary, TableSummary
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_cell
 from copulastream_client import ConflictError, UnavailableError
+from copulastream_server.aggregator.rollups import merge_short_cells
 from copulastream_server.folder import STORE_FILE
 from copulastream_server.link import Upstream
+from copulastream_server.link import courier as couriers
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
 
 HISTORIES = int(os.environ.get("TEST_HISTORIES", 16))
 STEPS = 150
 SPEC = Spec.of(by="group", epsilon=0.001)
+TIMED = Spec.of(by="group", epsilon=0.001, time="at", window="1min")
+DAY = 1_700_006_400
+MINUTES = (0, 1, 7, 61, 62, 125)
+WATERMARKS = [("5min", 5), ("5min", 65), ("1h", 60), ("1h", 120), ("1h", 180), ("1d", 1440)]
 ROUTES = {"deep": "east", "east": "top", "west": "top", "top": None}
 
 
-def table_with(rows):
-    """Rows are (number, group)."""
-    table = TableSummary.from_cells(SPEC)
+def table_with(rows, spec=SPEC):
+    """Rows are (number, group). A row's number decides its time."""
+    table = TableSummary.from_cells(spec)
     numbers, groups = zip(*rows, strict=True)
-    table.update({"x": numbers, "y": numbers, "group": groups})
+    times = [DAY + 60 * random.Random(number).choice(MINUTES) for number in numbers]
+    table.update({"x": numbers, "y": numbers, "group": groups, "at": times})
     return table
 
 
@@ -110,6 +120,14 @@ class Node:
             db.execute("VACUUM INTO ?", (str(target / STORE_FILE),))
         return target
 
+    def roll_up(self):
+        length, minutes = self.world.rng.choice(WATERMARKS[: 2 + self.world.steps // 25])
+        self.aggregator.roll_up("s", Rolled.of({length: DAY + 60 * minutes}))
+
+    def merge_short_cells(self):
+        if "s" in (aggregator := self.aggregator).store.streams:
+            list(merge_short_cells(aggregator.store, aggregator.index, aggregator.pieces, "s"))
+
     def answer(self):
         """The rows that a query counts, and whether it says that those are all."""
         if "s" not in self.aggregator.store.streams:
@@ -141,8 +159,11 @@ class Worker:
 
     def write(self):
         (outbox, rows), group = self.runs[-1], self.world.rng.choice("ab")
-        rows += [(next(self.world.numbers), group) for _ in range(self.world.rng.randint(1, 3))]
-        outbox.put(table_with([row for row in rows if row[1] == group]))
+        rows += (new := [(next(self.world.numbers), group) for _ in range(self.world.rng.randint(1, 3))])
+        if self.world.spec.windows:
+            outbox.append(table_with(new, self.world.spec))
+        else:
+            outbox.put(table_with([row for row in rows if row[1] == group]))
 
     def back_up(self):
         self.backup = copy.deepcopy(self.runs)
@@ -158,7 +179,8 @@ class Worker:
 
 
 class World:
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, spec=SPEC):
+        self.spec, self.steps = spec, 0
         self.rng, self.numbers = random.Random(seed), itertools.count(1)
         self.folder, self.stormy, self.in_flight = folder, True, []
         self.nodes = {name: Node(self, name) for name in ROUTES}
@@ -185,6 +207,9 @@ class World:
         }
         for each in (node, worker):
             weights |= {each.restart: 2, each.back_up: 3, each.restore: 2}
+        if self.spec.windows:
+            weights |= {node.roll_up: 4, node.merge_short_cells: 8}
+        self.steps += 1
         rng.choices(list(weights), list(weights.values()))[0]()
 
     def deliver(self, sender):
@@ -206,7 +231,7 @@ class World:
         self.uploaded.append((next(self.numbers), self.rng.choice("ab")))
         with suppress(ConflictError):
             aggregator = self.rng.choice(list(self.nodes.values())).aggregator
-            aggregator.upload(table_with(self.uploaded), "lab", len(self.uploaded))
+            aggregator.upload(table_with(self.uploaded, self.spec), "lab", len(self.uploaded))
 
     def toggle_cycle(self):
         top = self.nodes["top"]
@@ -252,8 +277,10 @@ class World:
 
 
 @pytest.mark.parametrize("seed", range(HISTORIES))
-def test_no_row_counts_twice_and_what_is_left_out_is_reported(seed, tmp_path):
-    world = World(seed, tmp_path)
+def test_no_row_counts_twice_and_what_is_left_out_is_reported(seed, tmp_path, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr(couriers, "_PUSH_CELLS", 3)  # A window's cells often arrive in several pushes.
+    world = World(seed, tmp_path, TIMED if seed % 2 else SPEC)
     try:
         for step in range(STEPS):
             world.step()

@@ -54,7 +54,7 @@ def tau_interval(analysis: Analysis, tau: float, z: float) -> Ends:
     concordance = _below_less_above(_below_less_above(masses).T).T
     (x_untied, x_term), (y_untied, y_term) = _ties(x, 2), _ties(y, 2)
     influence = 2 * concordance / math.sqrt(x_untied * y_untied) - tau / 2 * (x_term[:, None] + y_term)
-    return _correlation_interval(tau, _variance(masses, influence), analysis.n, z)
+    return _correlation_interval(tau, _variance(masses, influence), analysis.rows, z)
 
 
 def rho_interval(analysis: Analysis, rho: float, z: float) -> Ends:
@@ -65,7 +65,7 @@ def rho_interval(analysis: Analysis, rho: float, z: float) -> Ends:
     (x_untied, x_term), (y_untied, y_term) = _ties(x, 3), _ties(y, 3)
     influence = 12 * (np.outer(r, s) + through_x[:, None] + through_y) / math.sqrt(x_untied * y_untied)
     influence -= rho / 2 * (x_term[:, None] + y_term)
-    return _correlation_interval(rho, _variance(masses, influence), analysis.n, z)
+    return _correlation_interval(rho, _variance(masses, influence), analysis.rows, z)
 
 
 def distance_interval(model: Model, n: int, sigma: float, z: float) -> Ends:

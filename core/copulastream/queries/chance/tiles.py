@@ -46,7 +46,7 @@ class Sample(NamedTuple):
     def size(self) -> float:
         """The rows, but no more than the summary can do justice to."""
         analysis = self.whole.analysis
-        return 1 / (1 / analysis.n + _LIKELY_ERROR * analysis.accuracy.epsilon**3)
+        return 1 / (1 / analysis.rows + _LIKELY_ERROR * analysis.accuracy.epsilon**3)
 
     def surpluses(self, cuts: Cuts) -> Floats:
         """For each period, how much more it adds to each tile's share than its rows' share would."""
@@ -192,7 +192,7 @@ def _ranking(model: Model, cuts: Cuts, by_rank: tuple[np.ndarray, np.ndarray]) -
 
 
 def _heavy(margin: Margin) -> np.ndarray:
-    return margin.atoms & (np.diff(margin.knots) > max(_HEAVY, 2.5 / margin.n))
+    return margin.atoms & (np.diff(margin.knots) > max(_HEAVY, 2.5 / margin.support()))
 
 
 def _off_ties(margin: Margin, levels: Floats) -> Floats:

@@ -31,7 +31,7 @@ def probability_interval(subset: Subset, condition: Condition, share: float, z: 
         return np.asarray(subset.mass_of(meet(subset.event(move(condition)).met, boxes)))
 
     variance = _variance(subset, total, np.asarray(share * (1 - share)), condition)
-    return share_interval(np.asarray(share), variance, subset.size, z)
+    return share_interval(np.asarray(share), variance, subset.rows, z)
 
 
 def quantile_interval(subset: Subset, axis: int, p: Floats, z: float) -> Ends:
@@ -39,7 +39,7 @@ def quantile_interval(subset: Subset, axis: int, p: Floats, z: float) -> Ends:
 
     An end that lies past the least or the greatest row is infinite.
     """
-    pieces, rows = subset.pieces(axis), subset.size
+    pieces, rows = subset.pieces(axis), subset.rows
     before = np.cumsum(pieces.masses) - pieces.masses
     below = np.clip((p[..., None] - before) / np.maximum(pieces.masses, 1e-300), 0, 1)
     variance = _variance(subset, lambda boxes, _: below @ subset.masses_along(axis, boxes), p * (1 - p))
@@ -54,7 +54,7 @@ def tail_mean_interval(
     subset: Subset, axis: int, p: Floats, mean: Floats, z: float, *, highest: bool
 ) -> Ends:
     """ψ is how far a row is beyond the tail's edge, over p. The interval leans the way that ψ is skewed."""
-    pieces, rows = subset.pieces(axis), subset.size
+    pieces, rows = subset.pieces(axis), subset.rows
     edge = subset.likely_quantile(axis, 1 - p if highest else p)
     with np.errstate(all="ignore"):
         beyond = np.where(pieces.masses > 0, pieces.means() - edge[..., None], 0)
@@ -73,7 +73,7 @@ def tail_mean_interval(
 
 def _variance(subset: Subset, total: Total, spread: Floats, condition: Condition | None = None) -> Floats:
     """The variance of θ. `spread` is that of ψ among the subset's rows."""
-    n, share = subset.analysis.n, subset.size / subset.analysis.n
+    n, share = subset.analysis.rows, subset.share
 
     def boxes_after(move: Move) -> list[Box]:
         return subset.boxes if subset.given is None else subset.event(move(subset.given)).met

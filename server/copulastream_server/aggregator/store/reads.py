@@ -1,11 +1,14 @@
 """The questions that one committed state of the store answers."""
 
+import json
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, TypeVar
 
+from copulastream.accuracy import Accuracy
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey
 from copulastream.cells.windows import NO_TIME
 from copulastream_server.aggregator.store.records import (
@@ -51,7 +54,7 @@ class Reads:
     def stream(self, name: str) -> StreamInfo | None:
         """The stream, unless there is none or it has been dropped and only waits to be deleted."""
         row = self._db.execute(
-            "SELECT spec, horizon, stamp, thinned, cells, seen,"
+            "SELECT spec, horizon, stamp, thinned, cells, seen, rolled,"
             " (SELECT accuracy FROM holdings WHERE stream = name AND sender NOT GLOB 'site/*')"
             " FROM streams WHERE name = ?"
             " AND NOT EXISTS (SELECT 1 FROM drops WHERE stream = name AND sender = '')",
@@ -59,9 +62,15 @@ class Reads:
         ).fetchone()
         if row is None:
             return None
-        spec, horizon, stamp, thinned, cells, seen, accuracy = row
+        spec, horizon, stamp, thinned, cells, seen, rolled, accuracy = row
         of_sources = accuracy and parse_accuracy(accuracy)
-        return StreamInfo(parse_spec(spec), Horizon.of(horizon), stamp, thinned, cells, seen, of_sources)
+        counts = stamp, thinned, cells, seen
+        return StreamInfo(parse_spec(spec), Horizon.of(horizon), *counts, of_sources, Rolled.parse(rolled))
+
+    def accuracy_of(self, stream: str, sender: str) -> Accuracy:
+        """That of the cells which a sender has in a stream."""
+        query = "SELECT accuracy FROM holdings WHERE stream = ? AND sender = ?"
+        return parse_accuracy(self._db.execute(query, (stream, sender)).fetchone()[0])
 
     def holding(self, stream: str, sender: str) -> HoldingRecord | None:
         row = self._db.execute(f"{_HOLDING} WHERE stream = ? AND sender = ?", (stream, sender)).fetchone()
@@ -104,9 +113,29 @@ class Reads:
             " WHERE cells.stream = ? AND stamp > ? ORDER BY stamp, cells.id",
             (stream, stamp),
         )
-        for (id, labels, start, changed), group in groupby(rows, itemgetter(0, 1, 2, 3)):
-            contributions = [ContributionRecord._make(row[4:]) for row in group]
-            yield CellRecord(id, stored_key(labels, start), changed, contributions)
+        return _cells(rows)
+
+    def cells_within(
+        self, stream: str, info: StreamInfo, places: Iterable[CellKey]
+    ) -> dict[CellKey, list[CellRecord]]:
+        """For the key of each rolled-up cell, the stored cells that make it up, in order of time."""
+        found: dict[CellKey, list[CellRecord]] = {key: [] for key in places}
+        for start, keys in groupby(sorted(found, key=itemgetter(1)), itemgetter(1)):
+            assert info.spec.windows is not None
+            rows = self._db.execute(
+                f"SELECT cells.id, labels, start, stamp, {_CONTRIBUTION}"
+                " FROM cells CROSS JOIN contributions AS c ON c.cell = cells.id"
+                " WHERE cells.stream = ? AND start >= ? AND start < ?"
+                " AND +labels IN (SELECT value FROM json_each(?)) ORDER BY start, labels",
+                (
+                    stream,
+                    *info.rolled.around(info.spec.windows, start),
+                    json.dumps([*map(labels_text, keys)]),
+                ),
+            )
+            for cell in _cells(rows):
+                found[CellKey(cell.key.labels, start)].append(cell)
+        return found
 
     def contributions_to(self, cells: Sequence[int]) -> dict[int, list[ContributionRecord]]:
         """By cell, in the order of their senders."""
@@ -224,6 +253,12 @@ class Reads:
         """The rows of a query in which `{}` stands for a list of ids."""
         for chunk in chunks(ids):
             yield from self._db.execute(query.format(", ".join("?" * len(chunk))), chunk).fetchall()
+
+
+def _cells(rows: Iterable[Any]) -> Iterator[CellRecord]:
+    for (id, labels, start, changed), group in groupby(rows, itemgetter(0, 1, 2, 3)):
+        contributions = [ContributionRecord._make(row[4:]) for row in group]
+        yield CellRecord(id, stored_key(labels, start), changed, contributions)
 
 
 def chunks(items: Sequence[Item], size: int = _IN_ONE_QUERY) -> Iterator[Sequence[Item]]:

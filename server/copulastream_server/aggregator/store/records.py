@@ -1,11 +1,12 @@
 """The plain values that go into the store and come out of it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import decode_spec
 from copulastream.packing.pair import decode_accuracy
@@ -34,6 +35,7 @@ class StreamInfo:
     """The rows in all contributions, with those that were skipped."""
     source_accuracy: Accuracy | None = None
     """That of the sources that push here directly, which must all agree. None if only sites do."""
+    rolled: Rolled = field(default_factory=Rolled)
 
 
 class HoldingRecord(NamedTuple):
@@ -54,6 +56,7 @@ class HoldingRecord(NamedTuple):
     digest: Blob | None = None
     """Of the content of an upload."""
     checkpoint: Blob | None = None
+    rolls_up: bool = False
 
     def read_checkpoint(self) -> pb.Checkpoint:
         """How far a Kafka partition has been read."""

@@ -146,7 +146,7 @@ _VERSION_2 = f"""
     ALTER TABLE holdings ADD complete_version INTEGER NOT NULL DEFAULT 0;
 
     -- `rolled` says before which time windows have been merged into longer ones, and `rolls_up` whether
-    -- the sender has pushed such a longer window.
+    -- the sender is of a release that rolls up its own cells.
     ALTER TABLE streams ADD rolled TEXT NOT NULL DEFAULT '';
     ALTER TABLE holdings ADD rolls_up INTEGER NOT NULL DEFAULT 0;
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import accumulate, count
 
 from copulastream.accuracy import Accuracy
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import encode_spec
@@ -59,6 +60,16 @@ class Writes(Reads):
         """Hide the windows before `horizon` at once. `delete_some` removes them."""
         query = "UPDATE streams SET horizon = ?, thinned = ? WHERE name = ?"
         self._db.execute(query, (horizon.start, self._stamp(stream), stream))
+
+    def move_watermarks(self, stream: str, rolled: Rolled, horizon: Horizon) -> None:
+        """Have the cells of each rolled-up window read as one from now on."""
+        query = "UPDATE streams SET rolled = ?, horizon = ?, thinned = ? WHERE name = ?"
+        self._db.execute(query, (str(rolled), horizon.stated, self._stamp(stream), stream))
+
+    def record_rolls_up(self, stream: str, sender: str) -> None:
+        query = "UPDATE holdings SET rolls_up = 1 WHERE stream = ? AND sender = ? AND NOT rolls_up"
+        if self._db.execute(query, (stream, sender)).rowcount:
+            self._stamp(stream)
 
     def open_holding(self, stream: str, sender: str, accuracy: Accuracy) -> None:
         """Make sure that the sender has a part in the stream, and that the stream allows for its accuracy."""
@@ -167,7 +178,7 @@ class Writes(Reads):
         """Stop waiting for a sender's damaged cells. With `remember`, their rows still count as lost."""
         query = "SELECT id, cell, lost FROM contributions WHERE sender = ? AND stream = ? AND lost"
         rows = self._db.execute(query, (sender, stream)).fetchall()
-        self._delete_from_cells(stream, [row[:2] for row in rows])
+        self.delete_from_cells(stream, [row[:2] for row in rows])
         self._db.execute(
             "UPDATE holdings SET lost_rows = iif(?, lost_rows + ?, 0) WHERE stream = ? AND sender = ?",
             (remember, sum(row[2] for row in rows), stream, sender),
@@ -187,7 +198,7 @@ class Writes(Reads):
             if chosen := [
                 row[:2] for row, size in zip(rows, sizes_before, strict=False) if size < most_bytes
             ]:
-                self._delete_from_cells(stream, chosen)
+                self.delete_from_cells(stream, chosen)
             return bool(chosen)
 
         query = "SELECT name FROM streams JOIN drops ON stream = name AND sender = ''"
@@ -277,7 +288,7 @@ class Writes(Reads):
             query = "UPDATE streams SET spec = ? WHERE name = ?"
             self._db.execute(query, (encode_spec(spec).SerializeToString(), stream))
 
-    def _delete_from_cells(self, stream: str, contributions: Sequence[tuple[int, int]]) -> None:
+    def delete_from_cells(self, stream: str, contributions: Sequence[tuple[int, int]]) -> None:
         """Delete contributions, given with their cells, and the cells in which nobody else has one."""
         self._stamp(stream)
         self._delete_contributions([id for id, _ in contributions])

@@ -5,14 +5,15 @@ first writes its parts in small transactions, as a `Draft`. No cell points to th
 nothing, and after a crash they are mere garbage. One last, quick transaction points the cells at them.
 """
 
+import json
 import sqlite3
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from copulastream.cells.spec import CellKey
-from copulastream.cells.windows import NO_TIME
+from copulastream.cells.windows import NO_TIME, Window
 from copulastream.errors import CorruptSummaryError
 from copulastream_server.folder import DamagedFolderError, StateFolder
 from copulastream_server.link import Change
@@ -29,6 +30,7 @@ _DRAFT_PARTS = 2500
 
 _HOLDING = "(SELECT id FROM holdings WHERE (stream, run) = (?, ?))"
 _OF_STREAM = "holding IN (SELECT id FROM holdings WHERE stream = ?) AND version > 0"
+_WITHIN = "holding = ? AND window >= ? AND window < ? AND +version > 0"
 _ADD_PART = "INSERT INTO parts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
 
 
@@ -58,6 +60,26 @@ class CellReader:
         )
         return found and Head(*found)
 
+    def heads_within(self, window: Window, labels: Iterable[tuple[str, ...]]) -> list[tuple[CellKey, Head]]:
+        """The cells with any of these labels that start inside a window, in order of time."""
+        wanted = json.dumps([key_columns(CellKey(each))[1] for each in labels])
+        found = self._all(
+            "SELECT window, labels, cells.id, version, cells.n, head, ifnull(oldest, head), ifnull(room, 0)"
+            f" FROM cells LEFT JOIN parts ON parts.id = head WHERE {_WITHIN}"
+            " AND +labels IN (SELECT value FROM json_each(?)) ORDER BY window",
+            (self._holding, *window, wanted),
+        )
+        return [(read_key(start, text), Head(*rest)) for start, text, *rest in found]
+
+    def count_by_labels(self, window: Window) -> dict[tuple[str, ...], int]:
+        """How many cells of each set of labels start inside a window."""
+        query = f"SELECT labels, count(*) FROM cells WHERE {_WITHIN} GROUP BY labels"
+        return {read_key(0, text).labels: n for text, n in self._all(query, (self._holding, *window))}
+
+    def starts_before(self, end: int) -> list[int]:
+        query = "SELECT DISTINCT window FROM cells WHERE holding = ? AND window > ? AND window < ?"
+        return [start for (start,) in self._all(query, (self._holding, NO_TIME, end))]
+
     def parts(self, head: Head, after: int = 0) -> list[Part]:
         """The parts after the cell's version `after`, or all if it was rewritten since. Oldest first."""
         query = "SELECT previous, checksum, kind, since, n, room, data FROM parts WHERE (id, cell) = (?, ?)"
@@ -78,9 +100,12 @@ class CellReader:
             number = previous
 
     def _one(self, query: str, parameters: tuple[object, ...]) -> Any:
-        """A row or None. The snapshot stays in use after a damaged page, for the cells on other pages."""
+        return next(iter(self._all(query, parameters)), None)
+
+    def _all(self, query: str, parameters: tuple[object, ...]) -> list[Any]:
+        """The snapshot stays in use after a damaged page, for the cells on other pages."""
         try:
-            return self._db.execute(query, parameters).fetchone()
+            return self._db.execute(query, parameters).fetchall()
         except sqlite3.DatabaseError as error:
             if _is_damage(error):
                 raise DamagedFolderError(f"it lies on a damaged page ({error})") from None
@@ -179,6 +204,28 @@ class CellStore:
             number = _next_part(db)
             db.execute(_ADD_PART, (number, head.cell, None, None, part.checksum, *part))
             db.execute("UPDATE cells SET head = ?, n = ? WHERE id = ?", (number, n, head.cell))
+
+    def join(self, merges: Sequence[tuple[CellKey, Sequence[Head], bytes, int]]) -> None:
+        """Replace cells of one run, unless they have changed since, with one of their highest version.
+
+        Each merge gives the new cell's key, the heads of the old ones, and the new one's bytes and n.
+        """
+        if not merges:
+            return
+        with self._folder.transaction() as db:
+            for key, heads, summary, n in merges:
+                query = "SELECT holding FROM cells WHERE (id, head) = (?, ?)"
+                found = [db.execute(query, (head.cell, head.part)).fetchone() for head in heads]
+                if None in found:
+                    continue
+                db.executemany("DELETE FROM cells WHERE id = ?", [(head.cell,) for head in heads])
+                cell, number = _make_cell(db, found[0][0], key), _next_part(db)
+                part = Part(PartKind.SUMMARY, 0, n, max(head.room for head in heads), summary)
+                db.execute(_ADD_PART, (number, cell, None, None, part.checksum, *part))
+                version = max(head.version for head in heads)
+                query = "UPDATE cells SET version = ?, n = ?, head = ? WHERE id = ?"
+                db.execute(query, (version, n, number, cell))
+        self._sweeper.note_deletion()
 
     def count(self, stream: str) -> int:
         """The cells of a stream, each once however many runs have rows in it."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import Spec
 from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_spec, encode_spec
@@ -38,6 +39,7 @@ class StreamRecord(NamedTuple):
     """Windows that start before this have expired."""
     total: int = 0
     """The rows ever taken, by weight."""
+    rolled: Rolled = Rolled()
 
 
 @dataclass
@@ -93,9 +95,11 @@ class WorkerStore:
 
     def streams(self) -> dict[str, StreamRecord]:
         return {
-            name: StreamRecord(decode_spec(summary_pb2.Spec.FromString(spec)), horizon, total)
-            for name, spec, horizon, total in self.folder.read(
-                "SELECT name, spec, horizon, total FROM streams"
+            name: StreamRecord(
+                decode_spec(summary_pb2.Spec.FromString(spec)), horizon, total, Rolled.parse(rolled)
+            )
+            for name, spec, horizon, total, rolled in self.folder.read(
+                "SELECT name, spec, horizon, total, rolled FROM streams"
             )
         }
 
@@ -110,9 +114,9 @@ class WorkerStore:
             self._version += 1
             version = self._version if draft.publish(db, self._version) else version_before
             db.execute(
-                "INSERT INTO streams (name, spec, horizon, total) VALUES (?1, ?2, ?3, ?4)"
-                " ON CONFLICT DO UPDATE SET spec = ?2, horizon = ?3, total = ?4",
-                (name, spec, record.horizon, record.total),
+                "INSERT INTO streams (name, spec, horizon, total, rolled) VALUES (?1, ?2, ?3, ?4, ?5)"
+                " ON CONFLICT DO UPDATE SET spec = ?2, horizon = ?3, total = ?4, rolled = ?5",
+                (name, spec, record.horizon, record.total, str(record.rolled)),
             )
             for producer, batches in changes.batches.items():
                 last = max(batches)

@@ -1,0 +1,148 @@
+"""Roll-ups through real workers and aggregators. Each row's x is its own number, so rows can be listed."""
+
+import sqlite3
+import time
+from contextlib import ExitStack, closing
+
+import numpy as np
+import pytest
+
+from copulastream import InvalidInputError, TableSummary
+from copulastream_client import Client, Producer
+from copulastream_server.aggregator.run import run_aggregator
+from copulastream_server.serving import ServerSettings
+from tests.support.waiting import eventually
+from tests.support.workers import Site
+
+TODAY = int(time.time()) // 86_400 * 86_400
+SETTINGS = {"by": "site", "time": "at", "window": "1min"}
+ROLLUP = ["1h@2d,1d@6d"]
+# Three minutes in each of two hours, on a day that stays in minutes, one in hours and one in days.
+TIMES = [
+    TODAY - 86_400 * day + 3600 * hour + 60 * minute
+    for day in (1, 4, 9)
+    for hour in (3, 5)
+    for minute in (1, 2, 40)
+]
+CELLS = 2 * (6 + 2 + 1)
+
+
+class Sent:
+    def __init__(self):
+        self.times = []
+
+    def to(self, worker, times=TIMES):
+        numbers = len(self.times) + np.arange(2 * len(times))
+        self.times += [*times, *times]
+        rows = {"x": numbers, "y": -numbers, "site": np.repeat(["a", "b"], len(times)), "at": 2 * list(times)}
+        with Producer([worker.address], "s", **SETTINGS) as producer:
+            producer.send(rows)
+
+    def are_in(self, client):
+        fetched = client.table("s").fetch()
+        assert sorted(fetched.rows.values[0]) == list(range(len(self.times)))
+        by_day = {name: part.n for name, part in client.table("s").coarsened("1d").groups("window").items()}
+        days, counts = np.unique(
+            np.array(self.times, "datetime64[s]").astype("datetime64[D]"), return_counts=True
+        )
+        assert by_day == dict(zip(map(str, days), counts, strict=True))
+        eventually(lambda: client.table("s").coverage.complete)
+
+
+def stored_cells(server):
+
+    with closing(sqlite3.connect(f"file:{server.state}/state.sqlite?mode=ro", uri=True)) as db:
+        return db.execute("SELECT count(*) FROM cells").fetchone()[0]
+
+
+def test_minutes_become_hours_and_days_at_both_servers_and_late_rows_join_them(tmp_path):
+    with Site(tmp_path) as site:
+        sent, worker = Sent(), site.worker()
+        sent.to(worker)
+        assert stored_cells(worker) == stored_cells(site.aggregator) == 2 * len(TIMES)
+
+        site.aggregator.options["rollup"] = ROLLUP
+        site.aggregator.restart()
+        site.reconnect()
+        eventually(lambda: stored_cells(worker) == stored_cells(site.aggregator) == CELLS)
+        sent.are_in(site.client)
+        sent.to(worker, [each + 120 for each in TIMES[6:]])
+        sent.are_in(site.client)
+        assert stored_cells(worker) == stored_cells(site.aggregator) == CELLS
+        assert list(site.client.status().streams[0].rolled_up) == ["1h", "1d"]
+
+        # An empty aggregator without the option learns the watermarks from the worker that refills it.
+        worker.restart()
+        site.aggregator.stop()
+        site.aggregator.state, site.aggregator.options = tmp_path / "empty", {}
+        site.aggregator.start()
+        site.reconnect()
+        sent.to(worker)
+        eventually(lambda: site.rows("s") == len(sent.times))
+        sent.are_in(site.client)
+        assert len(site.client.table("s").windows) == CELLS // 2
+
+
+def test_a_worker_that_was_away_brings_what_its_rolled_up_cells_lack(tmp_path):
+    with Site(tmp_path) as site:
+        sent, worker = Sent(), site.worker()
+        sent.to(worker)
+        site.aggregator.stop()
+        with pytest.warns(Warning, match="aggregator"):
+            sent.to(worker, TIMES[::2])
+        worker.stop()
+        site.aggregator.options["rollup"] = ROLLUP
+        site.aggregator.start()
+        site.reconnect()
+        eventually(lambda: stored_cells(site.aggregator) == CELLS)
+        assert site.rows("s") == 2 * len(TIMES)
+
+        worker.start()
+        eventually(lambda: site.rows("s") == len(sent.times))
+        sent.are_in(site.client)
+
+
+def test_a_site_follows_the_top(tmp_path):
+    with ExitStack() as stack:
+        top = stack.enter_context(run_aggregator(ServerSettings(), tmp_path / "top", rollup=ROLLUP))
+        client = stack.enter_context(Client(top.address))
+        site = stack.enter_context(
+            Site(tmp_path, upstream=top.address, upstream_rows=True, push_interval=0.1)
+        )
+        sent, worker = Sent(), site.worker()
+        sent.to(worker)
+        eventually(lambda: stored_cells(worker) == stored_cells(site.aggregator) == CELLS)
+        sent.to(worker)
+        eventually(lambda: client.table("s").n == len(sent.times))
+        sent.are_in(client)
+        with pytest.raises(InvalidInputError, match="top aggregator"):
+            stack.enter_context(
+                run_aggregator(ServerSettings(), tmp_path / "x", upstream=top.address, rollup=ROLLUP)
+            )
+
+
+def test_questions_never_split_a_rolled_up_window(tmp_path):
+    local = TableSummary(**SETTINGS)
+    local.update({"x": range(len(TIMES)), "y": range(len(TIMES)), "site": ["a"] * len(TIMES), "at": TIMES})
+    with Site(tmp_path, rollup=ROLLUP) as site:
+        site.client.push("s", local, source="file")
+        eventually(lambda: stored_cells(site.aggregator) == CELLS // 2)
+        table, hour = site.client.table("s"), TODAY - 4 * 86_400 + 3 * 3600
+        assert table.select(since=hour).n == local.select(since=hour).n == 12
+        with pytest.raises(InvalidInputError, match=r"rolled up into 1h.*nearest edges"):
+            _ = table.select(since=hour + 120).n
+        # A length moves back to the start of the window that it lands in.
+        minutes = (int(time.time()) - hour) // 60 - 30
+        assert table.select(since=f"{minutes}min").n == 12
+        assert table.select(since=f"{minutes}min").coverage.since.timestamp() == hour
+        assert table.select(until=TODAY - 8 * 86_400).coverage.until.timestamp() == TODAY - 8 * 86_400
+
+        with pytest.raises(InvalidInputError, match="rolled up into 1d, and have no one hour"):
+            table.groups("hour")
+        assert {name: part.n for name, part in table.select(since=hour).groups("hour").items()} == {
+            "3": 6,
+            "5": 6,
+        }
+        assert [part.n for part in table.coarsened("1h").groups("window").values()] == [6, 3, 3, 3, 3]
+        assert table.fetch().spec.window == "1d" and table.select(since=hour).fetch().spec.window == "1h"
+        assert table.select(since=TODAY - 86_400).fetch().spec.window == "1min"
