@@ -170,7 +170,7 @@ def _likely_concordance(tiles: Tiles) -> float:
     """The numerator of tau: the model's own, and what its uniform tiles hide."""
     masses = tiles.masses
     earlier = np.cumsum(masses, axis=0) - masses
-    across = 2 * np.sum(masses * _below_less_above(earlier))
+    across = 2 * _row_products(masses, _below_less_above(earlier)).sum()
     x_free, y_free = _untied_in_bin(tiles.x), _untied_in_bin(tiles.y)
     return float(across + _hidden(masses, x_free, y_free) + _hidden(masses.T, y_free, x_free))
 
@@ -182,7 +182,15 @@ def _untied_in_bin(margin: Margin) -> Floats:
 
 def _below_less_above(masses: Floats) -> Floats:
     running = np.cumsum(masses, axis=1)
-    return 2 * running - masses - running[:, -1:]
+    total = running[:, -1:].copy()
+    running *= 2
+    running -= masses
+    running -= total
+    return running
+
+
+def _row_products(one: Floats, other: Floats) -> Floats:
+    return np.einsum("ij,ij->i", one, other)
 
 
 def _hidden(masses: Floats, row_free: Floats, column_free: Floats) -> float:
@@ -193,9 +201,9 @@ def _hidden(masses: Floats, row_free: Floats, column_free: Floats) -> float:
     Pairs within one tile count half here, and half in the transposed call.
     """
     before, after, sums = masses[:-1], masses[1:], masses.sum(axis=1)
-    signed = np.pad(np.sum(after * _below_less_above(before), axis=1), 1)
-    ordered = np.pad(sums[:-1] * sums[1:] - np.sum(before * after, axis=1), 1)
+    signed = np.pad(_row_products(after, _below_less_above(before)), 1)
+    ordered = np.pad(sums[:-1] * sums[1:] - _row_products(before, after), 1)
     between = np.clip((signed[:-1] + signed[1:]) / np.maximum(ordered[:-1] + ordered[1:], 1e-100), -1, 1)
     within = between / (1 + 2 * np.sqrt(1 - between**2))
-    pairs = sums**2 - np.sum(masses**2 * (1 - column_free / 2), axis=1)
+    pairs = sums**2 - np.einsum("ij,ij,j->i", masses, masses, 1 - column_free / 2)
     return float(np.sum(within * row_free * pairs))

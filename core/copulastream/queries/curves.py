@@ -30,11 +30,16 @@ class RisingCurves:
         )
 
         self._x, self._y, self._points = x, y, np.arange(len(x), dtype=np.float64)
-        self._rise, self._start, self._end = (np.append(each, 0) for each in (rise, start, end))
+        # A piece is y + rise · t · (1 + (1 − t) · (start · (1 − t) − end · t)), here in powers of t.
+        terms = 1 + start, -2 * start - end, start + end
+        self._linear, self._square, self._cubic = (np.append(rise * each, 0) for each in terms)
 
     def __call__(self, at: Floats) -> Floats:
-        position = np.interp(at, self._x, self._points)
-        i = position.astype(np.intp)
-        done = position - i
-        left = 1 - done
-        return self._y[i] + self._rise[i] * done * (1 + left * (self._start[i] * left - self._end[i] * done))
+        done = np.interp(at, self._x, self._points)
+        i = done.astype(np.intp)
+        done -= i
+        value = self._cubic.take(i)
+        for coefficients in (self._square, self._linear, self._y):
+            value *= done
+            value += coefficients.take(i)
+        return value

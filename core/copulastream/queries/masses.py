@@ -69,7 +69,13 @@ def _spread_strips(strips: RankList, y: Margin, rows: Margin, columns: Margin) -
         at = np.clip(
             cut_odds + lift[block, None], edge_odds[first[block], None], edge_odds[last[block], None]
         )
-        _add_rows(below, row[block], (sizes[block, None] + 2) / (1 + np.exp(-curves(at))) - 1)
+        # These steps give (size + 2) / (1 + exp(−odds)) − 1 without a new array for each.
+        counts = curves(at)
+        np.exp(np.negative(counts, out=counts), out=counts)
+        counts += 1
+        np.divide(sizes[block, None] + 2, counts, out=counts)
+        counts -= 1
+        _add_rows(below, row[block], counts)
     return below
 
 
@@ -126,9 +132,11 @@ def _balance(masses: Floats, row_sums: Floats, column_sums: Floats) -> Floats:
     for _ in range(_BALANCING_ROUNDS):
         column_scale = _ratio(column_sums, np.einsum("i,ij->j", row_scale, masses))
         previous, row_scale = row_scale, _ratio(row_sums, np.einsum("ij,j->i", masses, column_scale))
-        if np.allclose(row_scale, previous, rtol=1e-9, atol=0):
+        if (np.abs(row_scale - previous) <= 1e-9 * previous).all():
             break
-    return masses * row_scale[:, None] * column_scale
+    balanced = masses * row_scale[:, None]
+    balanced *= column_scale
+    return balanced
 
 
 def _ratio(wanted: Floats, found: Floats) -> Floats:
