@@ -29,7 +29,7 @@ from copulastream.state import PairState
 MOST_INTERVALS = 4096
 """The most points in a question that asks for confidence intervals."""
 
-_LIKELY_ERROR = 1 / 20
+_LIKELY_ERROR = 1 / 30
 """An interval allows for an error of the estimate of this share of its bounds' width, as a standard
 deviation. The bounds themselves are for the worst case, and would make every interval far too wide."""
 

@@ -128,8 +128,9 @@ def make_case(seed):
     )
 
 
-@pytest.fixture(params=SEEDS)
+@pytest.fixture(params=SEEDS, scope="module")
 def seed(request):
+    """With this scope, all the tests of one seed run together and share its model."""
     return request.param
 
 
@@ -304,7 +305,7 @@ def assert_mean_holds(answer, exact, what):
         assert_holds(answer, exact, what)
 
 
-@pytest.mark.parametrize("seed", SOME_SEEDS)
+@pytest.mark.parametrize("seed", SOME_SEEDS, scope="module")
 def test_means_and_expected_shortfall(case, rng):
     held = CopulaSummary(("a", "b"))
     distinct, weights = np.unique([case.exact.x[:300], case.exact.y[:300]], axis=1, return_counts=True)
@@ -337,7 +338,7 @@ def test_ranks_and_return_periods(case, rng):
         assert_holds(case.summary.return_period(condition, per_year=12), exact, condition)
 
 
-@pytest.mark.parametrize("seed", SOME_SEEDS)
+@pytest.mark.parametrize("seed", SOME_SEEDS, scope="module")
 def test_schweizer_wolff(case):
     """The reference is the exact copula on a grid that is finer than the summary's."""
     steps, n = 501, case.exact.n

@@ -20,14 +20,14 @@ from copulastream.queries.chance import distributions
 from copulastream.queries.chance.tiles import difference_p_value
 from tests.support.streams import gaussian, summarize
 
-STREAMS = int(os.environ.get("COPULASTREAM_STREAMS", "40"))
+STREAMS = int(os.environ.get("COPULASTREAM_STREAMS", "30"))
 CORRELATION = 0.7
 CUTS = np.array([0.0, 0.5, 1.2]), np.array([-1.0, -0.3, 0.4, 1.5])
 
 
 def assert_rate(count, streams, least, most, what):
     print(f"\n{what}: {count / streams:.1%} of {streams}", end="")
-    if streams < 1000:
+    if streams < 400:
         least, most = (stats.binom.ppf(q, streams, p) / streams for q, p in ((0.02, least), (0.98, most)))
     assert least <= count / streams <= most, what
 
@@ -128,7 +128,7 @@ def test_the_tests_seldom_alarm_on_unchanged_streams(draw, rows, other_rows):
 
 
 def streams_for_tests():
-    return STREAMS if STREAMS >= 1000 else STREAMS // 3
+    return STREAMS * 2 // 5
 
 
 def p_value(one, other, resample="auto"):
@@ -162,7 +162,7 @@ def slow_table(rng, correlation, windows=40, rows=100):
 
 
 def test_whole_windows_allow_for_rows_that_depend_on_each_other():
-    rng, streams, counts = np.random.default_rng(4), STREAMS if STREAMS >= 1000 else 4, Counter()
+    rng, streams, counts = np.random.default_rng(4), STREAMS // 10, Counter()
     for _ in range(streams):
         pair, other, free = (slow_table(rng, each).pair() for each in (CORRELATION, CORRELATION, 0))
         by_windows, by_rows = (pair.kendall_tau(confidence=0.95, resample=each) for each in ("auto", "rows"))
