@@ -176,9 +176,6 @@ class TargetOptions(OptionGroup):
             yield TableSummary.load(target)
 
 
-Selection = TargetOptions
-
-
 def _what_there_is(table: "TableLike") -> str:
     hints = []
     for label in (*table.spec.by, *["window"] * bool(table.spec.window)):

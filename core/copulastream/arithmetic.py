@@ -24,14 +24,12 @@ def apply(operation: Callable[[Any, Any], Any], first: Range, second: Range) -> 
         corners = [operation(one, other) for one in first for other in second]
     # A corner such as ∞ − ∞ has no value. The results near it lie between the other corners.
     low, high = reduce(np.fmin, corners), reduce(np.fmax, corners)
-    # But a factor that is only known to be near 0 or near ∞ gives products that approach 0.
-    open_corner = reduce(np.logical_or, map(np.isnan, corners))
+    defined = ~(np.isnan(first[0]) | np.isnan(second[0]))
     if operation in (np.multiply, np.divide):
-        low, high = (
-            np.where(open_corner, end(each, 0.0), each)
-            for end, each in ((np.minimum, low), (np.maximum, high))
-        )
+        # Near 0 · ∞ or ∞ / ∞, however, the results also come near 0.
+        near_zero = defined & reduce(np.logical_or, map(np.isnan, corners))
+        low, high = np.where(near_zero, np.fmin(low, 0), low), np.where(near_zero, np.fmax(high, 0), high)
     if operation is np.divide:
-        unbounded = (second[0] <= 0) & (second[1] >= 0) & ~np.isnan(first[0])
+        unbounded = defined & (second[0] <= 0) & (second[1] >= 0)
         low, high = np.where(unbounded, -np.inf, low), np.where(unbounded, np.inf, high)
     return low, high

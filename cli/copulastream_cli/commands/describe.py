@@ -1,6 +1,6 @@
 """`describe`: a pair at a glance, the matrices of many columns, or a table of groups."""
 
-from math import ceil, floor, isnan
+from math import ceil, comb, floor, isnan
 from typing import TYPE_CHECKING, Annotated, Any
 
 from copulastream_cli import answers, output
@@ -57,6 +57,8 @@ def describe(
         _print_groups(labels, groups, several)
     elif several:
         _print_matrices(groups[0], columns)
+        if len(view.pairs) < comb(len(columns), 2):
+            output.note("- marks a pair that was not summarized; --pairs all would fill the matrices")
     else:
         _print_pair(groups[0].pairs[0])
 

@@ -120,7 +120,7 @@ def single_precision(clause: Clause, margin: Margin, values: Floats | None = Non
 
 def short_record(years: float, period: float) -> str:
     return (
-        f"the rows span {years:.3g} years, so a curve for {period:g} years rests on "
+        f"the rows span {years:.3g} years, so the {period:g}-year curve rests on "
         f"{_about(int(years / period))}; it cannot pass the largest values seen, and may lie far too low"
     )
 

@@ -194,6 +194,8 @@ class DependenceVerbs(PairBase):
         if np.any(levels == 1):
             raise InvalidInputError("p must be below 1: chi-bar of the whole square is undefined")
         chi = self.tail_dependence(levels, corner=corner, confidence=confidence, resample=resample)
+        # An empty corner may be given a mass that is only rounding, which the logarithm would magnify.
+        chi = replace(chi, value=np.where(chi.value * levels < ROUNDING, chi.lower, chi.value))
         logs = np.log(levels)
         # The mass is p times the tail dependence, and chi-bar rises with it. Each step below is exact to a
         # few roundings of its own result, since the two logarithms that are added have one sign.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from copulastream.errors import InvalidInputError
-from copulastream.estimate import Estimate
+from copulastream.estimate import Estimate, Interval, plain
 from copulastream.keys import Floats, to_keys
 from copulastream.queries import cautions, isolines, means
 from copulastream.queries.arguments import as_choice, as_positive, as_ranks, as_tail_sizes, as_values
@@ -98,13 +98,17 @@ class ValueVerbs(PairBase):
         else:
             found = self._subset(known).quantile(axis, levels)
             found = replace(found, cautions=self._misreadings(known) + found.cautions)
-        return self._with_interval(
+        found = self._with_interval(
             found,
             confidence,
             resample,
             lambda z: intervals.quantile_interval(self._subset(known), axis, levels, z),
             lambda pair: pair.quantile(column, levels, given=known),
         )
+        if found.interval is None or not self._analysis.margins[axis].whole:
+            return found
+        low, high = found.interval
+        return replace(found, interval=Interval(plain(np.floor(low)), plain(np.ceil(high))))
 
     @verb()
     def rank(
