@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from copulastream.cancellation import check_cancelled
 from copulastream.keys import Floats
 from copulastream.queries import cautions
 from copulastream.queries.analysis import Analysis
@@ -46,6 +47,7 @@ def compare(one: Side, other: Side) -> Comparison:
 
     lower = upper = 0.0
     for block in _blocks(us, vs):
+        check_cancelled()
         (one_lo, one_hi), (other_lo, other_hi) = one.bounds(block, vs), other.bounds(block, vs)
         lower = max(lower, np.max(one_lo - other_hi), np.max(other_lo - one_hi))
         upper = max(upper, np.max(one_hi - other_lo), np.max(other_hi - one_lo))
@@ -71,6 +73,7 @@ def _likely_peak(one: Model, other: Model) -> tuple[float, float, float]:
     us, vs = np.union1d(one.u_knots, other.u_knots), np.union1d(one.v_knots, other.v_knots)
     peak = (0.5, 0.5, 0.0)
     for block in _blocks(us, vs):
+        check_cancelled()
         differences = one.cdf(block, vs) - other.cdf(block, vs)
         i, j = np.unravel_index(np.argmax(np.abs(differences)), differences.shape)
         if abs(differences[i, j]) > abs(peak[2]):
