@@ -15,7 +15,7 @@ from copulastream_cli.options import option, split_names
 if TYPE_CHECKING:
     from copulastream.cells.spec import Spec
     from copulastream.readers.reader import Account, Reader
-    from copulastream.readers.request import ReadOptions
+    from copulastream.readers.request import ReadOptions, Wanted
 
 _WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "none": ""}
 _FORMS_SHOWN = 5
@@ -91,12 +91,15 @@ class Files(OptionGroup):
         }
         return ReadOptions(**given | marks | lists)
 
-    def reader(self, spec: "Spec") -> "Reader":
-        from copulastream.readers.reader import Reader
+    def wanted(self, spec: "Spec") -> "Wanted":
         from copulastream.readers.request import Wanted
 
-        wanted = Wanted(spec.columns, spec.by, spec.time, self.weights, spec.timezone)
-        return Reader(self.paths, wanted, self.options())
+        return Wanted(spec.columns, spec.by, spec.time, self.weights, spec.timezone)
+
+    def reader(self, spec: "Spec") -> "Reader":
+        from copulastream.readers.reader import Reader
+
+        return Reader(self.paths, self.wanted(spec), self.options())
 
 
 @contextmanager

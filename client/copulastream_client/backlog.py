@@ -42,9 +42,9 @@ class Backlog:
         self.sent: deque[Request] = deque()
         self.nbytes = 0
 
-    def next_sequence(self, checksum: int) -> Sequence:
+    def next_sequence(self, checksum: int, bookmark: str = "") -> Sequence:
         """The sequence that a request added now will have, unless requests ahead of it move away."""
-        return self._sequence(len(self.sent) + len(self.queued), checksum)
+        return self._sequence(len(self.sent) + len(self.queued), checksum, bookmark)
 
     def add(self, request: Request) -> None:
         self.queued.append(request)
@@ -53,7 +53,7 @@ class Backlog:
     def take(self) -> Request:
         """Number the first queued request, which counts as sent from now on."""
         request = self.queued.popleft()
-        sequence = self._sequence(len(self.sent), request.sequence.checksum)
+        sequence = self._sequence(len(self.sent), request.sequence.checksum, request.sequence.bookmark)
         if sequence != request.sequence:
             # When a field comes twice, protobuf keeps the later values, so appending replaces them.
             request.sequence, request.data = sequence, request.data + encode_sequence(sequence)
@@ -93,9 +93,15 @@ class Backlog:
         """Number the queued requests from 1 again, under a new name. None may be in doubt."""
         self.producer, self.acknowledged = uuid.uuid4().hex, 0
 
-    def _sequence(self, ahead: int, checksum: int) -> Sequence:
+    def _sequence(self, ahead: int, checksum: int, bookmark: str) -> Sequence:
         number = self.acknowledged + ahead + 1
-        return Sequence(producer=self.producer, worker_id=self.worker_id, number=number, checksum=checksum)
+        return Sequence(
+            producer=self.producer,
+            worker_id=self.worker_id,
+            number=number,
+            checksum=checksum,
+            bookmark=bookmark,
+        )
 
 
 def encode_sequence(sequence: Sequence) -> bytes:

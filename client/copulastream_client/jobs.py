@@ -8,7 +8,7 @@ import hashlib
 import time
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import worker_pb2
@@ -20,10 +20,15 @@ from copulastream_wire.rows import counted
 
 @dataclass(frozen=True)
 class Job:
-    """A job's name within its stream, and any text that changes whenever its input does."""
+    """A job's name within its stream, and any text that changes whenever its input does.
+
+    A job with `bookmarks` is not run again from its start. Each `send` says where the input then stands,
+    and a later run goes on from `Producer.bookmark`.
+    """
 
     name: str
     fingerprint: str = ""
+    bookmarks: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name and isinstance(self.fingerprint, str)):
@@ -47,7 +52,9 @@ class Replay:
         # Batches are dealt in the order of the workers' ids, so their addresses and order may change.
         self.lanes = [by_id[worker_id] for worker_id in sorted(by_id)]
         terms = worker_pb2.Job(
-            input=_digest(job.fingerprint), workers=_digest(" ".join(sorted(by_id))), check_only=True
+            input=_digest(f"bookmarks\0{job.fingerprint}" if job.bookmarks else job.fingerprint),
+            workers=_digest(" ".join(sorted(by_id))),
+            check_only=True,
         )
         for lane in self.lanes:
             self._ask(lane, terms)
@@ -64,6 +71,17 @@ class Replay:
                 self.notices.append(
                     f"cannot check whether other workers have run the job {job.name!r}: {position.problem}"
                 )
+        self.bookmark = self._go_on_from_bookmark() if job.bookmarks else None
+        """What earlier runs have left, which is empty at first. None for a job without bookmarks."""
+
+    def _go_on_from_bookmark(self) -> str:
+        """Send to the first worker alone, whose last bookmark then covers all the rows before it."""
+        self.lanes = [lane := self.lanes[0]] * len(self.lanes)
+        position = self._earlier[lane]
+        if not position.HasField("bookmark"):
+            raise InvalidInputError(f"the worker at {lane.address} is too old to keep a job's bookmarks")
+        self._counts[lane], self.checksums[lane] = position.number, position.checksum
+        return position.bookmark
 
     def is_new(self, lane: Lane, pieces: Pieces) -> bool:
         """Take note of the next batch of `lane`, and tell whether its worker still needs it."""

@@ -120,9 +120,9 @@ class Lane:
             self._already += rows
             self._needs_flush = True
 
-    def next_sequence(self, checksum: int) -> Sequence:
+    def next_sequence(self, checksum: int, bookmark: str = "") -> Sequence:
         with self._changed:
-            return self._backlog.next_sequence(checksum)
+            return self._backlog.next_sequence(checksum, bookmark)
 
     def wrap(self, pieces: Pieces, rows: range, sequence: Sequence, pinned: bool) -> Request:
         """Make a request. This is the one copy of the rows that a producer makes, and it needs no lock."""

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, Self
 
 from copulastream.cells.batch import Batch
 from copulastream.cells.spec import Spec
-from copulastream.cells.stream import batches
+from copulastream.cells.stream import batches, is_stream
 from copulastream.codec.table import encode_spec
 from copulastream.errors import (
     CopulaStreamError,
@@ -25,7 +25,7 @@ from copulastream_client.progress import Progress, RowsInDoubtError, join_ranges
 from copulastream_wire.channel import Address, Connection, Credentials
 from copulastream_wire.errors import ConflictError, UnavailableError
 from copulastream_wire.framing import Pieces
-from copulastream_wire.rows import split_rows
+from copulastream_wire.rows import check_bookmark, split_rows, whole_message
 
 _GREETING_SECONDS = 2.0
 """How long a new producer that has reached one worker waits to hear from the others."""
@@ -95,25 +95,48 @@ class Producer:
             raise
         atexit.register(self._warn_if_unfinished)
 
-    def send(self, table: Any, weights: Any = None, *, worker: str | int | None = None) -> None:
+    def send(
+        self, table: Any, weights: Any = None, *, worker: str | int | None = None, bookmark: str | None = None
+    ) -> None:
         """Queue the rows of any table. It is checked whole first, and may be changed once this returns.
 
         `weights` are whole counts, or the name of their column. `worker`, an address or its
         position in `workers`, sends the rows to that worker and no other. A stream, such as a DuckDB
         query, is checked and queued batch by batch, so after an error its earlier rows stay queued.
+
+        In a job with bookmarks, `bookmark` says where the input stands after this table, and is stored
+        together with its rows.
         """
         chosen = None if worker is None else self._find(worker)
-        for batch in batches(self.spec, table, weights):
-            self._send_batch(batch, chosen)
+        if (bookmark is None) != (self._replay is None or self._replay.bookmark is None):
+            raise InvalidInputError("each send of a Job(..., bookmarks=True) takes a bookmark, and no other")
+        if bookmark is None:
+            for batch in batches(self.spec, table, weights):
+                self._send_batch(batch, split_rows(batch, self.spec), chosen)
+        else:
+            check_bookmark(bookmark)
+            if chosen or is_stream(table):
+                raise InvalidInputError(
+                    "a bookmark goes with a table in memory, and without a choice of worker"
+                )
+            batch = Batch.of(self.spec, table, weights)
+            self._send_batch(batch, whole_message(batch, self.spec), None, bookmark)
         self._warn()
 
-    def _send_batch(self, batch: Batch, chosen: Lane | None) -> None:
+    @property
+    def bookmark(self) -> str | None:
+        """The bookmark of the last rows that earlier runs of this job made durable, or None."""
+        return (self._replay and self._replay.bookmark) or None
+
+    def _send_batch(
+        self, batch: Batch, messages: Iterable[tuple[int, Pieces]], chosen: Lane | None, bookmark: str = ""
+    ) -> None:
         with self._turn:
             self._check()
             end = self._given + len(batch)
             try:
-                for count, pieces in split_rows(batch, self.spec):
-                    self._queue(pieces, range(self._given, self._given + count), chosen)
+                for count, pieces in messages:
+                    self._queue(pieces, range(self._given, self._given + count), chosen, bookmark)
                     self._given += count
             except BaseException as error:
                 self._abandoned.append(range(self._given, end))
@@ -199,12 +222,12 @@ class Producer:
             return self._lanes[self.workers.index(worker)]
         raise InvalidInputError(f"worker is one of {', '.join(self.workers)} or its position, not {worker!r}")
 
-    def _queue(self, pieces: Pieces, rows: range, chosen: Lane | None) -> None:
+    def _queue(self, pieces: Pieces, rows: range, chosen: Lane | None, bookmark: str) -> None:
         checksum, turn = 0, self._dealt % len(self._lanes)
         self._dealt += chosen is None
         if self._replay is not None:
             chosen = chosen or self._replay.lanes[turn]
-            if not self._replay.is_new(chosen, pieces):
+            if not self._replay.is_new(chosen, [*pieces, bookmark.encode()]):
                 return chosen.skip(len(rows))
             checksum = self._replay.checksums[chosen]
         allowed = [chosen] if chosen else self._lanes[turn:] + self._lanes[:turn]
@@ -220,7 +243,7 @@ class Producer:
                     raise refusal
                 if not self._wait(allowed, began, self._timeout):
                     raise self._silence(allowed, self._timeout)
-        request = lane.wrap(pieces, rows, lane.next_sequence(checksum), pinned=chosen is not None)
+        request = lane.wrap(pieces, rows, lane.next_sequence(checksum, bookmark), pinned=chosen is not None)
         with self._changed:
             lane.add(request)
             self._reroute()

@@ -1,6 +1,7 @@
 """Batches as the `Rows` message, and back."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from copulastream.cells.columns import Labels
 from copulastream.cells.labels import TypedLabel, tidy_label
 from copulastream.cells.spec import Spec, unknown_name
 from copulastream.cells.stream import batches
-from copulastream.errors import InvalidInputError
+from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
 from copulastream_wire.framing import Pieces, frame
 
@@ -21,6 +22,8 @@ _ONE_CELL_BYTES = 16 * 2**20
 
 VALUES_PATH = (Rows.COLUMNS_FIELD_NUMBER, NumberColumn.PACKED_VALUES_FIELD_NUMBER)
 """Where most of the bytes of a `Rows` message are."""
+
+MAX_BOOKMARK = 2**16
 
 _KAFKA_RECORD_BYTES = 900_000
 _FEW_LABELS = 256
@@ -36,6 +39,20 @@ class Remark(bytes):
 def counted(pieces: Pieces) -> Pieces:
     """The pieces that hold a message's rows."""
     return [piece for piece in pieces if not isinstance(piece, Remark)]
+
+
+def check_bookmark(bookmark: object) -> None:
+    """Refuse a job's bookmark that a worker would not store."""
+    if not isinstance(bookmark, str) or len(bookmark) > MAX_BOOKMARK:
+        raise InvalidInputError(f"a bookmark is text of at most {MAX_BOOKMARK:,} characters")
+
+
+def whole_message(batch: Batch, spec: Spec) -> list[tuple[int, Pieces]]:
+    """As `split_rows`, for rows that must travel together since a bookmark lies after them."""
+    messages = list(islice(split_rows(batch, spec, _ONE_CELL_BYTES), 2))
+    if len(messages) > 1:
+        raise LimitExceededError(f"the rows before a bookmark take more than {_ONE_CELL_BYTES >> 20} MiB")
+    return messages
 
 
 def encode_records(table: Any, *, weights: Any = None, **settings: Any) -> Iterator[bytes]:

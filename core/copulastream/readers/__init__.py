@@ -7,5 +7,6 @@ delimited, jsonl, workbook, columnar    each format yields the cells of the want
 header, layout, ends                    where a delimited table starts and stops
 convert          cells become numbers, labels and times, or an error that says where
 reader           puts these together, and keeps the account
+follow, rotation                        do the same for a log that grows and is rotated
 records          converts single records, such as Kafka's, as the lines of a file would be
 """

@@ -38,11 +38,13 @@ def read_delimited(
         if (more := next(blocks, None)) is None:
             break
         sample = sample.joined(more)
-    file = _Delimited(sample, wanted, options, findings)
+    file = Delimited(sample, wanted, options, findings)
     yield from file.read(blocks)
 
 
-class _Delimited:
+class Delimited:
+    """Cuts the blocks of one file into cells, by the layout that its first lines show."""
+
     def __init__(self, sample: Block, wanted: Wanted, options: ReadOptions, findings: Findings) -> None:
         self.layout, self.body = find_layout(sample, wanted, options, findings)
         self.wanted, self.options, self.findings = self.layout.wanted, options, findings
@@ -86,6 +88,13 @@ class _Delimited:
         with closing(parse_ahead(rows, self._by_arrow)) as parsed:
             for block, cells in parsed:
                 yield self._cells(block, cells)
+
+    def whole_cells(self, block: Block) -> tuple[Cells, int]:
+        """The cells of a block up to any quoted cell that it leaves open, and how many lines those take."""
+        if _has_open_quote(block.data):
+            whole = self.whole_rows.match(block.data)
+            block = block.split(whole.end() if whole else 0)[0]
+        return self._cells(block, self._by_arrow(block) if block.data else None), block.lines
 
     def _cells(self, block: Block, by_arrow: Cells | None) -> Cells:
         if by_arrow is None:

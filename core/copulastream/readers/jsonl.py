@@ -106,6 +106,17 @@ def _read_lines(blocks: Iterator[Block], wanted: Wanted, findings: Findings) -> 
             yield cells or _by_python(_records(block), paths, wanted, findings)
 
 
+def json_cells(block: Block, wanted: Wanted, findings: Findings) -> Cells:
+    """The cells of some lines of a log, in which any key may be absent for a long time."""
+    findings.facts["format"] = "JSON Lines"
+    records = list(_records(block))
+    objects = [record for _, record in records if isinstance(record, dict)]
+    doubtful = [name for name in wanted.names if "," in name or plain(name) in findings.constants]
+    present = {plain(name) for name in doubtful if any(field(each, name) is not None for each in objects)}
+    names = wanted.held_by(present, findings.constants).names
+    return _by_python(records, {name: (name,) for name in names}, wanted, findings)
+
+
 def _fields(kinds: dict[KeyPath, pa.DataType]) -> list[pa.Field]:
     """The fields, with structs on the way, that have these types at these paths."""
     return [

@@ -50,6 +50,13 @@ class Account:
     position: str | None = None
     """The last row handed on, as in `a.csv, line 7`."""
 
+    def add(self, rows: Rows, position: str) -> None:
+        self.rows += rows.count
+        self.missing += rows.missing
+        self.bad += rows.bad
+        self.first_bad = self.first_bad or rows.first_bad
+        self.position = position
+
 
 class Reader:
     """The wanted columns of some files, in blocks of bounded size that `TableSummary.update` takes.
@@ -114,7 +121,7 @@ class Reader:
             return
         with closing(open_sources(given, self._options.member, self._advance)) as sources:
             for source in sources:
-                constants = _folder_values(source.name) | {plain(k): v for k, v in given.constants.items()}
+                constants = folder_values(source.name) | {plain(k): v for k, v in given.constants.items()}
                 findings = Findings(source.name, constants=constants)
                 around = (*source.wrappers, *([f"in a {given.table} table"] if given.table else []))
                 try:
@@ -129,11 +136,7 @@ class Reader:
         converter = Converter(self._wanted, self._options, findings)
         with closing(blocks):
             for cells, rows in _converted((each for each in blocks if each.places), converter.convert):
-                account.rows += rows.count
-                account.missing += rows.missing
-                account.bad += rows.bad
-                account.first_bad = account.first_bad or rows.first_bad
-                account.position = findings.at(cells.places[-1])
+                account.add(rows, findings.at(cells.places[-1]))
                 for column, watch in self._markers.items():
                     watch.add(rows.columns[column])
                 yield rows.columns
@@ -166,7 +169,7 @@ class Reader:
                 )
 
 
-def _folder_values(path: str) -> dict[str, pa.Scalar]:
+def folder_values(path: str) -> dict[str, pa.Scalar]:
     """What the folders on a file's path, such as origin=JFK, say of its rows."""
     parts = (part.partition("=") for part in PurePath(path).parent.parts)
     return {

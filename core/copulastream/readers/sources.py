@@ -91,14 +91,20 @@ def _source(name: str, stream: Any, wrappers: tuple[str, ...] = ()) -> Source:
     return Source(name, rejoined, head, wrappers)
 
 
+def unpacker(head: bytes) -> Callable[[Any], Any] | None:
+    """What opens a compressed stream that starts with these bytes, if it is one."""
+    found = filetype.archive_match(head) if head else None
+    return _UNPACKERS[found.extension][1] if found and found.extension in _UNPACKERS else None
+
+
 def _unpack(source: Source, members: Sequence[str]) -> Iterator[Source]:
     if len(source.wrappers) > _MOST_WRAPPERS:
         raise InvalidInputError(f"{source.name} is packed more than {_MOST_WRAPPERS} times over")
     found = filetype.archive_match(source.head)
     kind = found.extension if found else ""
     if kind in _UNPACKERS:
-        wrapper, unpacker = _UNPACKERS[kind]
-        with unpacker(source.stream) as stream:
+        wrapper, unpack = _UNPACKERS[kind]
+        with unpack(source.stream) as stream:
             inner = _source(source.name, stream, (*source.wrappers, wrapper))
             yield from _unpack(replace(inner, siblings=source.siblings), members)
     elif kind in ("zip", "epub"):

@@ -26,7 +26,7 @@ from copulastream.v1 import rows_pb2 as copulastream_dot_v1_dot_rows__pb2
 from copulastream.v1 import summary_pb2 as copulastream_dot_v1_dot_summary__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63opulastream/v1/worker.proto\x12\x0f\x63opulastream.v1\x1a\x1a\x63opulastream/v1/rows.proto\x1a\x1d\x63opulastream/v1/summary.proto\"Q\n\x08Sequence\x12\x10\n\x08producer\x18\x01 \x01(\t\x12\x11\n\tworker_id\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x04\x12\x10\n\x08\x63hecksum\x18\x04 \x01(\x07\"0\n\rSourceVersion\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x04\"B\n\tDelivered\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x11\n\tall_up_to\x18\x02 \x01(\x04\x12\x12\n\nnone_after\x18\x03 \x01(\x04\"\xa3\x01\n\x0bSendRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12#\n\x04spec\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12#\n\x04rows\x18\x03 \x01(\x0b\x32\x15.copulastream.v1.Rows\x12+\n\x08sequence\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.Sequence\x12\r\n\x05\x66lush\x18\x05 \x01(\x08\"a\n\x0cSendResponse\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x14\n\x0c\x65xpired_rows\x18\x02 \x01(\x04\x12-\n\x05\x66lush\x18\x03 \x01(\x0b\x32\x1e.copulastream.v1.FlushResponse\"\xa6\x01\n\rIngestRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12#\n\x04spec\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12#\n\x04rows\x18\x03 \x01(\x0b\x32\x15.copulastream.v1.Rows\x12+\n\x08sequence\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.Sequence\x12\x0e\n\x06\x63ommit\x18\x05 \x01(\x08\"f\n\x0eIngestResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x14\n\x0c\x65xpired_rows\x18\x02 \x01(\x04\x12.\n\x06stored\x18\x03 \x01(\x0b\x32\x1e.copulastream.v1.SourceVersion\"\x9e\x01\n\rResumeRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12#\n\x04spec\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12\x10\n\x08producer\x18\x03 \x01(\t\x12!\n\x03job\x18\x04 \x01(\x0b\x32\x14.copulastream.v1.Job\x12\x0f\n\x07sources\x18\x05 \x03(\t\x12\x12\n\nwants_spec\x18\x06 \x01(\x08\"9\n\x03Job\x12\r\n\x05input\x18\x01 \x01(\t\x12\x0f\n\x07workers\x18\x02 \x01(\t\x12\x12\n\ncheck_only\x18\x03 \x01(\x08\"\xed\x01\n\x0eResumeResponse\x12\x11\n\tworker_id\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x04\x12\x10\n\x08\x63hecksum\x18\x03 \x01(\x07\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x11\n\tchecksums\x18\x05 \x03(\x07\x12.\n\x06stored\x18\x06 \x01(\x0b\x32\x1e.copulastream.v1.SourceVersion\x12-\n\tdelivered\x18\x07 \x03(\x0b\x32\x1a.copulastream.v1.Delivered\x12#\n\x04spec\x18\x08 \x01(\x0b\x32\x15.copulastream.v1.Spec\"O\n\x0c\x46lushRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x10\n\x08producer\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x04\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x04\"Y\n\rFlushResponse\x12\x0f\n\x07visible\x18\x01 \x01(\x08\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\x0f\n\x07refused\x18\x03 \x01(\x08\x12\x15\n\rrefused_cells\x18\x04 \x01(\x04\x32\xb6\x02\n\rWorkerService\x12\x43\n\x04Send\x12\x1c.copulastream.v1.SendRequest\x1a\x1d.copulastream.v1.SendResponse\x12M\n\x06Ingest\x12\x1e.copulastream.v1.IngestRequest\x1a\x1f.copulastream.v1.IngestResponse(\x01\x30\x01\x12I\n\x06Resume\x12\x1e.copulastream.v1.ResumeRequest\x1a\x1f.copulastream.v1.ResumeResponse\x12\x46\n\x05\x46lush\x12\x1d.copulastream.v1.FlushRequest\x1a\x1e.copulastream.v1.FlushResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x63opulastream/v1/worker.proto\x12\x0f\x63opulastream.v1\x1a\x1a\x63opulastream/v1/rows.proto\x1a\x1d\x63opulastream/v1/summary.proto\"c\n\x08Sequence\x12\x10\n\x08producer\x18\x01 \x01(\t\x12\x11\n\tworker_id\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x04\x12\x10\n\x08\x63hecksum\x18\x04 \x01(\x07\x12\x10\n\x08\x62ookmark\x18\x05 \x01(\t\"0\n\rSourceVersion\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x04\"B\n\tDelivered\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x11\n\tall_up_to\x18\x02 \x01(\x04\x12\x12\n\nnone_after\x18\x03 \x01(\x04\"\xa3\x01\n\x0bSendRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12#\n\x04spec\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12#\n\x04rows\x18\x03 \x01(\x0b\x32\x15.copulastream.v1.Rows\x12+\n\x08sequence\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.Sequence\x12\r\n\x05\x66lush\x18\x05 \x01(\x08\"a\n\x0cSendResponse\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x14\n\x0c\x65xpired_rows\x18\x02 \x01(\x04\x12-\n\x05\x66lush\x18\x03 \x01(\x0b\x32\x1e.copulastream.v1.FlushResponse\"\xa6\x01\n\rIngestRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12#\n\x04spec\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12#\n\x04rows\x18\x03 \x01(\x0b\x32\x15.copulastream.v1.Rows\x12+\n\x08sequence\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.Sequence\x12\x0e\n\x06\x63ommit\x18\x05 \x01(\x08\"f\n\x0eIngestResponse\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x14\n\x0c\x65xpired_rows\x18\x02 \x01(\x04\x12.\n\x06stored\x18\x03 \x01(\x0b\x32\x1e.copulastream.v1.SourceVersion\"\x9e\x01\n\rResumeRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12#\n\x04spec\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12\x10\n\x08producer\x18\x03 \x01(\t\x12!\n\x03job\x18\x04 \x01(\x0b\x32\x14.copulastream.v1.Job\x12\x0f\n\x07sources\x18\x05 \x03(\t\x12\x12\n\nwants_spec\x18\x06 \x01(\x08\"9\n\x03Job\x12\r\n\x05input\x18\x01 \x01(\t\x12\x0f\n\x07workers\x18\x02 \x01(\t\x12\x12\n\ncheck_only\x18\x03 \x01(\x08\"\x91\x02\n\x0eResumeResponse\x12\x11\n\tworker_id\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x04\x12\x10\n\x08\x63hecksum\x18\x03 \x01(\x07\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x11\n\tchecksums\x18\x05 \x03(\x07\x12.\n\x06stored\x18\x06 \x01(\x0b\x32\x1e.copulastream.v1.SourceVersion\x12-\n\tdelivered\x18\x07 \x03(\x0b\x32\x1a.copulastream.v1.Delivered\x12#\n\x04spec\x18\x08 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12\x15\n\x08\x62ookmark\x18\x14 \x01(\tH\x00\x88\x01\x01\x42\x0b\n\t_bookmark\"O\n\x0c\x46lushRequest\x12\x0e\n\x06stream\x18\x01 \x01(\t\x12\x10\n\x08producer\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x04\x12\r\n\x05\x61\x66ter\x18\x04 \x01(\x04\"Y\n\rFlushResponse\x12\x0f\n\x07visible\x18\x01 \x01(\x08\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\x0f\n\x07refused\x18\x03 \x01(\x08\x12\x15\n\rrefused_cells\x18\x04 \x01(\x04\x32\xb6\x02\n\rWorkerService\x12\x43\n\x04Send\x12\x1c.copulastream.v1.SendRequest\x1a\x1d.copulastream.v1.SendResponse\x12M\n\x06Ingest\x12\x1e.copulastream.v1.IngestRequest\x1a\x1f.copulastream.v1.IngestResponse(\x01\x30\x01\x12I\n\x06Resume\x12\x1e.copulastream.v1.ResumeRequest\x1a\x1f.copulastream.v1.ResumeResponse\x12\x46\n\x05\x46lush\x12\x1d.copulastream.v1.FlushRequest\x1a\x1e.copulastream.v1.FlushResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,29 +34,29 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'copulastream.v1.worker_pb2'
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SEQUENCE']._serialized_start=108
-  _globals['_SEQUENCE']._serialized_end=189
-  _globals['_SOURCEVERSION']._serialized_start=191
-  _globals['_SOURCEVERSION']._serialized_end=239
-  _globals['_DELIVERED']._serialized_start=241
-  _globals['_DELIVERED']._serialized_end=307
-  _globals['_SENDREQUEST']._serialized_start=310
-  _globals['_SENDREQUEST']._serialized_end=473
-  _globals['_SENDRESPONSE']._serialized_start=475
-  _globals['_SENDRESPONSE']._serialized_end=572
-  _globals['_INGESTREQUEST']._serialized_start=575
-  _globals['_INGESTREQUEST']._serialized_end=741
-  _globals['_INGESTRESPONSE']._serialized_start=743
-  _globals['_INGESTRESPONSE']._serialized_end=845
-  _globals['_RESUMEREQUEST']._serialized_start=848
-  _globals['_RESUMEREQUEST']._serialized_end=1006
-  _globals['_JOB']._serialized_start=1008
-  _globals['_JOB']._serialized_end=1065
-  _globals['_RESUMERESPONSE']._serialized_start=1068
-  _globals['_RESUMERESPONSE']._serialized_end=1305
-  _globals['_FLUSHREQUEST']._serialized_start=1307
-  _globals['_FLUSHREQUEST']._serialized_end=1386
-  _globals['_FLUSHRESPONSE']._serialized_start=1388
-  _globals['_FLUSHRESPONSE']._serialized_end=1477
-  _globals['_WORKERSERVICE']._serialized_start=1480
-  _globals['_WORKERSERVICE']._serialized_end=1790
+  _globals['_SEQUENCE']._serialized_end=207
+  _globals['_SOURCEVERSION']._serialized_start=209
+  _globals['_SOURCEVERSION']._serialized_end=257
+  _globals['_DELIVERED']._serialized_start=259
+  _globals['_DELIVERED']._serialized_end=325
+  _globals['_SENDREQUEST']._serialized_start=328
+  _globals['_SENDREQUEST']._serialized_end=491
+  _globals['_SENDRESPONSE']._serialized_start=493
+  _globals['_SENDRESPONSE']._serialized_end=590
+  _globals['_INGESTREQUEST']._serialized_start=593
+  _globals['_INGESTREQUEST']._serialized_end=759
+  _globals['_INGESTRESPONSE']._serialized_start=761
+  _globals['_INGESTRESPONSE']._serialized_end=863
+  _globals['_RESUMEREQUEST']._serialized_start=866
+  _globals['_RESUMEREQUEST']._serialized_end=1024
+  _globals['_JOB']._serialized_start=1026
+  _globals['_JOB']._serialized_end=1083
+  _globals['_RESUMERESPONSE']._serialized_start=1086
+  _globals['_RESUMERESPONSE']._serialized_end=1359
+  _globals['_FLUSHREQUEST']._serialized_start=1361
+  _globals['_FLUSHREQUEST']._serialized_end=1440
+  _globals['_FLUSHRESPONSE']._serialized_start=1442
+  _globals['_FLUSHRESPONSE']._serialized_end=1531
+  _globals['_WORKERSERVICE']._serialized_start=1534
+  _globals['_WORKERSERVICE']._serialized_end=1844
 # @@protoc_insertion_point(module_scope)

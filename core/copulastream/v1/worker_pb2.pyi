@@ -8,16 +8,18 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Sequence(_message.Message):
-    __slots__ = ("producer", "worker_id", "number", "checksum")
+    __slots__ = ("producer", "worker_id", "number", "checksum", "bookmark")
     PRODUCER_FIELD_NUMBER: _ClassVar[int]
     WORKER_ID_FIELD_NUMBER: _ClassVar[int]
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    BOOKMARK_FIELD_NUMBER: _ClassVar[int]
     producer: str
     worker_id: str
     number: int
     checksum: int
-    def __init__(self, producer: _Optional[str] = ..., worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ...) -> None: ...
+    bookmark: str
+    def __init__(self, producer: _Optional[str] = ..., worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., bookmark: _Optional[str] = ...) -> None: ...
 
 class SourceVersion(_message.Message):
     __slots__ = ("source", "version")
@@ -112,7 +114,7 @@ class Job(_message.Message):
     def __init__(self, input: _Optional[str] = ..., workers: _Optional[str] = ..., check_only: bool = ...) -> None: ...
 
 class ResumeResponse(_message.Message):
-    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec")
+    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec", "bookmark")
     WORKER_ID_FIELD_NUMBER: _ClassVar[int]
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
@@ -121,6 +123,7 @@ class ResumeResponse(_message.Message):
     STORED_FIELD_NUMBER: _ClassVar[int]
     DELIVERED_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
+    BOOKMARK_FIELD_NUMBER: _ClassVar[int]
     worker_id: str
     number: int
     checksum: int
@@ -129,7 +132,8 @@ class ResumeResponse(_message.Message):
     stored: SourceVersion
     delivered: _containers.RepeatedCompositeFieldContainer[Delivered]
     spec: _summary_pb2.Spec
-    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
+    bookmark: str
+    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., bookmark: _Optional[str] = ...) -> None: ...
 
 class FlushRequest(_message.Message):
     __slots__ = ("stream", "producer", "number", "after")

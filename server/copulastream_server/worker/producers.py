@@ -44,6 +44,7 @@ class Positions:
     def advance(self, sequence: Sequence, *, is_new: bool) -> None:
         """Note the batch for which `is_next` was true. This cannot fail."""
         self._staged.batches.setdefault(sequence.producer, {})[sequence.number] = sequence.checksum
+        self._staged.bookmarks[sequence.producer] = sequence.bookmark
         self._staged.new_producers += is_new
 
     def is_newcomer(self, sequence: Sequence) -> bool:

@@ -24,7 +24,7 @@ from copulastream_server.worker.ledger import Receipt
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.store import Position
 from copulastream_wire.errors import BusyError, ConflictError
-from copulastream_wire.rows import decode_rows
+from copulastream_wire.rows import check_bookmark, decode_rows
 
 _PUSH_SECONDS = 60.0
 _NEWS_SECONDS = 1.0
@@ -81,8 +81,12 @@ class WorkerService:
         with self._streams.noting_damage(stream):
             if request.HasField("job"):
                 response.problem = agree_on_job(self._runs, self._upstream, stream, producer, request.job)
+                # Batches that a killed run left here must be in the position that its successor gets.
+                if not request.job.check_only and (open_ledger := self._streams.get(stream)) is not None:
+                    open_ledger.commit()
             position = self._store.position(stream, producer) or Position()
             if request.HasField("job"):
+                response.bookmark = position.bookmark
                 known = self._store.checksums(stream, producer, 1, position.number)
                 numbers = takewhile(known.__contains__, range(position.number, 0, -1))
                 response.checksums.extend([known[number] for number in numbers][::-1])
@@ -158,6 +162,7 @@ class WorkerService:
 
     def _check_sequence(self, sequence: pb.Sequence) -> None:
         check_text(sequence.producer, "the name of a producer")
+        check_bookmark(sequence.bookmark)
         if not sequence.number:
             raise InvalidInputError("the batches of a sequence are numbered from 1")
         if sequence.worker_id != self._store.folder.id:

@@ -31,6 +31,7 @@ class Position(NamedTuple):
     version: int = 0
     job_input: str = ""
     job_workers: str = ""
+    bookmark: str = ""
 
 
 class StreamRecord(NamedTuple):
@@ -48,6 +49,8 @@ class Changes:
 
     batches: dict[str, dict[int, int]] = field(default_factory=dict)
     new_producers: int = 0
+    bookmarks: dict[str, str] = field(default_factory=dict)
+    """For each producer, the bookmark of the last of those batches."""
 
 
 class WorkerStore:
@@ -119,11 +122,12 @@ class WorkerStore:
                 (name, spec, record.horizon, record.total, str(record.rolled)),
             )
             for producer, batches in changes.batches.items():
-                last = max(batches)
+                last, bookmark = max(batches), changes.bookmarks.get(producer, "")
                 db.execute(
-                    "INSERT INTO producers VALUES (?1, ?2, ?3, ?4, '', '', ?5, ?6, ?7) ON CONFLICT"
-                    " DO UPDATE SET number = ?3, checksum = ?4, run = ?5, seen = ?6, version = ?7",
-                    (name, producer, last, batches[last], draft.run, int(time.time()), version),
+                    "INSERT INTO producers VALUES (?1, ?2, ?3, ?4, '', '', ?5, ?6, ?7, ?8) ON CONFLICT DO"
+                    " UPDATE SET number = ?3, checksum = ?4, run = ?5, seen = ?6, version = ?7,"
+                    " bookmark = ?8",
+                    (name, producer, last, batches[last], draft.run, int(time.time()), version, bookmark),
                 )
                 if checksums := [(name, producer, *batch) for batch in batches.items() if batch[1]]:
                     db.executemany("INSERT OR REPLACE INTO checksums VALUES (?, ?, ?, ?)", checksums)
@@ -135,7 +139,7 @@ class WorkerStore:
 
     def position(self, stream: str, producer: str) -> Position | None:
         found = self.folder.read(
-            "SELECT number, checksum, run, version, job_input, job_workers FROM producers"
+            "SELECT number, checksum, run, version, job_input, job_workers, bookmark FROM producers"
             " WHERE (stream, name) = (?, ?)",
             (stream, producer),
         )
@@ -160,7 +164,7 @@ class WorkerStore:
         with self.folder.transaction() as db:
             db.execute("DELETE FROM forgotten_jobs WHERE (stream, name) = (?, ?)", (stream, producer))
             db.execute(
-                "INSERT INTO producers VALUES (?1, ?2, 0, 0, ?3, ?4, '', ?5, 0)"
+                "INSERT INTO producers VALUES (?1, ?2, 0, 0, ?3, ?4, '', ?5, 0, '')"
                 " ON CONFLICT DO UPDATE SET job_input = ?3, job_workers = ?4 WHERE job_input = ''",
                 (stream, producer, job_input, job_workers, int(time.time())),
             )

@@ -84,6 +84,8 @@ _FORMAT_2 = """
 
     -- The commit that stored the producer's last batch, in the run that `run` names.
     ALTER TABLE producers ADD COLUMN version INTEGER NOT NULL DEFAULT 0;
+    -- Where the producer said that its input stands after that batch.
+    ALTER TABLE producers ADD COLUMN bookmark TEXT NOT NULL DEFAULT '';
     -- The checksums of each producer's latest batches, by which a repeat is told from other rows.
     CREATE TABLE checksums (
         stream TEXT NOT NULL,
