@@ -5,6 +5,7 @@ import sqlite3
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -88,7 +89,7 @@ SOURCES: dict[str, tuple[int, Callable[[Path, int], None], Callable[[str], Any]]
     "an Arrow dataset": (5_000_000, _write_parquet, pyarrow.dataset.dataset),
     "an ADBC cursor": (1_000_000, _write_sqlite, _adbc),
     "a Delta table": (5_000_000, _write_delta, _files),
-    "a Delta table with deletion vectors": (5_000_000, lambda *given: _write_delta(*given, "true"), _files),
+    "a Delta table with deletion vectors": (5_000_000, partial(_write_delta, vectors="true"), _files),
     "a JSON array": (500_000, _write_json, _files),
 }
 
