@@ -15,7 +15,7 @@ import re
 from collections.abc import Sequence
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from google.protobuf.descriptor import EnumDescriptor
@@ -62,18 +62,14 @@ def fill(message: Any, value: Any) -> None:
     if not _is_record(kind):
         write(message, message.DESCRIPTOR.fields[0].name, value)
         return
-    for attribute, name, _ in _fields(kind, message.DESCRIPTOR):
-        if (each := getattr(value, attribute)) is not None:
-            write(message, name, each)
+    for field in _fields(kind, message.DESCRIPTOR):
+        if (each := getattr(value, field.attribute)) is not None:
+            write(message, field.name, each)
 
 
 def read(message: Any, name: str, hint: Any) -> Any:
     """The value of type `hint` in the field called `name`."""
     held, field = getattr(message, name), message.DESCRIPTOR.fields_by_name[name]
-    if get_origin(hint) in (Union, UnionType):
-        if not (message.HasField(name) if field.has_presence else held):
-            return None
-        hint = next(each for each in get_args(hint) if each is not NoneType)
     if isinstance(held, Message):
         return parse(held, hint)
     if field.enum_type:
@@ -93,13 +89,16 @@ def parse(message: Any, hint: Any) -> Any:
     kind: Any = get_origin(hint) or hint
     if not _is_record(kind):
         return read(message, message.DESCRIPTOR.fields[0].name, hint)
-    fields = _fields(kind, message.DESCRIPTOR)
-    values = {
-        attribute: read(message, name, each)
-        for attribute, name, each in fields
-        if name in _names(message.DESCRIPTOR)
-    }
-    return kind(**values)
+    present = {field.name for field, _ in message.ListFields()}
+    return kind(
+        **{
+            each.attribute: read(message, each.name, each.hint)
+            if each.name in present or not each.optional
+            else None
+            for each in _fields(kind, message.DESCRIPTOR)
+            if each.in_message
+        }
+    )
 
 
 def shaped(numbers: Sequence[float], shape: Sequence[int], scalar: type = float) -> Any:
@@ -119,21 +118,31 @@ def decode_word(enum: EnumDescriptor, number: int) -> str:
     return enum.values_by_number[number].name.lower().removeprefix(f"{enum.name.lower()}_").replace("_", "-")
 
 
+class _Field(NamedTuple):
+    attribute: str
+    name: str
+    hint: Any
+    """Its type, apart from None."""
+    optional: bool
+    in_message: bool
+    """A message may lack a field that is always None or has a default, as typed responses do."""
+
+
 @cache
-def _fields(kind: Any, descriptor: Any) -> list[tuple[str, str, Any]]:
-    """Each attribute that travels, with the name of its field and its type. Messages call `n` rows."""
-    hints, renamed = get_type_hints(kind), {} if "n" in descriptor.fields_by_name else {"n": "rows"}
+def _fields(kind: Any, descriptor: Any) -> list[_Field]:
+    """The attributes of a result that travel. Messages call `n` rows."""
+    hints, known, found = get_type_hints(kind), descriptor.fields_by_name, []
     names = (
         kind._fields
         if issubclass(kind, tuple)
         else [each.name for each in dataclasses.fields(kind) if each.init]
     )
-    return [(name, renamed.get(name, name), hints[name]) for name in names if name != "coverage"]
-
-
-@cache
-def _names(descriptor: Any) -> frozenset[str]:
-    return frozenset(descriptor.fields_by_name)
+    for attribute in (each for each in names if each != "coverage"):
+        name, hint = "rows" if attribute == "n" and "n" not in known else attribute, hints[attribute]
+        if optional := get_origin(hint) in (Union, UnionType):
+            hint = next(each for each in get_args(hint) if each is not NoneType)
+        found.append(_Field(attribute, name, hint, optional, name in known))
+    return found
 
 
 def _is_record(kind: Any) -> bool:

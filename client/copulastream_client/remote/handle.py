@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any
 
 from copulastream.errors import CopulaStreamWarning, MissingExtraError
-from copulastream.estimate import Coverage
+from copulastream.estimate import Coverage, Estimate
 from copulastream.table.asking import OTHER, Answer, Answers, Question, Step, answer
 from copulastream.v1 import query_pb2
 from copulastream_client.remote.fetching import FetchingTable
@@ -138,6 +138,8 @@ def _covered(answers: Answers[Any], questions: Sequence[Question[Any]]) -> Answe
 
 def _with_coverage(result: Any, coverage: Coverage | None) -> Any:
     """`result` with `coverage` in each of its parts that has such a field."""
+    if isinstance(result, Estimate):
+        return replace(result, coverage=coverage)
     if isinstance(result, list | tuple) and result and dataclasses.is_dataclass(result[0]):
         return type(result)(_with_coverage(each, coverage) for each in result)
     if not dataclasses.is_dataclass(result) or isinstance(result, type):
