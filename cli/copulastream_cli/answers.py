@@ -54,9 +54,8 @@ def coverage_of(table: Any, answer: Any = None) -> dict[str, Any] | None:
     windows = table.spec.windows
     if windows is None or not table.windows:
         return None
-    last = max(key.window for key in table.cells)
-    first = min(key.window for key in table.cells if windows.is_start(key.window))
-    since, until = (datetime.fromtimestamp(each, windows.zone) for each in (first, windows.around(last)[1]))
+    held = table.rows_by_window()
+    since, until = (datetime.fromtimestamp(each, windows.zone) for each in (min(held).start, max(held).end))
     return {"rows": table.n, "windows": len(table.windows), "since": since, "until": until}
 
 

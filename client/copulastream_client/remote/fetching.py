@@ -6,6 +6,7 @@ from typing import Any
 
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.windows import Window
 from copulastream.estimate import Coverage
 from copulastream.part import Part
 from copulastream.periods import Periods, gather
@@ -85,6 +86,12 @@ class FetchingTable(TableVerbs):
     def groups(self, *by: str) -> dict[Group, "FetchingTable"]:
         targets = list_groups(self._stream, self._target, by)
         return {group: FetchingTable(self._stream, each, self._omissions) for group, each in targets.items()}
+
+    def rows_by_window(self) -> dict[Window, int]:
+        return self._table.rows_by_window()
+
+    def within(self, period: Window) -> TableSummary:
+        return self._table.within(period)
 
     def table(self) -> TableSummary:
         return self._table

@@ -149,6 +149,7 @@ def _with_coverage(result: Any, coverage: Coverage | None) -> Any:
         if each.name == "coverage"
         else _with_coverage(getattr(result, each.name), coverage)
         for each in dataclasses.fields(result)
-        if each.init
+        if each.init and each.name != "before"
     }
-    return type(result)(**parts)
+    # What a drift's changes were `before` rests on the baseline's rows, and not on those of `coverage`.
+    return replace(result, **parts)

@@ -14,6 +14,7 @@ import numpy as np
 from copulastream.cancellation import check_cancelled
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
+from copulastream.drift.finding import counterparts
 from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Coverage
 from copulastream.parallel import in_turn
@@ -202,6 +203,13 @@ def answer(
         table.spec, questions, each_pair, lambda count: charge("answers", count * max(len(parts), 1))
     )
 
+    # The groups of a table that a question takes as its baseline, by the place of the question.
+    baselines = {
+        place: counterparts(table.spec, questions[place].steps[0].arguments[OTHER], by)
+        for place in asked.get(None, ())
+        if by and hasattr(questions[place].steps[0].arguments.get(OTHER), "groups")
+    }
+
     def answers_about(place_in_table: tuple[Group | None, tuple[str, str] | None]) -> list[Answer[R]]:
         group, names = place_in_table
         subject = parts[group] if names is None else parts[group].pair(*names)
@@ -212,6 +220,8 @@ def answer(
             try:
                 if names is not None:
                     steps = [(verb, _matched(step, names) if each_pair else step) for verb, step in steps[1:]]
+                elif place in baselines and group is not None:
+                    steps = [(verb, _against(step, baselines[place](group))) for verb, step in steps]
                 with cautions.collecting() as warned:
                     result = _follow(subject, steps, charge)
                 found.append(Answer(place, group, names, n, skipped, result, warnings=tuple(warned)))
@@ -220,7 +230,7 @@ def answer(
         return found
 
     # A question about the whole table needs its lock, which this thread holds, and spreads its own work.
-    run = in_turn if None in asked and not by else spread
+    run = in_turn if baselines or (None in asked and not by) else spread
     answers = chain.from_iterable(run(answers_about, list(product(parts, asked)), "answering"))
     groups = {group: GroupCounts(part.n, part.skipped, coverage(part)) for group, part in parts.items()}
     return Answers(tuple(answers), groups, table.skipped, coverage(table) if by else groups[None].coverage)
@@ -290,6 +300,12 @@ def _matched(step: Step, names: tuple[str, str]) -> Step:
     if not {names, names[::-1]} & set(other.spec.pairs):
         raise EmptySummaryError(f"no data: the other table has no pair of {' and '.join(names)}")
     return Step(step.name, {**step.arguments, OTHER: other.pair(*names)})
+
+
+def _against(step: Step, baseline: Any) -> Step:
+    if baseline is None:
+        raise EmptySummaryError("no data: the baseline has no rows of this group")
+    return Step(step.name, {**step.arguments, OTHER: baseline})
 
 
 def _counts(subject: Any) -> tuple[int, int]:

@@ -7,11 +7,14 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
+from copulastream.drift.arguments import Baseline, By, Chance
+from copulastream.drift.results import Drift
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
 from copulastream.queries.fits import Fits
 from copulastream.queries.kinds import (
     Column,
+    Columns,
     Confidence,
     Corner,
     Count,
@@ -80,6 +83,17 @@ class HasTableVerbs(Protocol):
         resample: Resample = "auto",
     ) -> Ranking:
         """The K pairs whose columns depend most on each other, the strongest first."""
+
+    def drift(
+        self,
+        other: Baseline,
+        *,
+        by: By = None,
+        columns: Columns = None,
+        false_alarms: Chance = 0.01,
+        resample: Resample = "auto",
+    ) -> Drift:
+        """Which margins, pairs and tails have moved from the baseline `other`, with one alarm for all."""
 
 
 class HasVineVerbs(Protocol):

@@ -4,19 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
 from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
-from copulastream.errors import EmptySummaryError
+from copulastream.drift.arguments import Baseline, By, Chance
+from copulastream.drift.finding import find_drift, work_of_drift
+from copulastream.drift.results import Drift
+from copulastream.errors import EmptySummaryError, InvalidInputError
 from copulastream.estimate import Estimate, Interval
 from copulastream.keys import Floats
 from copulastream.parallel import in_turn
 from copulastream.queries.arguments import as_choice, as_count, as_level
-from copulastream.queries.declaration import verb
-from copulastream.queries.kinds import Confidence, Corner, Count, Level, Measure, OptionalColumn, Resample
+from copulastream.queries.declaration import verb, verbs_of
+from copulastream.queries.kinds import (
+    Columns,
+    Confidence,
+    Corner,
+    Count,
+    Level,
+    Measure,
+    OptionalColumn,
+    Resample,
+)
 from copulastream.queries.results import MEASURES
 from copulastream.queries.verbs import PairVerbs
 from copulastream.table import describing
@@ -131,6 +143,37 @@ class TableVerbs(ModelVerbs):
             )
             chosen = [(self.columns[min(at)], self.columns[max(at)]) for at in places[:count]]
             return Ranking(self._spread(ranked, chosen, "measuring pairs"))
+
+    @verb(command=False, work=work_of_drift)
+    def drift(
+        self,
+        other: Baseline,
+        *,
+        by: By = None,
+        columns: Columns = None,
+        false_alarms: Chance = 0.01,
+        resample: Resample = "auto",
+    ) -> Drift:
+        """Which margins, pairs and tails have moved from the baseline `other`, with one alarm for all.
+
+        If nothing has changed, the alarm has the chance `false_alarms`. A baseline with enough windows
+        shows how much it varies by itself, and only more than that counts, unless `resample` is "rows".
+        With `by`, each group meets the baseline's group of the same labels.
+
+        >>> from copulastream import TableSummary
+        >>> now, before, x = TableSummary(), TableSummary(), np.linspace(0, 1, 200)
+        >>> before.update({"x": x, "y": np.sin(999 * x)})
+        >>> now.update({"x": x + 0.5, "y": np.sin(999 * x)})
+        >>> [(each.kind, each.columns) for each in now.drift(before).moved]
+        [('margin', ('x',))]
+        """
+        baseline = other.fetch() if hasattr(other, "fetch") else other
+        if not isinstance(baseline, TableVerbs):
+            raise InvalidInputError(f"the baseline must be a table, not {type(other).__name__}")
+        arguments = {"by": by, "columns": columns, "false_alarms": false_alarms, "resample": resample}
+        with self._lock:
+            checked = verbs_of(TableVerbs)["drift"].checked(arguments)
+            return find_drift(cast(Any, self), cast(Any, baseline), self._spread, **checked)
 
     def describe(
         self,

@@ -1,4 +1,5 @@
 from copulastream.v1 import answers_pb2 as _answers_pb2
+from copulastream.v1 import drift_pb2 as _drift_pb2
 from copulastream.v1 import models_pb2 as _models_pb2
 from copulastream.v1 import questions_pb2 as _questions_pb2
 from copulastream.v1 import summary_pb2 as _summary_pb2
@@ -128,7 +129,7 @@ class GroupCounts(_message.Message):
     def __init__(self, values: _Optional[_Iterable[str]] = ..., coverage: _Optional[_Union[_answers_pb2.Coverage, _Mapping]] = ..., skipped: _Optional[int] = ...) -> None: ...
 
 class Answer(_message.Message):
-    __slots__ = ("question", "group", "pair", "rows", "skipped", "warnings", "no_data", "numbers", "estimate", "comparison", "description", "independence", "ranking", "fits", "approximation", "vine_description", "vine_fit")
+    __slots__ = ("question", "group", "pair", "rows", "skipped", "warnings", "no_data", "numbers", "estimate", "comparison", "description", "independence", "ranking", "fits", "approximation", "vine_description", "vine_fit", "drift")
     QUESTION_FIELD_NUMBER: _ClassVar[int]
     GROUP_FIELD_NUMBER: _ClassVar[int]
     PAIR_FIELD_NUMBER: _ClassVar[int]
@@ -146,6 +147,7 @@ class Answer(_message.Message):
     APPROXIMATION_FIELD_NUMBER: _ClassVar[int]
     VINE_DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
     VINE_FIT_FIELD_NUMBER: _ClassVar[int]
+    DRIFT_FIELD_NUMBER: _ClassVar[int]
     question: int
     group: _containers.RepeatedScalarFieldContainer[str]
     pair: _containers.RepeatedScalarFieldContainer[str]
@@ -163,7 +165,8 @@ class Answer(_message.Message):
     approximation: _answers_pb2.Approximation
     vine_description: _models_pb2.VineDescription
     vine_fit: _models_pb2.VineFit
-    def __init__(self, question: _Optional[int] = ..., group: _Optional[_Iterable[str]] = ..., pair: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., skipped: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., no_data: _Optional[str] = ..., numbers: _Optional[_Union[_answers_pb2.Numbers, _Mapping]] = ..., estimate: _Optional[_Union[_answers_pb2.Estimate, _Mapping]] = ..., comparison: _Optional[_Union[_answers_pb2.Comparison, _Mapping]] = ..., description: _Optional[_Union[_answers_pb2.Description, _Mapping]] = ..., independence: _Optional[_Union[_answers_pb2.Independence, _Mapping]] = ..., ranking: _Optional[_Union[_answers_pb2.Ranking, _Mapping]] = ..., fits: _Optional[_Union[_models_pb2.Fits, _Mapping]] = ..., approximation: _Optional[_Union[_answers_pb2.Approximation, _Mapping]] = ..., vine_description: _Optional[_Union[_models_pb2.VineDescription, _Mapping]] = ..., vine_fit: _Optional[_Union[_models_pb2.VineFit, _Mapping]] = ...) -> None: ...
+    drift: _drift_pb2.Drift
+    def __init__(self, question: _Optional[int] = ..., group: _Optional[_Iterable[str]] = ..., pair: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., skipped: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., no_data: _Optional[str] = ..., numbers: _Optional[_Union[_answers_pb2.Numbers, _Mapping]] = ..., estimate: _Optional[_Union[_answers_pb2.Estimate, _Mapping]] = ..., comparison: _Optional[_Union[_answers_pb2.Comparison, _Mapping]] = ..., description: _Optional[_Union[_answers_pb2.Description, _Mapping]] = ..., independence: _Optional[_Union[_answers_pb2.Independence, _Mapping]] = ..., ranking: _Optional[_Union[_answers_pb2.Ranking, _Mapping]] = ..., fits: _Optional[_Union[_models_pb2.Fits, _Mapping]] = ..., approximation: _Optional[_Union[_answers_pb2.Approximation, _Mapping]] = ..., vine_description: _Optional[_Union[_models_pb2.VineDescription, _Mapping]] = ..., vine_fit: _Optional[_Union[_models_pb2.VineFit, _Mapping]] = ..., drift: _Optional[_Union[_drift_pb2.Drift, _Mapping]] = ...) -> None: ...
 
 class GetSpecRequest(_message.Message):
     __slots__ = ("stream",)

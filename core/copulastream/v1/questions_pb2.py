@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from copulastream.v1 import drift_pb2 as copulastream_dot_v1_dot_drift__pb2
 from copulastream.v1 import models_pb2 as copulastream_dot_v1_dot_models__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63opulastream/v1/questions.proto\x12\x0f\x63opulastream.v1\x1a\x1c\x63opulastream/v1/models.proto\"\x98\x05\n\x08Question\x12\x35\n\x06shapes\x18\x01 \x03(\x0b\x32%.copulastream.v1.Question.ShapesEntry\x12-\n\x04pair\x18\x02 \x01(\x0b\x32\x1d.copulastream.v1.PairQuestionH\x00\x12:\n\x0bkendall_tau\x18\x03 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x04 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x05 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12\x42\n\x0fschweizer_wolff\x18\x06 \x01(\x0b\x32\'.copulastream.v1.SchweizerWolffQuestionH\x00\x12\x37\n\tstrongest\x18\x07 \x01(\x0b\x32\".copulastream.v1.StrongestQuestionH\x00\x12-\n\x04vine\x18( \x01(\x0b\x32\x1d.copulastream.v1.VineQuestionH\x00\x12<\n\x0cweighted_sum\x18) \x01(\x0b\x32$.copulastream.v1.WeightedSumQuestionH\x00\x12/\n\x05score\x18* \x01(\x0b\x32\x1e.copulastream.v1.ScoreQuestionH\x00\x1a\x45\n\x0bShapesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.copulastream.v1.Shape:\x02\x38\x01\x42\x06\n\x04verb\"\x18\n\x05Shape\x12\x0f\n\x07lengths\x18\x01 \x03(\r\"\x82\n\n\x0cPairQuestion\x12\x12\n\x05\x66irst\x18\x01 \x01(\tH\x01\x88\x01\x01\x12\x13\n\x06second\x18\x02 \x01(\tH\x02\x88\x01\x01\x12+\n\x03\x63\x64\x66\x18\x03 \x01(\x0b\x32\x1c.copulastream.v1.CdfQuestionH\x00\x12\x35\n\x08quantile\x18\x04 \x01(\x0b\x32!.copulastream.v1.QuantileQuestionH\x00\x12;\n\x0bprobability\x18\x05 \x01(\x0b\x32$.copulastream.v1.ProbabilityQuestionH\x00\x12:\n\x0bkendall_tau\x18\x06 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x07 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x08 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12\x33\n\x07\x63ompare\x18\t \x01(\x0b\x32 .copulastream.v1.CompareQuestionH\x00\x12+\n\x03pdf\x18\n \x01(\x0b\x32\x1c.copulastream.v1.PdfQuestionH\x00\x12\x42\n\x0f\x63onditional_cdf\x18\x0b \x01(\x0b\x32\'.copulastream.v1.ConditionalCdfQuestionH\x00\x12\x31\n\x06sample\x18\x0c \x01(\x0b\x32\x1f.copulastream.v1.SampleQuestionH\x00\x12+\n\x03\x66it\x18\r \x01(\x0b\x32\x1c.copulastream.v1.FitQuestionH\x00\x12\x35\n\x08\x64\x65scribe\x18\x0e \x01(\x0b\x32!.copulastream.v1.DescribeQuestionH\x00\x12-\n\x04mean\x18\x0f \x01(\x0b\x32\x1d.copulastream.v1.MeanQuestionH\x00\x12H\n\x12\x65xpected_shortfall\x18\x10 \x01(\x0b\x32*.copulastream.v1.ExpectedShortfallQuestionH\x00\x12-\n\x04rank\x18\x11 \x01(\x0b\x32\x1d.copulastream.v1.RankQuestionH\x00\x12>\n\rreturn_period\x18\x12 \x01(\x0b\x32%.copulastream.v1.ReturnPeriodQuestionH\x00\x12\x33\n\x07isoline\x18\x13 \x01(\x0b\x32 .copulastream.v1.IsolineQuestionH\x00\x12\x32\n\x07\x63hi_bar\x18\x14 \x01(\x0b\x32\x1f.copulastream.v1.ChiBarQuestionH\x00\x12\x42\n\x0fschweizer_wolff\x18\x15 \x01(\x0b\x32\'.copulastream.v1.SchweizerWolffQuestionH\x00\x12=\n\x0cindependence\x18\x16 \x01(\x0b\x32%.copulastream.v1.IndependenceQuestionH\x00\x12<\n\x0cweighted_sum\x18( \x01(\x0b\x32$.copulastream.v1.WeightedSumQuestionH\x00\x42\x06\n\x04verbB\x08\n\x06_firstB\t\n\x07_second\"]\n\x0b\x43\x64\x66Question\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"v\n\x10QuantileQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\r\n\x05given\x18\x03 \x01(\t\x12\x17\n\nconfidence\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x05 \x01(\tB\r\n\x0b_confidence\"q\n\x13ProbabilityQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"N\n\x12KendallTauQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"O\n\x13SpearmanRhoQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"m\n\x16TailDependenceQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0e\n\x06\x63orner\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"#\n\x0f\x43ompareQuestion\x12\x10\n\x08resample\x18\x01 \x01(\t\"#\n\x0bPdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\"?\n\x16\x43onditionalCdfQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\n\n\x02\x61t\x18\x03 \x03(\x01\"8\n\x0eSampleQuestion\x12\t\n\x01n\x18\x01 \x01(\x04\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\r\n\x05given\x18\x03 \x01(\t\"L\n\x10\x44\x65scribeQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"g\n\x0cMeanQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"\x8d\x01\n\x19\x45xpectedShortfallQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\x0c\n\x04tail\x18\x03 \x01(\t\x12\r\n\x05given\x18\x04 \x01(\t\x12\x17\n\nconfidence\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x06 \x01(\tB\r\n\x0b_confidence\"h\n\x0cRankQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"\x87\x01\n\x14ReturnPeriodQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\x15\n\x08per_year\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\x0b\n\t_per_yearB\r\n\x0b_confidence\"R\n\x0fIsolineQuestion\x12\r\n\x05years\x18\x01 \x01(\x01\x12\x15\n\x08per_year\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x0c\n\x04kind\x18\x03 \x01(\tB\x0b\n\t_per_year\"e\n\x0e\x43hiBarQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0e\n\x06\x63orner\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"R\n\x16SchweizerWolffQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"(\n\x14IndependenceQuestion\x12\x10\n\x08resample\x18\x01 \x01(\t\"\x8a\x01\n\x11StrongestQuestion\x12\x0e\n\x01k\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x0f\n\x07measure\x18\x02 \x01(\t\x12\x0e\n\x01p\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x17\n\nconfidence\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08resample\x18\x05 \x01(\tB\x04\n\x02_kB\x04\n\x02_pB\r\n\x0b_confidenceb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1f\x63opulastream/v1/questions.proto\x12\x0f\x63opulastream.v1\x1a\x1b\x63opulastream/v1/drift.proto\x1a\x1c\x63opulastream/v1/models.proto\"\xc9\x05\n\x08Question\x12\x35\n\x06shapes\x18\x01 \x03(\x0b\x32%.copulastream.v1.Question.ShapesEntry\x12-\n\x04pair\x18\x02 \x01(\x0b\x32\x1d.copulastream.v1.PairQuestionH\x00\x12:\n\x0bkendall_tau\x18\x03 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x04 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x05 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12\x42\n\x0fschweizer_wolff\x18\x06 \x01(\x0b\x32\'.copulastream.v1.SchweizerWolffQuestionH\x00\x12\x37\n\tstrongest\x18\x07 \x01(\x0b\x32\".copulastream.v1.StrongestQuestionH\x00\x12-\n\x04vine\x18( \x01(\x0b\x32\x1d.copulastream.v1.VineQuestionH\x00\x12<\n\x0cweighted_sum\x18) \x01(\x0b\x32$.copulastream.v1.WeightedSumQuestionH\x00\x12/\n\x05score\x18* \x01(\x0b\x32\x1e.copulastream.v1.ScoreQuestionH\x00\x12/\n\x05\x64rift\x18< \x01(\x0b\x32\x1e.copulastream.v1.DriftQuestionH\x00\x1a\x45\n\x0bShapesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12%\n\x05value\x18\x02 \x01(\x0b\x32\x16.copulastream.v1.Shape:\x02\x38\x01\x42\x06\n\x04verb\"\x18\n\x05Shape\x12\x0f\n\x07lengths\x18\x01 \x03(\r\"\x82\n\n\x0cPairQuestion\x12\x12\n\x05\x66irst\x18\x01 \x01(\tH\x01\x88\x01\x01\x12\x13\n\x06second\x18\x02 \x01(\tH\x02\x88\x01\x01\x12+\n\x03\x63\x64\x66\x18\x03 \x01(\x0b\x32\x1c.copulastream.v1.CdfQuestionH\x00\x12\x35\n\x08quantile\x18\x04 \x01(\x0b\x32!.copulastream.v1.QuantileQuestionH\x00\x12;\n\x0bprobability\x18\x05 \x01(\x0b\x32$.copulastream.v1.ProbabilityQuestionH\x00\x12:\n\x0bkendall_tau\x18\x06 \x01(\x0b\x32#.copulastream.v1.KendallTauQuestionH\x00\x12<\n\x0cspearman_rho\x18\x07 \x01(\x0b\x32$.copulastream.v1.SpearmanRhoQuestionH\x00\x12\x42\n\x0ftail_dependence\x18\x08 \x01(\x0b\x32\'.copulastream.v1.TailDependenceQuestionH\x00\x12\x33\n\x07\x63ompare\x18\t \x01(\x0b\x32 .copulastream.v1.CompareQuestionH\x00\x12+\n\x03pdf\x18\n \x01(\x0b\x32\x1c.copulastream.v1.PdfQuestionH\x00\x12\x42\n\x0f\x63onditional_cdf\x18\x0b \x01(\x0b\x32\'.copulastream.v1.ConditionalCdfQuestionH\x00\x12\x31\n\x06sample\x18\x0c \x01(\x0b\x32\x1f.copulastream.v1.SampleQuestionH\x00\x12+\n\x03\x66it\x18\r \x01(\x0b\x32\x1c.copulastream.v1.FitQuestionH\x00\x12\x35\n\x08\x64\x65scribe\x18\x0e \x01(\x0b\x32!.copulastream.v1.DescribeQuestionH\x00\x12-\n\x04mean\x18\x0f \x01(\x0b\x32\x1d.copulastream.v1.MeanQuestionH\x00\x12H\n\x12\x65xpected_shortfall\x18\x10 \x01(\x0b\x32*.copulastream.v1.ExpectedShortfallQuestionH\x00\x12-\n\x04rank\x18\x11 \x01(\x0b\x32\x1d.copulastream.v1.RankQuestionH\x00\x12>\n\rreturn_period\x18\x12 \x01(\x0b\x32%.copulastream.v1.ReturnPeriodQuestionH\x00\x12\x33\n\x07isoline\x18\x13 \x01(\x0b\x32 .copulastream.v1.IsolineQuestionH\x00\x12\x32\n\x07\x63hi_bar\x18\x14 \x01(\x0b\x32\x1f.copulastream.v1.ChiBarQuestionH\x00\x12\x42\n\x0fschweizer_wolff\x18\x15 \x01(\x0b\x32\'.copulastream.v1.SchweizerWolffQuestionH\x00\x12=\n\x0cindependence\x18\x16 \x01(\x0b\x32%.copulastream.v1.IndependenceQuestionH\x00\x12<\n\x0cweighted_sum\x18( \x01(\x0b\x32$.copulastream.v1.WeightedSumQuestionH\x00\x42\x06\n\x04verbB\x08\n\x06_firstB\t\n\x07_second\"]\n\x0b\x43\x64\x66Question\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"v\n\x10QuantileQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\r\n\x05given\x18\x03 \x01(\t\x12\x17\n\nconfidence\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x05 \x01(\tB\r\n\x0b_confidence\"q\n\x13ProbabilityQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"N\n\x12KendallTauQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"O\n\x13SpearmanRhoQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"m\n\x16TailDependenceQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0e\n\x06\x63orner\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"#\n\x0f\x43ompareQuestion\x12\x10\n\x08resample\x18\x01 \x01(\t\"#\n\x0bPdfQuestion\x12\t\n\x01u\x18\x01 \x03(\x01\x12\t\n\x01v\x18\x02 \x03(\x01\"?\n\x16\x43onditionalCdfQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\n\n\x02\x61t\x18\x03 \x03(\x01\"8\n\x0eSampleQuestion\x12\t\n\x01n\x18\x01 \x01(\x04\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\r\n\x05given\x18\x03 \x01(\t\"L\n\x10\x44\x65scribeQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"g\n\x0cMeanQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\r\n\x05given\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"\x8d\x01\n\x19\x45xpectedShortfallQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\t\n\x01p\x18\x02 \x03(\x01\x12\x0c\n\x04tail\x18\x03 \x01(\t\x12\r\n\x05given\x18\x04 \x01(\t\x12\x17\n\nconfidence\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x06 \x01(\tB\r\n\x0b_confidence\"h\n\x0cRankQuestion\x12\x0e\n\x06\x63olumn\x18\x01 \x01(\t\x12\x0e\n\x06values\x18\x02 \x03(\x01\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"\x87\x01\n\x14ReturnPeriodQuestion\x12\x11\n\tcondition\x18\x01 \x01(\t\x12\x15\n\x08per_year\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\x0b\n\t_per_yearB\r\n\x0b_confidence\"R\n\x0fIsolineQuestion\x12\r\n\x05years\x18\x01 \x01(\x01\x12\x15\n\x08per_year\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x0c\n\x04kind\x18\x03 \x01(\tB\x0b\n\t_per_year\"e\n\x0e\x43hiBarQuestion\x12\t\n\x01p\x18\x01 \x03(\x01\x12\x0e\n\x06\x63orner\x18\x02 \x01(\t\x12\x17\n\nconfidence\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x04 \x01(\tB\r\n\x0b_confidence\"R\n\x16SchweizerWolffQuestion\x12\x17\n\nconfidence\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08resample\x18\x02 \x01(\tB\r\n\x0b_confidence\"(\n\x14IndependenceQuestion\x12\x10\n\x08resample\x18\x01 \x01(\t\"\x8a\x01\n\x11StrongestQuestion\x12\x0e\n\x01k\x18\x01 \x01(\x04H\x00\x88\x01\x01\x12\x0f\n\x07measure\x18\x02 \x01(\t\x12\x0e\n\x01p\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x17\n\nconfidence\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x08resample\x18\x05 \x01(\tB\x04\n\x02_kB\x04\n\x02_pB\r\n\x0b_confidenceb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,52 +35,52 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_QUESTION_SHAPESENTRY']._loaded_options = None
   _globals['_QUESTION_SHAPESENTRY']._serialized_options = b'8\001'
-  _globals['_QUESTION']._serialized_start=83
-  _globals['_QUESTION']._serialized_end=747
-  _globals['_QUESTION_SHAPESENTRY']._serialized_start=670
-  _globals['_QUESTION_SHAPESENTRY']._serialized_end=739
-  _globals['_SHAPE']._serialized_start=749
-  _globals['_SHAPE']._serialized_end=773
-  _globals['_PAIRQUESTION']._serialized_start=776
-  _globals['_PAIRQUESTION']._serialized_end=2058
-  _globals['_CDFQUESTION']._serialized_start=2060
-  _globals['_CDFQUESTION']._serialized_end=2153
-  _globals['_QUANTILEQUESTION']._serialized_start=2155
-  _globals['_QUANTILEQUESTION']._serialized_end=2273
-  _globals['_PROBABILITYQUESTION']._serialized_start=2275
-  _globals['_PROBABILITYQUESTION']._serialized_end=2388
-  _globals['_KENDALLTAUQUESTION']._serialized_start=2390
-  _globals['_KENDALLTAUQUESTION']._serialized_end=2468
-  _globals['_SPEARMANRHOQUESTION']._serialized_start=2470
-  _globals['_SPEARMANRHOQUESTION']._serialized_end=2549
-  _globals['_TAILDEPENDENCEQUESTION']._serialized_start=2551
-  _globals['_TAILDEPENDENCEQUESTION']._serialized_end=2660
-  _globals['_COMPAREQUESTION']._serialized_start=2662
-  _globals['_COMPAREQUESTION']._serialized_end=2697
-  _globals['_PDFQUESTION']._serialized_start=2699
-  _globals['_PDFQUESTION']._serialized_end=2734
-  _globals['_CONDITIONALCDFQUESTION']._serialized_start=2736
-  _globals['_CONDITIONALCDFQUESTION']._serialized_end=2799
-  _globals['_SAMPLEQUESTION']._serialized_start=2801
-  _globals['_SAMPLEQUESTION']._serialized_end=2857
-  _globals['_DESCRIBEQUESTION']._serialized_start=2859
-  _globals['_DESCRIBEQUESTION']._serialized_end=2935
-  _globals['_MEANQUESTION']._serialized_start=2937
-  _globals['_MEANQUESTION']._serialized_end=3040
-  _globals['_EXPECTEDSHORTFALLQUESTION']._serialized_start=3043
-  _globals['_EXPECTEDSHORTFALLQUESTION']._serialized_end=3184
-  _globals['_RANKQUESTION']._serialized_start=3186
-  _globals['_RANKQUESTION']._serialized_end=3290
-  _globals['_RETURNPERIODQUESTION']._serialized_start=3293
-  _globals['_RETURNPERIODQUESTION']._serialized_end=3428
-  _globals['_ISOLINEQUESTION']._serialized_start=3430
-  _globals['_ISOLINEQUESTION']._serialized_end=3512
-  _globals['_CHIBARQUESTION']._serialized_start=3514
-  _globals['_CHIBARQUESTION']._serialized_end=3615
-  _globals['_SCHWEIZERWOLFFQUESTION']._serialized_start=3617
-  _globals['_SCHWEIZERWOLFFQUESTION']._serialized_end=3699
-  _globals['_INDEPENDENCEQUESTION']._serialized_start=3701
-  _globals['_INDEPENDENCEQUESTION']._serialized_end=3741
-  _globals['_STRONGESTQUESTION']._serialized_start=3744
-  _globals['_STRONGESTQUESTION']._serialized_end=3882
+  _globals['_QUESTION']._serialized_start=112
+  _globals['_QUESTION']._serialized_end=825
+  _globals['_QUESTION_SHAPESENTRY']._serialized_start=748
+  _globals['_QUESTION_SHAPESENTRY']._serialized_end=817
+  _globals['_SHAPE']._serialized_start=827
+  _globals['_SHAPE']._serialized_end=851
+  _globals['_PAIRQUESTION']._serialized_start=854
+  _globals['_PAIRQUESTION']._serialized_end=2136
+  _globals['_CDFQUESTION']._serialized_start=2138
+  _globals['_CDFQUESTION']._serialized_end=2231
+  _globals['_QUANTILEQUESTION']._serialized_start=2233
+  _globals['_QUANTILEQUESTION']._serialized_end=2351
+  _globals['_PROBABILITYQUESTION']._serialized_start=2353
+  _globals['_PROBABILITYQUESTION']._serialized_end=2466
+  _globals['_KENDALLTAUQUESTION']._serialized_start=2468
+  _globals['_KENDALLTAUQUESTION']._serialized_end=2546
+  _globals['_SPEARMANRHOQUESTION']._serialized_start=2548
+  _globals['_SPEARMANRHOQUESTION']._serialized_end=2627
+  _globals['_TAILDEPENDENCEQUESTION']._serialized_start=2629
+  _globals['_TAILDEPENDENCEQUESTION']._serialized_end=2738
+  _globals['_COMPAREQUESTION']._serialized_start=2740
+  _globals['_COMPAREQUESTION']._serialized_end=2775
+  _globals['_PDFQUESTION']._serialized_start=2777
+  _globals['_PDFQUESTION']._serialized_end=2812
+  _globals['_CONDITIONALCDFQUESTION']._serialized_start=2814
+  _globals['_CONDITIONALCDFQUESTION']._serialized_end=2877
+  _globals['_SAMPLEQUESTION']._serialized_start=2879
+  _globals['_SAMPLEQUESTION']._serialized_end=2935
+  _globals['_DESCRIBEQUESTION']._serialized_start=2937
+  _globals['_DESCRIBEQUESTION']._serialized_end=3013
+  _globals['_MEANQUESTION']._serialized_start=3015
+  _globals['_MEANQUESTION']._serialized_end=3118
+  _globals['_EXPECTEDSHORTFALLQUESTION']._serialized_start=3121
+  _globals['_EXPECTEDSHORTFALLQUESTION']._serialized_end=3262
+  _globals['_RANKQUESTION']._serialized_start=3264
+  _globals['_RANKQUESTION']._serialized_end=3368
+  _globals['_RETURNPERIODQUESTION']._serialized_start=3371
+  _globals['_RETURNPERIODQUESTION']._serialized_end=3506
+  _globals['_ISOLINEQUESTION']._serialized_start=3508
+  _globals['_ISOLINEQUESTION']._serialized_end=3590
+  _globals['_CHIBARQUESTION']._serialized_start=3592
+  _globals['_CHIBARQUESTION']._serialized_end=3693
+  _globals['_SCHWEIZERWOLFFQUESTION']._serialized_start=3695
+  _globals['_SCHWEIZERWOLFFQUESTION']._serialized_end=3777
+  _globals['_INDEPENDENCEQUESTION']._serialized_start=3779
+  _globals['_INDEPENDENCEQUESTION']._serialized_end=3819
+  _globals['_STRONGESTQUESTION']._serialized_start=3822
+  _globals['_STRONGESTQUESTION']._serialized_end=3960
 # @@protoc_insertion_point(module_scope)

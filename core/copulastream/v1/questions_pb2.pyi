@@ -1,3 +1,4 @@
+from copulastream.v1 import drift_pb2 as _drift_pb2
 from copulastream.v1 import models_pb2 as _models_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
@@ -7,7 +8,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Question(_message.Message):
-    __slots__ = ("shapes", "pair", "kendall_tau", "spearman_rho", "tail_dependence", "schweizer_wolff", "strongest", "vine", "weighted_sum", "score")
+    __slots__ = ("shapes", "pair", "kendall_tau", "spearman_rho", "tail_dependence", "schweizer_wolff", "strongest", "vine", "weighted_sum", "score", "drift")
     class ShapesEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -25,6 +26,7 @@ class Question(_message.Message):
     VINE_FIELD_NUMBER: _ClassVar[int]
     WEIGHTED_SUM_FIELD_NUMBER: _ClassVar[int]
     SCORE_FIELD_NUMBER: _ClassVar[int]
+    DRIFT_FIELD_NUMBER: _ClassVar[int]
     shapes: _containers.MessageMap[str, Shape]
     pair: PairQuestion
     kendall_tau: KendallTauQuestion
@@ -35,7 +37,8 @@ class Question(_message.Message):
     vine: _models_pb2.VineQuestion
     weighted_sum: _models_pb2.WeightedSumQuestion
     score: _models_pb2.ScoreQuestion
-    def __init__(self, shapes: _Optional[_Mapping[str, Shape]] = ..., pair: _Optional[_Union[PairQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., schweizer_wolff: _Optional[_Union[SchweizerWolffQuestion, _Mapping]] = ..., strongest: _Optional[_Union[StrongestQuestion, _Mapping]] = ..., vine: _Optional[_Union[_models_pb2.VineQuestion, _Mapping]] = ..., weighted_sum: _Optional[_Union[_models_pb2.WeightedSumQuestion, _Mapping]] = ..., score: _Optional[_Union[_models_pb2.ScoreQuestion, _Mapping]] = ...) -> None: ...
+    drift: _drift_pb2.DriftQuestion
+    def __init__(self, shapes: _Optional[_Mapping[str, Shape]] = ..., pair: _Optional[_Union[PairQuestion, _Mapping]] = ..., kendall_tau: _Optional[_Union[KendallTauQuestion, _Mapping]] = ..., spearman_rho: _Optional[_Union[SpearmanRhoQuestion, _Mapping]] = ..., tail_dependence: _Optional[_Union[TailDependenceQuestion, _Mapping]] = ..., schweizer_wolff: _Optional[_Union[SchweizerWolffQuestion, _Mapping]] = ..., strongest: _Optional[_Union[StrongestQuestion, _Mapping]] = ..., vine: _Optional[_Union[_models_pb2.VineQuestion, _Mapping]] = ..., weighted_sum: _Optional[_Union[_models_pb2.WeightedSumQuestion, _Mapping]] = ..., score: _Optional[_Union[_models_pb2.ScoreQuestion, _Mapping]] = ..., drift: _Optional[_Union[_drift_pb2.DriftQuestion, _Mapping]] = ...) -> None: ...
 
 class Shape(_message.Message):
     __slots__ = ("lengths",)

@@ -41,6 +41,10 @@ NAMES = {
 TOOLS = {"np": np, "date": date, "of": Question.of, "Pair": CopulaSummary, "Table": TableSummary}
 
 ANSWERS = """
+wide.drift(wide.select({"origin": "JFK"}), columns=["air_time", "distance"], false_alarms=0.05).p_value
+night.coarsened("2h").windows
+night.decayed("1h").pair().quantile("x", 0.5)
+[part.n for part in night.rolling("2h").values()]
 delays.columns, delays.n, delays.skipped, delays.tuples, delays.accuracy
 turned.columns, turned.n
 delays.cdf(0.7, 0.7)

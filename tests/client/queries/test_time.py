@@ -2,7 +2,7 @@
 
 import pytest
 
-from copulastream import CopulaSummary, InvalidInputError, Question
+from copulastream import CopulaSummary, InvalidInputError, Question, TableSummary
 
 TAU = [Question.of(CopulaSummary.kendall_tau)]
 
@@ -50,3 +50,23 @@ def test_decayed(both):
     for each in (local, remote):
         with pytest.raises(InvalidInputError, match="equal weight"):
             each.score([[1, 2]])
+
+
+def test_drift_wherever_the_two_sides_are(client, tables):
+    def sides(table):
+        return table.select({"origin": "LGA"}, since="2013-12-01"), table.select(
+            {"origin": "LGA"}, until="2013-12-01"
+        )
+
+    (now, before), (remote_now, remote_before) = sides(tables["flights"]), sides(client.table("flights"))
+    expected = now.drift(before, by="origin")
+    assert {each.periods for each in expected.changes} == {11}
+    for ours, theirs in ((remote_now, remote_before), (remote_now, before), (now, remote_before)):
+        drift = ours.drift(theirs, by="origin")
+        assert [(each.text, each.p_value) for each in drift.changes] == [
+            (each.text, each.p_value) for each in expected.changes
+        ]
+    drift = remote_now.drift(remote_before)
+    assert drift.coverage.rows == now.n and drift.changes[0].before.coverage is None
+    (each,) = remote_now.ask([Question.of(TableSummary.drift, client.table("flights"))], by="origin")
+    assert each.value.baseline_rows == now.n + before.n

@@ -1,0 +1,1 @@
+"""Drift: which margins, pairs and tails have moved from a baseline by more than chance explains."""
