@@ -47,13 +47,15 @@ class Lane:
         stream: str,
         spec: SpecMessage,
         *,
-        capacity: int,
+        capacity: Callable[[], int],
         changed: threading.Condition,
         on_health: Callable[[], None],
         warn: Callable[[str], None],
     ) -> None:
-        self.address = connection.address
-        self.up = False
+        self.address, self.name = connection.address, connection.name
+        self.up = self.is_retired = False
+        self.missed_flush = False
+        """Whether the last flush could not reach the worker."""
         self.heard = 0.0
         """The `time.monotonic()` from which the worker's silence counts."""
         self.problem: CopulaStreamError | None = None
@@ -72,7 +74,7 @@ class Lane:
         self._told = self._told_before_refusal = 0
         # Held around a reconnection, which a flush may make too. It is taken before `changed`.
         self._reconnecting = threading.RLock()
-        self._needs_flush = self._is_job = self._hurried = self._closed = self._missed_flush = False
+        self._needs_flush = self._is_job = self._hurried = self._closed = False
         self._calls_ended = 0
         self._spent: list[Request] = []
         self._thread = threading.Thread(target=self._run, name=f"to {self.address}", daemon=True)
@@ -84,7 +86,7 @@ class Lane:
 
     @property
     def has_room(self) -> bool:
-        return self.nbytes < self._capacity
+        return self.nbytes < self._capacity()
 
     @property
     def needs_flush(self) -> bool:
@@ -144,6 +146,30 @@ class Lane:
         with self._changed:
             return self._backlog.give_up_movable()
 
+    def retire(self) -> None:
+        """Expect no more batches. The worker is then called only for those that it has been given."""
+        with self._changed:
+            self.is_retired = True
+
+    def confirm_through(self, other: "Lane") -> bool:
+        """Say whether the aggregator shows all rows of this lane, asking by way of another worker.
+
+        A worker that has stopped cleanly has pushed all that it had, but is no longer there to say so.
+        """
+        with self._changed:
+            unflushed, sources = self._unflushed, self._unflushed.sources
+        try:
+            if not sources or unflushed.loss(0, other._ask_about(sources)).most:
+                return False
+            flush = worker_pb2.FlushRequest(stream=self._stream)
+            if not other._connection.call(other._stub.Flush, flush).visible:
+                return False
+        except CopulaStreamError:
+            return False
+        with self._changed:
+            self._unflushed, self._needs_flush = Unflushed(), False
+        return True
+
     def hurry(self, hurried: bool) -> None:
         """While hurried, ask the worker to commit as soon as the last batch has been sent."""
         with self._changed:
@@ -162,7 +188,7 @@ class Lane:
         first = self._stub.Flush.future(request, self._connection.timeout, self._connection.metadata)
         # gRPC takes a moment to notice that a worker is back, so a failed call is repeated for a while.
         # If the last flush failed that way too, the worker is probably gone, and this one does not wait.
-        until = time.monotonic() + (0 if self._missed_flush else _RECONNECT_SECONDS)
+        until = time.monotonic() + (0 if self.missed_flush else _RECONNECT_SECONDS)
 
         def outcome() -> worker_pb2.FlushResponse:
             call = first
@@ -171,12 +197,12 @@ class Lane:
                     self._explain_missing_batches(request.producer, error)
                     return worker_pb2.FlushResponse(visible=True)
                 if time.monotonic() >= until:
-                    self._missed_flush = True
+                    self.missed_flush = True
                     return worker_pb2.FlushResponse(problem=str(error))
                 time.sleep(_RETRY_SECONDS)
                 call = self._stub.Flush.future(request, self._connection.timeout, self._connection.metadata)
             with self._changed:
-                self._missed_flush, response = False, call.result()
+                self.missed_flush, response = False, call.result()
                 if request.producer == backlog.producer and (response.visible or response.refused_cells):
                     self._told, self._told_before_refusal = request.number, after
                     if response.visible:
@@ -196,7 +222,9 @@ class Lane:
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._closed or self.nbytes or not self.up)
+                self._changed.wait_for(
+                    lambda: self._closed or self.nbytes or not (self.up or self.is_retired)
+                )
                 if self._closed:
                     return
             try:
@@ -219,7 +247,7 @@ class Lane:
             if passing and self.nbytes and self.problem is None and not self._closed:
                 log.warning("%s; trying again", error)
             self.up, self.problem = False, error
-            if not passing and not self._closed:
+            if not passing and not self._closed and (self.nbytes or not self.is_retired):
                 self.refusal = error
             self._on_health()
             self._changed.notify_all()
@@ -247,12 +275,8 @@ class Lane:
 
     def _start_over(self, what_happened: str, kept: int) -> None:
         """Find out what has gone with the batches after `kept`, and begin a new sequence if possible."""
-        delivered: Iterable[worker_pb2.Delivered] = ()
-        if sources := self._unflushed.sources:
-            request = worker_pb2.ResumeRequest(
-                stream=self._stream, producer=self._backlog.producer, sources=sources
-            )
-            delivered = self._connection.call(self._stub.Resume, request, timeout=_RESUME_SECONDS).delivered
+        sources = self._unflushed.sources
+        delivered = self._ask_about(sources) if sources else ()
         with self._changed:
             loss = self._unflushed.loss(kept, delivered)
             self._durable, self._lost = self._durable - loss.most, self._lost + loss.most
@@ -264,6 +288,13 @@ class Lane:
                 self._warn(news)
             self._backlog.start_over()
             self._needs_flush, self._told, self._told_before_refusal = False, 0, 0
+
+    def _ask_about(self, sources: list[str]) -> Iterable[worker_pb2.Delivered]:
+        """What the worker's aggregator holds of these sources."""
+        request = worker_pb2.ResumeRequest(
+            stream=self._stream, producer=self._backlog.producer, sources=sources
+        )
+        return self._connection.call(self._stub.Resume, request, timeout=_RESUME_SECONDS).delivered
 
     def _explain_missing_batches(self, producer: str, error: ConflictError) -> None:
         """Go on after a flush has found batches gone with a folder. If the stream was dropped, raise."""
@@ -315,7 +346,7 @@ class Lane:
         def should_ask() -> bool:
             # Asking before the buffer is full lets the rest of it travel while the worker writes.
             is_last = self._hurried and not (repeats or backlog.queued)
-            return unasked >= 0.7 * self._capacity or (is_last and unasked > 0)
+            return unasked >= 0.7 * self._capacity() or (is_last and unasked > 0)
 
         while True:
             with self._changed:

@@ -21,8 +21,9 @@ from copulastream.errors import (
 )
 from copulastream_client.jobs import Job, Replay
 from copulastream_client.lane import Lane
-from copulastream_client.progress import Progress, RowsInDoubtError, join_ranges
-from copulastream_wire.channel import Address, Connection, Credentials
+from copulastream_client.lanes import Lanes
+from copulastream_client.progress import Progress, RowsInDoubtError
+from copulastream_wire.channel import Credentials
 from copulastream_wire.errors import ConflictError, UnavailableError
 from copulastream_wire.framing import Pieces
 from copulastream_wire.rows import check_bookmark, split_rows, whole_message
@@ -40,6 +41,9 @@ class Producer:
     `timeout` seconds without a word, or that refuses a batch, ends the producer with an error, and
     `progress` then tells the fate of every row. With a `job`, a run that repeats the calls of an
     earlier one sends only what that left undone. Several threads may share a producer.
+
+    A name that has several addresses stands for a worker at each. It is looked up every few seconds,
+    except by a job, whose workers are fixed.
     """
 
     def __init__(
@@ -60,32 +64,28 @@ class Producer:
             raise InvalidInputError(f"a stream's name is text, not {stream!r}")
         if not isinstance(buffer_bytes, int) or buffer_bytes < 1:
             raise InvalidInputError(f"buffer_bytes must be a positive whole number, not {buffer_bytes!r}")
-        self.workers = _addresses(workers)
         self.stream = stream
         self.spec = spec or Spec.of(**settings)
         self._timeout = timeout
-        # The lanes guard their fields with `_changed`. `_turn` lets one caller at a time send or flush,
-        # and guards the producer's own fields. It is taken first.
-        self._changed = threading.Condition()
+        # `_turn` lets one caller at a time send or flush, and guards the producer's own fields. It is
+        # taken before `_changed`, with which the lanes guard theirs.
         self._turn = threading.RLock()
         self._given = self._dealt = self._expired_told = 0
         self._notices: deque[str] = deque()
         self._abandoned: list[range] = []
         self._replay: Replay | None = None
         self._ended: CopulaStreamError | None = None
-        self._lanes: list[Lane] = []
+        self._lanes = Lanes(
+            stream,
+            encode_spec(self.spec),
+            credentials=credentials,
+            timeout=timeout,
+            buffer_bytes=buffer_bytes,
+            warn=self._notices.append,
+        )
+        self._changed = self._lanes.changed
         try:
-            for address in self.workers:
-                lane = Lane(
-                    Connection(address, credentials, timeout=timeout),
-                    stream,
-                    encode_spec(self.spec),
-                    capacity=buffer_bytes // len(self.workers) + 1,
-                    changed=self._changed,
-                    on_health=self._reroute,
-                    warn=self._notices.append,
-                )
-                self._lanes.append(lane)
+            self._lanes.follow(workers)
             if job is not None:
                 self._replay = Replay(job if isinstance(job, Job) else Job(job), self._lanes, timeout)
                 self._notices += self._replay.notices
@@ -94,6 +94,20 @@ class Producer:
             self._end()
             raise
         atexit.register(self._warn_if_unfinished)
+
+    @property
+    def workers(self) -> tuple[str, ...]:
+        """The addresses that batches are dealt to now."""
+        return tuple(lane.address for lane in self._lanes.current)
+
+    def set_workers(self, workers: str | Iterable[str]) -> None:
+        """Deal later batches to these workers. Any thread may call this, also while `send` is blocked.
+
+        A worker that is left out still gets the batches that were sent to it and not acknowledged.
+        """
+        if self._replay is not None:
+            raise InvalidInputError("the workers of a job cannot change")
+        self._lanes.follow(workers)
 
     def send(
         self, table: Any, weights: Any = None, *, worker: str | int | None = None, bookmark: str | None = None
@@ -160,16 +174,9 @@ class Producer:
     @property
     def progress(self) -> Progress:
         """The fate of the rows so far. It can be read at any time, also after an error."""
-        with self._changed:
-            lanes = [lane.progress for lane in self._lanes]
-            return Progress(
-                durable=sum(each.durable for each in lanes),
-                already=sum(each.already for each in lanes),
-                in_doubt=join_ranges(rows for each in lanes for rows in each.in_doubt),
-                unsent=join_ranges([*self._abandoned, *(rows for each in lanes for rows in each.unsent)]),
-                expired=sum(each.expired for each in lanes),
-                lost=sum(each.lost for each in lanes),
-            )
+        in_doubt = () if self._replay is None else tuple(self._replay.in_doubt)
+        own = Progress(in_doubt=in_doubt, unsent=tuple(self._abandoned))
+        return Progress.total([self._lanes.progress, own])
 
     def close(self) -> None:
         """Flush and disconnect. Once the producer has ended, this does nothing."""
@@ -178,7 +185,7 @@ class Producer:
                 try:
                     self.flush()
                     if self._replay is not None:
-                        self._replay.check_complete()
+                        self._check_complete(self._replay)
                 finally:
                     self._end()
 
@@ -200,9 +207,8 @@ class Producer:
             self._end()
 
     def _connect(self) -> None:
-        lanes = self._lanes
-        for lane in lanes:
-            lane.start()
+        lanes = self._lanes.current
+        self._lanes.start(following=self._replay is None)
         with self._changed:
             self._changed.wait_for(lambda: all(lane.up or lane.problem for lane in lanes), _GREETING_SECONDS)
             self._changed.wait_for(lambda: any(lane.up or lane.refusal for lane in lanes), self._timeout)
@@ -215,46 +221,42 @@ class Producer:
                     self._notices.append(f"{lane.problem}; the other workers take its share while that lasts")
         self._warn()
 
+    def _check_complete(self, replay: Replay) -> None:
+        try:
+            replay.check_complete()
+        except RowsInDoubtError as error:
+            self._fail(error)
+
     def _find(self, worker: str | int) -> Lane:
-        if isinstance(worker, int) and 0 <= worker < len(self._lanes):
-            return self._lanes[worker]
-        if worker in self.workers:
-            return self._lanes[self.workers.index(worker)]
-        raise InvalidInputError(f"worker is one of {', '.join(self.workers)} or its position, not {worker!r}")
+        lanes = self._lanes.current
+        for position, lane in enumerate(lanes):
+            if worker in (position, lane.address):
+                return lane
+        addresses = ", ".join(lane.address for lane in lanes)
+        raise InvalidInputError(f"worker is one of {addresses} or its position, not {worker!r}")
 
     def _queue(self, pieces: Pieces, rows: range, chosen: Lane | None, bookmark: str) -> None:
-        checksum, turn = 0, self._dealt % len(self._lanes)
-        self._dealt += chosen is None
+        checksum = 0
         if self._replay is not None:
-            chosen = chosen or self._replay.lanes[turn]
-            if not self._replay.is_new(chosen, [*pieces, bookmark.encode()]):
-                return chosen.skip(len(rows))
-            checksum = self._replay.checksums[chosen]
-        allowed = [chosen] if chosen else self._lanes[turn:] + self._lanes[:turn]
-
-        def with_room() -> Lane | None:
-            healthy = [lane for lane in allowed if lane.up] or allowed
-            return next((lane for lane in healthy if lane.has_room), None)
-
+            if (dealt := self._replay.deal([*pieces, bookmark.encode()], rows, chosen)) is None:
+                return
+            chosen, checksum = dealt
         with self._changed:
             began = time.monotonic()
-            while (lane := with_room()) is None:
+            while True:
+                lanes = self._lanes.current
+                turn = self._dealt % len(lanes)
+                allowed = [chosen] if chosen else lanes[turn:] + lanes[:turn]
+                healthy = [lane for lane in allowed if lane.up] or allowed
+                if (lane := next((lane for lane in healthy if lane.has_room), None)) is not None:
+                    break
                 if refusal := self._refusal():
                     raise refusal
                 if not self._wait(allowed, began, self._timeout):
                     raise self._silence(allowed, self._timeout)
-        request = lane.wrap(pieces, rows, lane.next_sequence(checksum, bookmark), pinned=chosen is not None)
-        with self._changed:
-            lane.add(request)
-            self._reroute()
-
-    def _reroute(self) -> None:
-        """Move what has never been sent from the workers that are down to those that are up."""
-        healthy = [lane for lane in self._lanes if lane.up]
-        for lane in self._lanes:
-            if healthy and not (lane.up or lane.refusal):
-                for request in lane.give_up_movable():
-                    min(healthy, key=lambda each: each.nbytes).add(request)
+        self._dealt += chosen is None
+        lane.add(lane.wrap(pieces, rows, lane.next_sequence(checksum, bookmark), pinned=chosen is not None))
+        self._lanes.reroute()
 
     def _wait(self, lanes: list[Lane], began: float, patience: float) -> bool:
         """Wait for a change, or return False if none of `lanes` has been heard for too long."""
@@ -268,20 +270,20 @@ class Producer:
         with self._changed:
             began = time.monotonic()
             self._hurry(True)
-            while busy := [lane for lane in self._lanes if lane.nbytes and not lane.refusal]:
+            while busy := [lane for lane in self._lanes.all if lane.nbytes and not lane.refusal]:
                 if not self._wait(busy, began, patience):
                     break
             self._hurry(False)
             return self._refusal() or (self._silence(busy, patience) if busy else None)
 
     def _hurry(self, hurried: bool) -> None:
-        for lane in self._lanes:
+        for lane in self._lanes.all:
             lane.hurry(hurried)
 
     def _publish(self) -> None:
         """Have each worker that got rows push them, all at the same time."""
         refusals = []
-        for lane, outcome in [(lane, lane.begin_flush()) for lane in self._lanes if lane.needs_flush]:
+        for lane, outcome in [(lane, lane.begin_flush()) for lane in self._lanes.all if lane.needs_flush]:
             try:
                 response = outcome()
             except ConflictError as error:
@@ -290,8 +292,9 @@ class Producer:
             if response.refused:
                 which = "some of their cells" if response.refused_cells else "them"
                 refusals.append(f"{kept} its aggregator refuses {which}: {response.problem}")
-            elif not response.visible:
+            elif not (response.visible or self._is_confirmed(lane)):
                 self._notices.append(f"{kept} not yet visible at its aggregator: {response.problem}")
+        self._lanes.close_finished()
         if expired := self.progress.expired - self._expired_told:
             self._expired_told += expired
             self._notices.append(f"{expired:,} rows were left out as older than the retention")
@@ -299,8 +302,13 @@ class Producer:
         if refusals:
             raise IncompatibleSummaryError(refusals[0])
 
+    def _is_confirmed(self, lane: Lane) -> bool:
+        """Whether the rows of a worker that a flush could not reach are at the aggregator all the same."""
+        others = [other for other in self._lanes.current if other.up and other is not lane]
+        return lane.missed_flush and any(lane.confirm_through(other) for other in others[:2])
+
     def _refusal(self) -> CopulaStreamError | None:
-        return next((lane.refusal for lane in self._lanes if lane.refusal), None)
+        return next((lane.refusal for lane in self._lanes.all if lane.refusal), None)
 
     def _silence(self, lanes: list[Lane], seconds: float) -> CopulaStreamError:
         causes = [lane.problem or UnavailableError(f"{lane.address} is silent") for lane in lanes]
@@ -328,8 +336,7 @@ class Producer:
     def _end(self) -> None:
         self._ended = self._ended or InvalidInputError("the producer is closed")
         atexit.unregister(self._warn_if_unfinished)
-        for lane in self._lanes:
-            lane.close()
+        self._lanes.close()
 
     def _warn(self, depth: int = 3) -> None:
         """Give the warnings that have gathered. They wait until now, to come from the caller's thread."""
@@ -341,11 +348,3 @@ class Producer:
         if (progress := self.progress).in_doubt or progress.unsent:
             warnings.warn(f"a producer was never closed: {progress}", CopulaStreamWarning, stacklevel=1)
         self._end()
-
-
-def _addresses(workers: str | Iterable[str]) -> tuple[str, ...]:
-    listed = workers.split(",") if isinstance(workers, str) else workers
-    addresses = tuple(dict.fromkeys(str(Address.parse(each)) for each in listed))
-    if not addresses:
-        raise InvalidInputError("a producer needs the address of at least one worker")
-    return addresses

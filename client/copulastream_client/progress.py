@@ -1,6 +1,6 @@
 """What has become of the rows given to a producer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from copulastream.errors import CopulaStreamError
@@ -24,6 +24,17 @@ class Progress:
     unsent: tuple[range, ...] = ()
     expired: int = 0
     lost: int = 0
+
+    @staticmethod
+    def total(parts: Sequence["Progress"]) -> "Progress":
+        return Progress(
+            durable=sum(each.durable for each in parts),
+            already=sum(each.already for each in parts),
+            in_doubt=join_ranges(rows for each in parts for rows in each.in_doubt),
+            unsent=join_ranges(rows for each in parts for rows in each.unsent),
+            expired=sum(each.expired for each in parts),
+            lost=sum(each.lost for each in parts),
+        )
 
     def __str__(self) -> str:
         parts = [f"{self.durable:,} rows are durable"]

@@ -24,7 +24,11 @@ class Local:
     """A server that can be stopped, and started again at its address."""
 
     def __init__(self, run, state, limits, options):
-        self.address, self.state, self.options = free_address(), state, options
+        self.address, self.state, self.options = (
+            options.pop("address", None) or free_address(),
+            state,
+            options,
+        )
         self._run, self._limits, self._stack = run, limits, ExitStack()
         self.start()
 

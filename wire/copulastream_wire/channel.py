@@ -85,18 +85,25 @@ class Connection:
     """A channel to one server. Build a stub on `channel`, and make its calls through `call`."""
 
     def __init__(
-        self, address: str, credentials: Credentials | None = None, *, timeout: float = DEFAULT_TIMEOUT
+        self,
+        address: str,
+        credentials: Credentials | None = None,
+        *,
+        timeout: float = DEFAULT_TIMEOUT,
+        name: str | None = None,
     ) -> None:
+        """`name` is the HOST:PORT under which `address` was looked up, and which TLS then checks."""
         if not (isinstance(timeout, int | float) and 0 < timeout < 1e9):
             raise InvalidInputError(f"timeout must be a positive number of seconds, not {timeout!r}")
         target = Address.parse(address)
         self.address = str(target)
+        self.name = name or self.address
         self.timeout = timeout
         self._credentials = credentials or Credentials()
         self._metadata = _authorization(self._credentials)
         self._stubs: dict[type, Any] = {}
 
-        options = [
+        options: list[tuple[str, int | str]] = [
             *transport_options(),
             ("grpc.initial_reconnect_backoff_ms", 100),
             ("grpc.max_reconnect_backoff_ms", 1000),
@@ -107,13 +114,15 @@ class Connection:
             # A channel of its own, so that it does not inherit another's wait to reconnect.
             ("grpc.use_local_subchannel_pool", 1),
         ]
-        name = f"dns:///{target}"
+        if self.name != self.address:
+            options.append(("grpc.default_authority", self.name))
+        uri = f"dns:///{target}"
         if (tls := _tls(self._credentials)) is not None:
-            self.channel = grpc.secure_channel(name, tls, options)
+            self.channel = grpc.secure_channel(uri, tls, options)
             return
         if self._metadata and not target.is_loopback:
             warnings.warn(f"the token for {target} travels without TLS", CopulaStreamWarning, stacklevel=3)
-        self.channel = grpc.insecure_channel(name, options)
+        self.channel = grpc.insecure_channel(uri, options)
 
     @property
     def metadata(self) -> tuple[tuple[str, str], ...]:

@@ -29,6 +29,9 @@ def ingest(
         str | None,
         option("A name under which a second run finishes the first, counting no row twice.", metavar="NAME"),
     ] = None,
+    lost_worker: Annotated[
+        list[str] | None, option("A worker of this --job that is gone for good.", metavar="ID")
+    ] = None,
     follow: Annotated[
         bool, option("Keep reading a log as it grows and is rotated, until interrupted.", "--follow")
     ] = False,
@@ -43,6 +46,10 @@ def ingest(
 
     def connect(terms: "Job | None") -> Producer:
         credentials = client.settings()
+        if lost_worker:
+            if terms is None:
+                raise InvalidInputError("--lost-worker goes with the --job that the worker was part of")
+            terms = replace(terms, lost_workers=lost_worker)
         return Producer(workers, stream, spec=settings, credentials=credentials, timeout=timeout, job=terms)
 
     producer, read = (_follow if follow else _send_files)(files, settings, job, connect)

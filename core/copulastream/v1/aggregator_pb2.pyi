@@ -371,12 +371,14 @@ class GetProgressRequest(_message.Message):
     def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ...) -> None: ...
 
 class GetProgressResponse(_message.Message):
-    __slots__ = ("complete_version", "newest_version")
+    __slots__ = ("complete_version", "newest_version", "dropped")
     COMPLETE_VERSION_FIELD_NUMBER: _ClassVar[int]
     NEWEST_VERSION_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
     complete_version: int
     newest_version: int
-    def __init__(self, complete_version: _Optional[int] = ..., newest_version: _Optional[int] = ...) -> None: ...
+    dropped: bool
+    def __init__(self, complete_version: _Optional[int] = ..., newest_version: _Optional[int] = ..., dropped: bool = ...) -> None: ...
 
 class StatusRequest(_message.Message):
     __slots__ = ("stream",)

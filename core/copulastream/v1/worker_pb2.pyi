@@ -104,17 +104,19 @@ class ResumeRequest(_message.Message):
     def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., producer: _Optional[str] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., sources: _Optional[_Iterable[str]] = ..., wants_spec: bool = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("input", "workers", "check_only")
+    __slots__ = ("input", "workers", "check_only", "lost_workers")
     INPUT_FIELD_NUMBER: _ClassVar[int]
     WORKERS_FIELD_NUMBER: _ClassVar[int]
     CHECK_ONLY_FIELD_NUMBER: _ClassVar[int]
+    LOST_WORKERS_FIELD_NUMBER: _ClassVar[int]
     input: str
     workers: str
     check_only: bool
-    def __init__(self, input: _Optional[str] = ..., workers: _Optional[str] = ..., check_only: bool = ...) -> None: ...
+    lost_workers: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, input: _Optional[str] = ..., workers: _Optional[str] = ..., check_only: bool = ..., lost_workers: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResumeResponse(_message.Message):
-    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec", "bookmark")
+    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec", "dropped_workers", "bookmark")
     WORKER_ID_FIELD_NUMBER: _ClassVar[int]
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
@@ -123,6 +125,7 @@ class ResumeResponse(_message.Message):
     STORED_FIELD_NUMBER: _ClassVar[int]
     DELIVERED_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_WORKERS_FIELD_NUMBER: _ClassVar[int]
     BOOKMARK_FIELD_NUMBER: _ClassVar[int]
     worker_id: str
     number: int
@@ -132,8 +135,9 @@ class ResumeResponse(_message.Message):
     stored: SourceVersion
     delivered: _containers.RepeatedCompositeFieldContainer[Delivered]
     spec: _summary_pb2.Spec
+    dropped_workers: _containers.RepeatedScalarFieldContainer[str]
     bookmark: str
-    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., bookmark: _Optional[str] = ...) -> None: ...
+    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., dropped_workers: _Optional[_Iterable[str]] = ..., bookmark: _Optional[str] = ...) -> None: ...
 
 class FlushRequest(_message.Message):
     __slots__ = ("stream", "producer", "number", "after")

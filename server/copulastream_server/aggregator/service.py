@@ -170,7 +170,12 @@ class AggregatorServicer:
 
     def GetProgress(self, request: pb.GetProgressRequest, _: ServicerContext) -> pb.GetProgressResponse:
         with self._store.read() as reads:
-            holding = reads.holding(check_name(request.stream, "stream"), request.sender)
+            stream, runs = check_name(request.stream, "stream"), f"{request.sender}/"
+            if runs.startswith("worker/") and runs.count("/") == 2:
+                dropped = any(d.sender.startswith(runs) and d.stream in ("", stream) for d in reads.drops())
+                holds = any(holding.sender.startswith(runs) for holding in reads.holdings_in(stream))
+                return pb.GetProgressResponse(dropped=dropped and not holds)
+            holding = reads.holding(stream, request.sender)
         if holding is None:
             return pb.GetProgressResponse()
         complete = 0 if holding.damaged else holding.complete_version

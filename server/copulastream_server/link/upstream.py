@@ -126,6 +126,11 @@ class Upstream:
         response = self._call("GetProgress", request, _CLAIM_SECONDS)
         return response.complete_version, response.newest_version
 
+    def has_dropped(self, worker: str, stream: str) -> bool:
+        """Whether an operator has dropped a worker, so that nothing of it counts in the stream."""
+        request = pb.GetProgressRequest(sender=f"worker/{worker}", stream=stream)
+        return self._call("GetProgress", request, _CLAIM_SECONDS).dropped
+
     def fetch_cell(
         self, sender_id: str, stream: str, key: CellKey, spec: Spec, rolled: Rolled | None = None
     ) -> Parcel | None:

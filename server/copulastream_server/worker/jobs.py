@@ -58,7 +58,7 @@ def _check_terms(name: str, job: Job, earlier_input: str, earlier_workers: str) 
     if changed := [what for what, (now, earlier) in pairs.items() if now != earlier]:
         raise ConflictError(
             f"the job {name!r} began with other {' and other '.join(changed)}; "
-            "restore those to finish it, or give different rows a new name"
+            "restore those to finish it, name a worker that is lost for good, or give other rows a new name"
         )
 
 

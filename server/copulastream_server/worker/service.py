@@ -101,6 +101,8 @@ class WorkerService:
             if (own := self._claim(stream, None) if ledger is None else ledger.spec) is not None:
                 response.spec.CopyFrom(encode_spec(own))
         with suppress(*CANNOT_ASK):
+            lost = () if request.job.check_only else request.job.lost_workers[:_MOST_SOURCES]
+            response.dropped_workers.extend([w for w in lost if self._upstream.has_dropped(w, stream)])
             for source in request.sources[:_MOST_SOURCES]:
                 settled, newest = self._upstream.held_from(source, stream)
                 response.delivered.add(source=source, all_up_to=settled, none_after=newest)
