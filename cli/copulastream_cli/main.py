@@ -54,7 +54,7 @@ COMMANDS: dict[str, list[Any]] = {
     ],
     "Draw": [draw.plot, draw.report],
     "Serve": [serve.aggregator, serve.worker],
-    "Operate": [operate.push, operate.status, operate.drop, operate.retire],
+    "Operate": [operate.push, operate.status, operate.drop, operate.erase, operate.retire],
 }
 
 FAILED = 1

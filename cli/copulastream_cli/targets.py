@@ -33,21 +33,31 @@ def parse_url(url: str) -> tuple[str, str]:
     return address, stream
 
 
+def parse_where(where: Iterable[str] | None) -> dict[str, list[str]]:
+    """The values that each --where option gives its label."""
+    labels: dict[str, list[str]] = {}
+    for label, whole, listed in map(_parse_filter, where or ()):
+        # A value may itself hold a comma, so the whole text counts as one value too.
+        labels.setdefault(label, []).extend({whole, *listed})
+    return labels
+
+
+def _parse_filter(text: str) -> tuple[str, str, tuple[str, ...]]:
+    label, sign, values = text.partition("=")
+    if not sign:
+        raise InvalidInputError(f"--where takes LABEL=VALUE or LABEL=A,B, not {text!r}")
+    return (
+        label.strip(),
+        values,
+        split_names(unicodedata.normalize("NFC", values)) if values.strip(", `") else (),
+    )
+
+
 def narrowed(
     table: "TableLike", where: Iterable[str] | None, since: str | None, until: str | None
 ) -> "TableLike":
     """The part of a table that --where, --since and --until choose."""
-    labels: dict[str, list[str]] = {}
-    asked: list[tuple[str, str, tuple[str, ...]]] = []
-    for each in where or ():
-        label, sign, values = each.partition("=")
-        composed = unicodedata.normalize("NFC", values)
-        if not sign:
-            raise InvalidInputError(f"--where takes LABEL=VALUE or LABEL=A,B, not {each!r}")
-        # A value may itself hold a comma, so the whole text counts as one value too.
-        listed = split_names(composed) if values.strip(", `") else ()
-        labels.setdefault(label.strip(), []).extend({values, *listed})
-        asked.append((label.strip(), values, listed))
+    labels, asked = parse_where(where), list(map(_parse_filter, where or ()))
     if not labels and since is None and until is None:
         return table
     part = table.select(where=labels, since=since, until=until)

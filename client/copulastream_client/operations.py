@@ -1,18 +1,22 @@
-"""The calls that change or inspect an aggregator: upload a summary, read its status, drop."""
+"""The calls that change or inspect an aggregator: upload a summary, read its status, drop, erase."""
 
-from collections.abc import Iterator
+import secrets
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
+from copulastream.cells.selection import Selection
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
+from copulastream_client.remote.stream import Stream
 from copulastream_client.status import Status
 from copulastream_wire.channel import Connection
 from copulastream_wire.errors import ServerError
 from copulastream_wire.parts import MAX_VERSION, call_in_parts, check_cell_bytes, in_parts
 from copulastream_wire.replicas import Replicas, Work
+from copulastream_wire.targets import encode_target
 
 if TYPE_CHECKING:
     from copulastream import CopulaSummary, TableSummary
@@ -35,6 +39,15 @@ class DropResult:
     rows: int
     sole_rows: int | None = field(default=None, compare=False)
     """Those of the rows that no remaining sender is known to hold. None if the aggregator does not say."""
+
+
+@dataclass(frozen=True)
+class EraseResult:
+    """The rows that `erase` took from answers, or would take."""
+
+    rows: int
+    waiting_for: tuple[str, ...] = ()
+    """The servers whose state folders may still hold the rows. Each erases them when it is back."""
 
 
 class Operations:
@@ -85,6 +98,26 @@ class Operations:
         response = self._replicas.first(_calling("Drop", request))
         sole_rows = response.sole_rows if response.HasField("sole_rows") else None
         return DropResult(tuple(response.senders), response.rows, sole_rows)
+
+    def erase(
+        self,
+        stream: str,
+        *,
+        where: Mapping[str, Any] | None = None,
+        since: Any = None,
+        until: Any = None,
+        dry_run: bool = False,
+    ) -> EraseResult:
+        """Delete for good the cells that `select` would choose, here and at all senders.
+
+        This waits some seconds for the senders that are running. Rows that arrive later count as usual.
+        With `dry_run`, the rows are only counted.
+        """
+        spec = Stream(self._replicas, stream).spec
+        target = encode_target(stream, spec, Selection.of(spec, where=where, since=since, until=until))
+        request = pb.EraseRequest(id=secrets.token_hex(8), target=target, dry_run=dry_run)
+        response = self._replicas.first(_calling("Erase", request))
+        return EraseResult(response.rows, tuple(response.waiting_for))
 
     def retire(self, sender: str) -> tuple[str, ...]:
         """Keep the rows of a sender that is gone for good, and stop reporting its silence. Gives its ids."""

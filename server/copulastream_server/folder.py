@@ -112,6 +112,22 @@ class StateFolder:
                 raise
             raise StorageError(f"cannot read the state folder {self.path}: {error}") from None
 
+    def scrub(self) -> None:
+        """Rewrite the store, so that nothing deleted is left in its files. Writes wait meanwhile.
+
+        Deleting alone can leave copies in the unused parts of pages, and in the log.
+        """
+        with self._write_lock:
+            try:
+                self._room.check_rewrite()
+                self._writer.executescript("PRAGMA auto_vacuum = INCREMENTAL; VACUUM")
+                (is_busy, *_) = self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+            except (OSError, sqlite3.Error) as error:
+                empty_log(self._writer)
+                raise StorageError(f"cannot rewrite {self.path / STORE_FILE}: {_cause(error)}") from None
+        if is_busy:
+            raise StorageError(f"a long read keeps the log of {self.path / STORE_FILE} from being emptied")
+
     def read(self, query: str, parameters: Sequence[Any] = ()) -> list[Any]:
         """The committed rows that one query gives."""
         with self.snapshot() as db:

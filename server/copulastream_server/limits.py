@@ -28,6 +28,7 @@ class Limits:
     vine_steps: int = _limit(500_000_000, "steps in a vine query (points × draws × columns²)")
     batch_cells: int = _limit(250_000, "cells in a batch, times the pairs of each,")
     producers: int = _limit(1_000_000, "producers remembered by a worker")
+    erasures: int = _limit(10_000, "erasures")
     open_calls: int = _limit(256, "streaming calls open at once")
 
     def check(self, name: str, count: int) -> None:

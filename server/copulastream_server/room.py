@@ -59,6 +59,11 @@ class Room:
         if growth > 0 and shutil.disk_usage(self._store.parent).free < growth + _CACHE_BYTES:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
+    def check_rewrite(self) -> None:
+        """Raise OSError unless there is room for two copies of the store, which VACUUM may need."""
+        if shutil.disk_usage(self._store.parent).free < (needed := 2 * self._store.stat().st_size):
+            raise OSError(errno.ENOSPC, f"that needs {needed:,} free bytes")
+
 
 def empty_log(db: sqlite3.Connection) -> None:
     """Copy the log into the store and free its room, unless a reader or the disk prevents that."""

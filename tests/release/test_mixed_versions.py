@@ -150,3 +150,14 @@ def test_kafka_workers_of_both_versions_take_over_from_each_other(cluster, tmp_p
         eventually(lambda: client.copula("s").n == 600)
         assert client.copula("s").coverage.complete
         assert_holds(client.copula("s"), rows["x"], rows["y"])
+
+
+def test_a_released_worker_cannot_bring_erased_rows_back(cluster):
+    worker = start(cluster, "worker", "released", server := cluster.aggregator())
+    with Producer([worker.address], "s", **SETTINGS) as producer:
+        producer.send(table(0, 600))
+    with Client(server.address, timeout=5) as client:
+        result = client.erase("s", where={"site": "Orly"})
+        assert result.rows == 400 and any(each.startswith("worker/") for each in result.waiting_for)
+        eventually(lambda: "upgrade it" in " ".join(client.table("s").coverage.left_out))
+        assert client.table("s").n == 200

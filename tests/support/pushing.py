@@ -45,6 +45,7 @@ class MemoryOutbox(Outbox):
         self.version = self.reads = 0
         self.specs, self.wholes = {}, {}
         self.watermarks = {}
+        self.erased = set()
         self.logs = {}
         """For each cell, the increments since it was last put, each with the version before it."""
 
@@ -105,6 +106,18 @@ class MemoryOutbox(Outbox):
             self.wholes[stream, place] = self._parcel(place, cell)._replace(version=version)
             for key in members:
                 self.logs.pop((stream, key), None)
+
+    def erasure_ids(self):
+        return self.erased
+
+    def erase(self, erasures):
+        for erasure in (each for each in erasures if each.id not in self.erased):
+            self.erased = self.erased | {erasure.id}
+            if spec := self.specs.get(stream := erasure.stream):
+                keys = [key for name, key in self.wholes if name == stream]
+                gone = {(stream, key) for key in erasure.sort(spec, self.rolled(stream), keys)[0]}
+                self.wholes = {at: each for at, each in self.wholes.items() if at not in gone}
+                self.logs = {at: each for at, each in self.logs.items() if at not in gone}
 
     def _placed(self, stream, table):
         cells = table.cells

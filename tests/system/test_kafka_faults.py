@@ -27,7 +27,7 @@ fetch.error.backoff.ms=20
 
 
 def rows(begin, end):
-    return [json.dumps({"x": i, "y": i % 7}).encode() for i in range(begin, end)]
+    return [json.dumps({"x": i, "y": i % 7, "odd": i % 2}).encode() for i in range(begin, end)]
 
 
 class Scene:
@@ -37,12 +37,12 @@ class Scene:
         self.broker, self.site, self._config = broker, site, folder / "kafka.properties"
         self.worker, self._groups = None, iter(range(99))
 
-    def start(self, config="", columns=("x", "y"), **options):
+    def start(self, config="", by=(), **options):
         """Start a worker in place of the last. A group of its own spares it the mock's slow rebalance."""
         self.stop()
         self._config.write_text(f"{QUICK}group.id=g{next(self._groups)}\n{config}")
         settings = {"brokers": self.broker.address, "topic": "t", "stream": "s", "config": self._config}
-        wanted = Subscription(spec=Spec.of(columns), **settings, **options)
+        wanted = Subscription(spec=Spec.of(by=by), **settings, **options)
         self.worker = self.site.worker(kafka=wanted, metrics="127.0.0.1:0")
 
     def stop(self):
@@ -178,6 +178,18 @@ def test_an_aggregator_that_lost_a_partition_is_incomplete_until_it_has_been_rea
     assert "catching up with offset 20" in scene.left_out()
     scene.broker.allow(Request.FETCH)
     eventually(lambda: scene.site.rows("s") == 20 and not scene.left_out())
+
+
+def test_erased_cells_stay_erased_under_a_running_worker_and_the_next(scene):
+    scene.start(by="odd")
+    scene.count(rows(0, 100), 100)
+    assert scene.site.client.erase("s", where={"odd": 1}).rows == 50
+    scene.count(rows(100, 110), 60)
+    scene.start(by="odd")
+    scene.count(rows(110, 120), 70)
+    odd = scene.site.client.table("s").select(where={"odd": 1})
+    eventually(lambda: odd.n == 10 and odd.coverage.complete)
+    assert odd.pair().quantile("x", 0).value == 101
 
 
 def test_a_deleted_commit_marker_is_no_lost_record(scene):

@@ -9,7 +9,7 @@ from typer import Argument, Context
 from copulastream import InvalidInputError
 from copulastream_cli import output
 from copulastream_cli.options import ClientOptions, JsonFlag, option
-from copulastream_cli.targets import parse_url
+from copulastream_cli.targets import parse_url, parse_where
 
 if TYPE_CHECKING:
     from copulastream_client.status import SenderStatus, Status, StreamStatus
@@ -119,6 +119,40 @@ def drop(
             else ""
         )
         output.say(f"dropped {what}{scope}, with {output.counted(result.rows, 'row')}{sole}")
+
+
+def erase(
+    context: Context,
+    stream: Annotated[
+        str, Argument(help="The stream.", metavar="grpc://HOST:PORT/STREAM", show_default=False)
+    ],
+    connection: ClientOptions,
+    where: Annotated[
+        list[str] | None, option("Only rows with one of these labels. Repeatable.", metavar="LABEL=A,B")
+    ] = None,
+    since: Annotated[str | None, option("Only the windows from this time on.", metavar="TIME")] = None,
+    until: Annotated[str | None, option("Only the windows before this time.", metavar="TIME")] = None,
+    dry_run: Annotated[bool, option("Only say how many rows would go.", "--dry-run")] = False,
+    json: JsonFlag = False,
+) -> None:
+    """Delete some labels or windows from a stream for good, also at its senders."""
+    from copulastream_client import Client
+
+    # A variable that was set for questions must neither decide what is deleted, nor be silently ignored.
+    for name in ("where", "since", "until"):
+        if context.params[name] and not _typed(context, name):
+            raise InvalidInputError(
+                f"erase does not take --{name} from COPULASTREAM_{name.upper()}; unset it"
+            )
+    address, name = parse_url(stream)
+    with Client(address, credentials=connection.settings()) as client:
+        result = client.erase(name, where=parse_where(where), since=since, until=until, dry_run=dry_run)
+    if result.waiting_for:
+        output.warn(f"still to erase, and listed by `status` until they have: {_some(result.waiting_for)}")
+    if json:
+        output.print_json(asdict(result))
+    else:
+        output.say(f"{'would erase' if dry_run else 'erased'} {output.counted(result.rows, 'row')} of {name}")
 
 
 def retire(

@@ -1,3 +1,4 @@
+from copulastream.v1 import query_pb2 as _query_pb2
 from copulastream.v1 import summary_pb2 as _summary_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
@@ -113,15 +114,17 @@ class Checkpoint(_message.Message):
     def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., topic_id: _Optional[str] = ..., unreadable_records: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., last_offset: _Optional[int] = ..., last_checksum: _Optional[int] = ..., rewritten_at: _Optional[int] = ...) -> None: ...
 
 class SyncRequest(_message.Message):
-    __slots__ = ("sender", "replaces_site_run")
+    __slots__ = ("sender", "replaces_site_run", "erasures")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     REPLACES_SITE_RUN_FIELD_NUMBER: _ClassVar[int]
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     replaces_site_run: str
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., replaces_site_run: _Optional[str] = ...) -> None: ...
+    erasures: ErasureIds
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., replaces_site_run: _Optional[str] = ..., erasures: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
 
 class SyncResponse(_message.Message):
-    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms", "rolled", "complete_version")
+    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms", "rolled", "complete_version", "erasure")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     OTHER_SITE_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
@@ -130,6 +133,7 @@ class SyncResponse(_message.Message):
     TERMS_FIELD_NUMBER: _ClassVar[int]
     ROLLED_FIELD_NUMBER: _ClassVar[int]
     COMPLETE_VERSION_FIELD_NUMBER: _ClassVar[int]
+    ERASURE_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     other_site_run: str
     stream: str
@@ -138,7 +142,8 @@ class SyncResponse(_message.Message):
     terms: Terms
     rolled: str
     complete_version: int
-    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., complete_version: _Optional[int] = ...) -> None: ...
+    erasure: Erasure
+    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., complete_version: _Optional[int] = ..., erasure: _Optional[_Union[Erasure, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
     __slots__ = ("protocol", "summary_streams")
@@ -161,7 +166,7 @@ class HeldCell(_message.Message):
     def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., rows: _Optional[int] = ...) -> None: ...
 
 class PushRequest(_message.Message):
-    __slots__ = ("sender", "aggregator_run", "stream", "spec", "checkpoint", "cells", "last", "tally", "completes_version", "rolled")
+    __slots__ = ("sender", "aggregator_run", "stream", "spec", "checkpoint", "cells", "last", "tally", "completes_version", "rolled", "applies_erasures")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
@@ -172,6 +177,7 @@ class PushRequest(_message.Message):
     TALLY_FIELD_NUMBER: _ClassVar[int]
     COMPLETES_VERSION_FIELD_NUMBER: _ClassVar[int]
     ROLLED_FIELD_NUMBER: _ClassVar[int]
+    APPLIES_ERASURES_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     aggregator_run: str
     stream: str
@@ -182,7 +188,8 @@ class PushRequest(_message.Message):
     tally: Tally
     completes_version: int
     rolled: str
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., completes_version: _Optional[int] = ..., rolled: _Optional[str] = ...) -> None: ...
+    applies_erasures: bool
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., completes_version: _Optional[int] = ..., rolled: _Optional[str] = ..., applies_erasures: bool = ...) -> None: ...
 
 class PushResponse(_message.Message):
     __slots__ = ("aggregator_run", "refused", "horizon", "offset", "needs_whole", "hold_rows", "rolled")
@@ -213,7 +220,7 @@ class RefusedCells(_message.Message):
     def __init__(self, reason: _Optional[_Union[RefusalReason, str]] = ..., message: _Optional[str] = ..., positions: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class HeartbeatRequest(_message.Message):
-    __slots__ = ("sender", "publish", "reports", "tallies", "forgotten", "senders")
+    __slots__ = ("sender", "publish", "reports", "tallies", "forgotten", "senders", "synced_run")
     class ReportsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -234,23 +241,27 @@ class HeartbeatRequest(_message.Message):
     TALLIES_FIELD_NUMBER: _ClassVar[int]
     FORGOTTEN_FIELD_NUMBER: _ClassVar[int]
     SENDERS_FIELD_NUMBER: _ClassVar[int]
+    SYNCED_RUN_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     publish: _containers.RepeatedScalarFieldContainer[str]
     reports: _containers.MessageMap[str, SiteReport]
     tallies: _containers.MessageMap[str, Tally]
     forgotten: _containers.RepeatedScalarFieldContainer[str]
     senders: _containers.RepeatedCompositeFieldContainer[SenderStatus]
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., publish: _Optional[_Iterable[str]] = ..., reports: _Optional[_Mapping[str, SiteReport]] = ..., tallies: _Optional[_Mapping[str, Tally]] = ..., forgotten: _Optional[_Iterable[str]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ...) -> None: ...
+    synced_run: str
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., publish: _Optional[_Iterable[str]] = ..., reports: _Optional[_Mapping[str, SiteReport]] = ..., tallies: _Optional[_Mapping[str, Tally]] = ..., forgotten: _Optional[_Iterable[str]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ..., synced_run: _Optional[str] = ...) -> None: ...
 
 class SiteReport(_message.Message):
-    __slots__ = ("quietest_seconds", "omissions", "pending_rows")
+    __slots__ = ("quietest_seconds", "omissions", "pending_rows", "erasing")
     QUIETEST_SECONDS_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
     PENDING_ROWS_FIELD_NUMBER: _ClassVar[int]
+    ERASING_FIELD_NUMBER: _ClassVar[int]
     quietest_seconds: float
     omissions: _containers.RepeatedScalarFieldContainer[str]
     pending_rows: int
-    def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ..., pending_rows: _Optional[int] = ...) -> None: ...
+    erasing: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ..., pending_rows: _Optional[int] = ..., erasing: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class HeartbeatResponse(_message.Message):
     __slots__ = ("aggregator_run", "horizons", "next_seconds", "rolled")
@@ -291,20 +302,22 @@ class RestoreRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ...) -> None: ...
 
 class RestoreResponse(_message.Message):
-    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms", "rolled")
+    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms", "rolled", "erasures")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     CELLS_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
     ROLLED_FIELD_NUMBER: _ClassVar[int]
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     checkpoint: Checkpoint
     horizon: int
     cells: _containers.RepeatedCompositeFieldContainer[CellState]
     terms: Terms
     rolled: str
-    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ...) -> None: ...
+    erasures: ErasureIds
+    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., erasures: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
 
 class UploadRequest(_message.Message):
     __slots__ = ("stream", "spec", "source", "version", "cells", "last")
@@ -514,6 +527,46 @@ class Dropped(_message.Message):
     sender: str
     stream: str
     def __init__(self, sender: _Optional[str] = ..., stream: _Optional[str] = ...) -> None: ...
+
+class EraseRequest(_message.Message):
+    __slots__ = ("id", "target", "dry_run")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    DRY_RUN_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    target: _query_pb2.Target
+    dry_run: bool
+    def __init__(self, id: _Optional[str] = ..., target: _Optional[_Union[_query_pb2.Target, _Mapping]] = ..., dry_run: bool = ...) -> None: ...
+
+class EraseResponse(_message.Message):
+    __slots__ = ("rows", "waiting_for")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    WAITING_FOR_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    waiting_for: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, rows: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Erasure(_message.Message):
+    __slots__ = ("id", "stream", "where", "since", "until", "age_seconds")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    AGE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    stream: str
+    where: _containers.RepeatedCompositeFieldContainer[_query_pb2.LabelFilter]
+    since: int
+    until: int
+    age_seconds: float
+    def __init__(self, id: _Optional[str] = ..., stream: _Optional[str] = ..., where: _Optional[_Iterable[_Union[_query_pb2.LabelFilter, _Mapping]]] = ..., since: _Optional[int] = ..., until: _Optional[int] = ..., age_seconds: _Optional[float] = ...) -> None: ...
+
+class ErasureIds(_message.Message):
+    __slots__ = ("ids",)
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, ids: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class DropRequest(_message.Message):
     __slots__ = ("sender", "stream", "undo", "retire")

@@ -85,6 +85,11 @@ class AggregatorServiceStub(object):
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.DropRequest.SerializeToString,
                 response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.DropResponse.FromString,
                 _registered_method=True)
+        self.Erase = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/Erase',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.EraseRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.EraseResponse.FromString,
+                _registered_method=True)
 
 
 class AggregatorServiceServicer(object):
@@ -169,6 +174,15 @@ class AggregatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Erase(self, request, context):
+        """Deletes some cells of a stream here and at all senders, and waits a few seconds for those that are
+        running. Rows that arrive later count as usual. A repeat with the same id erases nothing more.
+        Needs the admin role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AggregatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -221,6 +235,11 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.Drop,
                     request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.DropRequest.FromString,
                     response_serializer=copulastream_dot_v1_dot_aggregator__pb2.DropResponse.SerializeToString,
+            ),
+            'Erase': grpc.unary_unary_rpc_method_handler(
+                    servicer.Erase,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.EraseRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.EraseResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -494,6 +513,33 @@ class AggregatorService(object):
             '/copulastream.v1.AggregatorService/Drop',
             copulastream_dot_v1_dot_aggregator__pb2.DropRequest.SerializeToString,
             copulastream_dot_v1_dot_aggregator__pb2.DropResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Erase(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/Erase',
+            copulastream_dot_v1_dot_aggregator__pb2.EraseRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.EraseResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -20,6 +20,7 @@ from copulastream_server.aggregator.store import (
     StreamInfo,
     Writes,
 )
+from copulastream_server.link.erasure import Stage
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import SenderKind
 from copulastream_wire.errors import BusyError, ConflictError
@@ -70,6 +71,8 @@ class Admission:
         if sender.kind is SenderKind.SITE and self._writes.current_site_run(sender) != sender.site_run:
             raise ConflictError(f"{sender.id} must call Sync before it pushes")
         check_not_dropped(self._writes, self._stream, sender.id)
+        if any(each.stream == self._stream for each in self._writes.erasures_at(Stage.DELETING)):
+            raise BusyError(f"cells of {self._stream} are being erased; push again in a moment")
         if self._header.spec is not None:
             self._store.check_spec(self._stream, self._push.spec, sender.kind)
         info = self._store.streams.get(self._stream) or StreamInfo(self._push.spec, horizon)
@@ -144,13 +147,20 @@ class Admission:
         name, own_id, arrivals = self._stream, self._store.folder.id, self._push.arrivals
         dropped = self._writes.sources_dropped_with(name) if self._sender.kind is SenderKind.SITE else set()
         occupants = self._writes.occupants(name, self._sender.id, [each.key for each in arrivals])
-        acceptable = {}
+        erased, acceptable = self._erased_keys(info), {}
         for position, (arrival, occupant) in enumerate(zip(arrivals, occupants, strict=True)):
             lineage = arrival.lineage
             if info.horizon.expired(arrival.key.window):
                 self._outcome.expired_rows += arrival.counts.n
             elif self._header.version is None and self._is_outdated(arrival, occupant):
                 continue
+            elif arrival.key in erased:
+                message = (
+                    f"cells of {name} have been erased, which {self._sender.id} is too old to do; upgrade it"
+                )
+                if self._header.version:
+                    raise IncompatibleSummaryError(message)
+                self._outcome.refused[position] = pb.REFUSAL_REASON_DROPPED, message
             elif arrival.past_limit:
                 self._outcome.refused[position] = pb.REFUSAL_REASON_LIMIT, arrival.past_limit
             elif lineage and own_id in lineage.path:
@@ -171,6 +181,16 @@ class Admission:
                 # An increment to a cell that had no rows is the whole of it.
                 acceptable[position] = arrival if occupant.seen else arrival._replace(base=0)
         return acceptable
+
+    def _erased_keys(self, info: StreamInfo) -> set[CellKey]:
+        """The cells in which a sender that applies no erasures may still have erased rows."""
+        if self._header.applies_erasures:
+            return set()
+        keys = [each.key for each in self._push.arrivals]
+        sorted_keys = (
+            each.sort(info.spec, info.rolled, keys) for each in self._writes.erasures_of(self._stream)
+        )
+        return {key for inside, cut in sorted_keys for key in inside | cut}
 
     def _all_its_rows(self) -> str:
         tally = self._header.tally

@@ -20,6 +20,7 @@ from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator import drops
 from copulastream_server.aggregator.admission import Admission, Outcome
 from copulastream_server.aggregator.cache import Cache
+from copulastream_server.aggregator.erasures import Erasures
 from copulastream_server.aggregator.index import Index
 from copulastream_server.aggregator.intake import Header, Push
 from copulastream_server.aggregator.merges import Merger
@@ -74,6 +75,7 @@ class Aggregator:
         self.sends_rows = False
         self.stopping = threading.Event()
         """Once this is set, a long deletion is left for the next start to finish."""
+        self.erasures = Erasures(self.store, self.roster, self.index, self.views.publish, self.stopping)
         self.stored_cells = self.received_bytes = 0
         self._merged_soon: set[str] = set()
         self._proposed_specs: dict[str, Spec] = {}

@@ -63,6 +63,7 @@ class Header:
     checkpoint: pb.Checkpoint | None = None
     tally: pb.Tally | None = None
     completes_version: int = 0
+    applies_erasures: bool = True
     rolled: Rolled | None = None
     """None from a sender that never rolls up."""
 
@@ -238,6 +239,8 @@ def check_heartbeat(request: pb.HeartbeatRequest) -> None:
         check_tally(tally)
     for report in request.reports.values():
         check_omissions(report.omissions)
+        if len(report.erasing) > 100 or any(len(name) > 600 for name in report.erasing):
+            raise InvalidInputError("`erasing` has at most 100 names of 600 characters")
         if not 0 <= report.quietest_seconds < math.inf:
             raise InvalidInputError(f"quietest_seconds cannot be {report.quietest_seconds}")
 

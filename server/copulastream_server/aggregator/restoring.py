@@ -11,6 +11,7 @@ from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.pieces import DamagedCellError, Pieces
 from copulastream_server.aggregator.store import ContributionRecord, Reads, Store
+from copulastream_server.link.erasure import Stage
 from copulastream_wire.errors import BusyError
 from copulastream_wire.parts import in_parts
 
@@ -27,6 +28,9 @@ def restore_partition(
             writes.give_up_damaged(stream, sender, remember=True)
     with store.read() as reads:
         check_not_dropped(reads, stream, sender)
+        if any(each.stream == stream for each in reads.erasures_at(Stage.DELETING)):
+            raise BusyError(f"cells of {stream} are being erased; restore {sender} again in a moment")
+        first.erasures.ids.extend(sorted(reads.erasure_ids()))
         if holding := reads.holding(stream, sender):
             if holding.damaged:
                 raise BusyError(f"a cell of {sender} has just been found damaged; restore it again")

@@ -144,6 +144,22 @@ class Roster:
                 self._unsaved.add(id)
             self.revision, self.has_news = self.revision + 1, True
 
+    def note_erased(self, stream: str) -> None:
+        """Take the rows that have been erased here out of what each sender is expected to have."""
+        with self._store.read() as reads, self._lock:
+            for id, presence in self._senders.items():
+                if (old := presence.accounts.get(stream, FORGOTTEN)) != FORGOTTEN:
+                    new = _compared(reads, stream, id, old)
+                    gone = old.held_rows - new.held_rows
+                    # The sender may erase its newest cell, and its next tally then has a lower version.
+                    new = new._replace(
+                        version=0, rows=max(old.rows - gone, 0), due_rows=max(old.due_rows - gone, 0)
+                    )
+                    presence.accounts = {**presence.accounts, stream: new}
+                    self._unsaved.add(id)
+            self.revision += 1
+        self._write(None, urgent=True)
+
     def count(self) -> int:
         return len(self._senders)
 

@@ -122,7 +122,7 @@ def _do_chores(aggregator: Aggregator) -> None:
 
     chores = aggregator.tidy, aggregator.expire, probe_a_faulty_disk, save_the_roster, join_increments
     while not aggregator.stopping.wait(_CHORE_SECONDS):
-        for chore in (*chores, roll_up, aggregator.pieces.check_some):
+        for chore in (*chores, aggregator.erasures.do_chores, roll_up, aggregator.pieces.check_some):
             try:
                 chore()
             except StorageError:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -34,15 +35,17 @@ from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_server.link.upstream import PROTOCOL
 from copulastream_server.security import Role
+from copulastream_wire.targets import decode_selection
 
 _CELLS_IN_A_PART = 2000
+_ERASING_SECONDS = 15.0
 _HEARTBEATS_A_SECOND = 100
 """What all senders together are asked not to exceed, at intervals of 1 to 30 seconds."""
 
 
 def aggregator_service(aggregator: Aggregator) -> Service:
     writes = "Sync", "Push", "Heartbeat", "Restore", "Upload", "ClaimJob", "ClaimSpec", "GetProgress"
-    roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ, "Drop": Role.ADMIN}
+    roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ, "Drop": Role.ADMIN, "Erase": Role.ADMIN}
     return Service(pb.DESCRIPTOR.services_by_name["AggregatorService"], AggregatorServicer(aggregator), roles)
 
 
@@ -59,6 +62,10 @@ class AggregatorServicer:
         self._roster.start_afresh(sender.id, (run, sender.site_run))
         yield pb.SyncResponse(aggregator_run=run, terms=self._terms())
         with self._store.read() as reads:
+            for erasure in (
+                reads.erasures_besides(request.erasures.ids) if request.HasField("erasures") else ()
+            ):
+                yield pb.SyncResponse(aggregator_run=run, erasure=erasure.encode())
             for holding in reads.holdings_of(sender.id):
                 stream = holding.stream
                 if reads.drop_of(stream, sender.id):
@@ -86,7 +93,8 @@ class AggregatorServicer:
     def Push(self, requests: Iterator[pb.PushRequest], _: ServicerContext) -> pb.PushResponse:
         first = first_part(requests)
         run = first.aggregator_run
-        outcome = self._aggregator.receive(_push_header(first), all_cells(first, requests), run)
+        header = replace(_push_header(first), applies_erasures=first.applies_erasures)
+        outcome = self._aggregator.receive(header, all_cells(first, requests), run)
         positions = defaultdict(list)
         for position, reason in outcome.refused.items():
             positions[reason].append(position)
@@ -115,6 +123,10 @@ class AggregatorServicer:
             name: info.horizon.start for name, info in fed.items() if info and info.horizon > Horizon()
         }
         self._roster.hear(sender, is_heartbeat=True)
+        # Until a sender has heard of an erasure, its count is out of date, and it must roll nothing up.
+        for stream in self._aggregator.erasures.hear(sender, request):
+            request.tallies.pop(stream, None)
+            fed.pop(stream, None)
         for stream, tally in request.tallies.items():
             if tally.earlier_runs:
                 drop_with_earlier_runs(self._store, stream, sender.id, tally.earlier_runs)
@@ -195,6 +207,16 @@ class AggregatorServicer:
             aggregator.retire(name) if request.retire else aggregator.drop(name, stream, undo=request.undo)
         )
         return pb.DropResponse(senders=senders, rows=rows, sole_rows=sole_rows)
+
+    def Erase(self, request: pb.EraseRequest, context: ServicerContext) -> pb.EraseResponse:
+        stream, erasures = check_name(request.target.stream, "stream"), self._aggregator.erasures
+        selection = decode_selection(request.target, self._store.stream(stream).spec)
+        if request.dry_run:
+            return pb.EraseResponse(rows=erasures.count(stream, selection))
+        rows = erasures.order(check_name(request.id, "erasure"), stream, selection)
+        # Ending a little before the caller's deadline lets it hear who has yet to erase.
+        waiting = erasures.wait(stream, min(_ERASING_SECONDS, 0.8 * context.time_remaining()))
+        return pb.EraseResponse(rows=rows, waiting_for=waiting)
 
     def _terms(self) -> pb.Terms:
         folding = [name for name, info in self._store.streams.items() if not info.spec.hold_rows]

@@ -18,6 +18,7 @@ from copulastream_server.aggregator.standing import standing_of
 from copulastream_server.aggregator.status import senders_in_brief
 from copulastream_server.aggregator.store import ContributionRecord, Piece, Reads
 from copulastream_server.lineage import Lineage
+from copulastream_server.link.erasure import Erasure
 from copulastream_server.link.outbox import Change, Held, Outbox, Parcel, Place, Sender
 from copulastream_wire.errors import UnknownStreamError
 
@@ -115,7 +116,17 @@ class SiteOutbox(Outbox):
             reports[stream] = pb.SiteReport(
                 quietest_seconds=quietest, omissions=omissions, pending_rows=pending
             )
+        for stream, names in self._aggregator.erasures.waiting().items():
+            reports.setdefault(stream, pb.SiteReport()).erasing.extend(names)
         return reports
+
+    def erasure_ids(self) -> Iterable[str]:
+        # One that a stop has cut short must be through before any cell is read for upstream.
+        self._aggregator.erasures.finish_deleting()
+        return self._aggregator.erasures.ids()
+
+    def erase(self, erasures: Sequence[Erasure]) -> None:
+        self._aggregator.erasures.learn(erasures)
 
     def senders(self) -> Sequence[pb.SenderStatus]:
         return senders_in_brief(self._aggregator)

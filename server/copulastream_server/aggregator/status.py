@@ -33,6 +33,7 @@ def describe(aggregator: Aggregator, only_stream: str = "") -> pb.StatusResponse
         status.warnings.extend(_dated_ahead(state))
     if not only_stream:
         status.warnings.extend(aggregator.doubts())
+    status.warnings.extend(aggregator.erasures.doubts())
 
     status.senders.extend(_senders(aggregator, holdings, only_stream))
     with store.read() as reads:

@@ -19,6 +19,7 @@ from copulastream_server.kafka.metrics import partition_metrics
 from copulastream_server.kafka.partition import Partition
 from copulastream_server.kafka.settings import Subscription
 from copulastream_server.link import PartitionLink, Sender, Upstream
+from copulastream_server.link.partition import ErasedError
 from copulastream_server.link.upstream import REFUSALS
 from copulastream_server.logs import Throttle
 from copulastream_server.open_cells import pause_after
@@ -58,6 +59,7 @@ class Consumer:
         self.problems = self._health.problems
         """What keeps rows from being counted. The worker is healthy while this is empty."""
         self._partitions: dict[int, Partition] = {}
+        self._erased: set[int] = set()  # The partitions whose states are to be restored anew.
         self._cluster = self._topic_id = self._address = ""
         self._stopping = threading.Event()
         self._throttle = Throttle(60)
@@ -107,6 +109,7 @@ class Consumer:
                 self._look_at_topic()
                 look_due = time.monotonic() + LOOK_SECONDS
             self._poll()
+            self._restore_erased()
             self._review()
             if (began := time.monotonic()) >= push_due or self._is_short_of_memory():
                 self._push_all()
@@ -218,7 +221,11 @@ class Consumer:
         elif end is None:
             self._health.fail(Task.FETCH, partition.number, f"cannot read {partition.name}: {cause}")
         # The fetcher has stopped, and only a new assignment starts it again.
-        offset = progress.resume_offset if end is None else min(progress.resume_offset, end)
+        self._fetch_from(
+            partition, progress.resume_offset if end is None else min(progress.resume_offset, end)
+        )
+
+    def _fetch_from(self, partition: Partition, offset: int) -> None:
         place = self._place(partition.number, offset)
         if self._incremental:
             self._kafka.incremental_unassign([self._place(partition.number)])
@@ -226,6 +233,20 @@ class Consumer:
         else:
             others = (each for each in self._partitions.values() if each is not partition)
             self._kafka.assign([place, *(self._place(each.number, each.offset) for each in others)])
+
+    def _restore_erased(self) -> None:
+        """Take over the aggregator's erased states. The records that were not yet pushed are read again."""
+        while self._erased:
+            if (old := self._partitions.pop(number := self._erased.pop(), None)) is None:
+                continue
+            old.close()
+            self._health.forget(number)
+            if (partition := self._restore(number)) is not None:
+                self._partitions[number], partition.due_offset = partition, old.due_offset
+                partition.check_topic(self._topic_id)
+                self._kafka.resume([self._place(number)])
+                self._fetch_from(partition, partition.progress.resume_offset)
+                log.info("took %s anew at offset %d, after an erasure", partition.name, partition.offset)
 
     def _review(self) -> None:
         """Take in what the last poll has brought, and fetch anew the partitions that have been quiet."""
@@ -263,6 +284,8 @@ class Consumer:
             return
         try:
             partition.push()
+        except ErasedError:
+            self._erased.add(number)
         except IncompatibleSummaryError:
             raise
         except UnavailableError as error:

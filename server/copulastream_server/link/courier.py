@@ -12,6 +12,7 @@ from copulastream.errors import CopulaStreamError, InvalidInputError, LimitExcee
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.lineage import distinct
 from copulastream_server.link.backlog import Backlog, rolled_up
+from copulastream_server.link.erasure import Erasure
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Change, Damage, Held, Outbox, Parcel
 from copulastream_server.link.upstream import REFUSALS, Upstream
@@ -147,6 +148,7 @@ class Courier:
         request = pb.HeartbeatRequest(
             sender=sender.encode(),
             publish=publish,
+            synced_run=self.run,
             reports=self._reports,
             tallies={stream: self._tally(stream) for stream in self.backlogs if self._is_listed},
             forgotten=self.outbox.forgotten(),
@@ -205,9 +207,12 @@ class Courier:
         }
 
     def _sync(self) -> None:
-        request = pb.SyncRequest(sender=self.outbox.sender.encode())
+        applied = pb.ErasureIds(ids=self.outbox.erasure_ids())
+        request = pb.SyncRequest(sender=self.outbox.sender.encode(), erasures=applied)
         while (parts := list(self._upstream.sync(request)))[0].other_site_run:
             request.replaces_site_run = parts[0].other_site_run
+        if erasures := [Erasure.decode(part.erasure) for part in parts if part.HasField("erasure")]:
+            self.outbox.erase(erasures)
         # A stream that is gone on both sides keeps an empty backlog, whose tally withdraws the last one.
         held: dict[str, dict[CellKey, Held]] = {stream: {} for stream in self.backlogs}
         for part in parts:

@@ -10,6 +10,7 @@ from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.v1 import aggregator_pb2
 from copulastream_server.lineage import Lineage
+from copulastream_server.link.erasure import Erasure
 
 Place = tuple[str, CellKey]
 """A stream's name and the key of one of its cells."""
@@ -149,6 +150,14 @@ class Outbox(ABC):
     def forgotten(self) -> Collection[str]:
         """The streams whose rows an operator has deleted here, so that upstream should not expect them."""
         return ()
+
+    def erasure_ids(self) -> Iterable[str]:
+        """The erasures that have been applied here."""
+        return ()
+
+    def erase(self, erasures: Sequence[Erasure]) -> None:
+        """Delete the cells of those erasures that are new here, from all runs, before this returns."""
+        raise NotImplementedError
 
     def discard(self, stream: str) -> bool:
         """Delete a stream that an operator has dropped, from all runs, and say whether it is gone.

@@ -37,6 +37,10 @@ class Checkpoint(NamedTuple):
         return plain._replace(last_offset=last_offset, omissions=tuple(message.omissions))
 
 
+class ErasedError(Exception):
+    """Cells of the partition have been erased at the aggregator, so its state must be restored anew."""
+
+
 class Changes(Protocol):
     def __call__(self, since: int, /, *, increments: bool) -> Iterable[Parcel]:
         """Each cell that a record at or after the offset `since` has changed. More do no harm.
@@ -60,6 +64,7 @@ class PartitionLink:
         """How far the aggregator is known to have rolled up. It takes no push that is less far."""
         self._upstream, self._sender, self._stream, self._spec = upstream, sender, stream, spec
         self._run: str | None = None
+        self._erasures = pb.ErasureIds()
         self._refusal: CopulaStreamError | None = None
         self._reported: pb.SiteReport | None = None
 
@@ -86,7 +91,7 @@ class PartitionLink:
         self.checkpoint = Checkpoint.decode(first.checkpoint) if first.HasField("checkpoint") else None
         self._run, self.held_offset, self._refusal = first.aggregator_run, first.checkpoint.offset, None
         self.horizon = first.horizon if first.HasField("horizon") else None
-        self.rolled = Rolled.parse(first.rolled)
+        self.rolled, self._erasures = Rolled.parse(first.rolled), pb.ErasureIds(ids=first.erasures.ids)
 
     def push(
         self, checkpoint: Checkpoint, changed: Changes, *, omissions: Sequence[str] = (), behind: int = 0
@@ -146,7 +151,11 @@ class PartitionLink:
         return pb.SiteReport(omissions=news, pending_rows=pending)
 
     def _sync(self) -> None:
-        parts = list(self._upstream.sync(pb.SyncRequest(sender=self._sender.encode())))
+        parts = list(
+            self._upstream.sync(pb.SyncRequest(sender=self._sender.encode(), erasures=self._erasures))
+        )
+        if any(part.erasure.stream == self._stream for part in parts):
+            raise ErasedError
         self.held_offset = max((p.checkpoint.offset for p in parts if p.stream == self._stream), default=0)
         self._run, self._refusal, self._reported = parts[0].aggregator_run, None, None
 

@@ -97,7 +97,9 @@ class Upstream:
             parcels = (parcel if parcel.base else _folded(parcel, spec) for parcel in parcels)
         most = parts.MAX_CONTINUED_BYTES if self._terms.protocol >= 2 else parts.MAX_CELL_BYTES
         first = _first_request(sender, run, stream, spec, checkpoint)
-        first.MergeFrom(pb.PushRequest(tally=tally, completes_version=completes_version))
+        first.MergeFrom(
+            pb.PushRequest(tally=tally, completes_version=completes_version, applies_erasures=True)
+        )
         if rolled is not None:
             first.rolled = str(rolled)
         response = self.push(parts.in_parts(first, (_cell_state(parcel, most) for parcel in parcels)))

@@ -26,6 +26,7 @@ from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.merging import check_rows
 from copulastream.v1.worker_pb2 import Sequence
 from copulastream_server.limits import Limits
+from copulastream_server.link.erasure import Erasure
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.open_cells import pause_after
 from copulastream_server.worker.census import Census, without_expired
@@ -115,6 +116,7 @@ class Ledger:
         # The watermarks for which short cells are being merged or have been, and the steps that are left.
         self._merged_for = Rolled()
         self._merging: Iterator[list[CellKey]] | None = None
+        self._to_erase: list[tuple[Erasure, Future[tuple[int, bool]]]] = []
         self._touches = Touches()
         self._spellings = Spellings(lambda: host.store.cells.labels(name))
         self._failure: CopulaStreamError | None = None
@@ -219,6 +221,15 @@ class Ledger:
                 horizon = Horizon(self._record.horizon).clear_of(rolled, self.spec).start
                 self._record = self._record._replace(rolled=rolled, horizon=horizon)
                 self._schedule()
+
+    def erase(self, erasure: Erasure) -> tuple[int, bool]:
+        """Commit, and delete the erasure's cells. Gives their rows, and whether a roll-up has kept some."""
+        done: Future[tuple[int, bool]] = Future()
+        with self._lock:
+            self._to_erase.append((erasure, done))
+            self._schedule()
+        self.hurry()
+        return done.result()
 
     def hold_rows(self, holds: bool) -> None:
         with self._lock:
@@ -330,6 +341,7 @@ class Ledger:
                 self._commit()
             except Exception as error:
                 self._give_up(error)
+            self._erase_what_is_due()
             if horizon > self._expired_before and self._dropped is None:
                 self._delete_expired(horizon)
             pause = pause_after(time.monotonic() - began, _COMMIT_SECONDS)
@@ -403,6 +415,31 @@ class Ledger:
             self._lock.notify_all()
         for commit in filter(None, waiting):
             commit.set_exception(failure)
+
+    def _erase_what_is_due(self) -> None:
+        with self._lock:
+            due, self._to_erase = self._to_erase, []
+        for erasure, done in due:
+            try:
+                done.set_result(self._erase(erasure))
+            except Exception as error:
+                done.set_exception(error)
+
+    def _erase(self, erasure: Erasure) -> tuple[int, bool]:
+        """Rows that are only staged stay, since they were not yet acknowledged when the order came."""
+        rows, is_blocked, last = 0, False, 0
+        # A roll-up under way may have read some of the cells, so it begins again.
+        self._merging, self._merged_for = None, Rolled()
+        while cells := self._store.cells.listed_after(self.name, last):
+            inside, cut = erasure.sort(self.spec, self._record.rolled, (key for key, _ in cells.values()))
+            doomed = {id: n for id, (key, n) in cells.items() if key in inside}
+            rows, is_blocked, last = rows + sum(doomed.values()), is_blocked or bool(cut), max(cells)
+            if doomed:
+                self._store.cells.delete(doomed)
+                with self._lock:
+                    self._writer.open.close(inside)
+                    self._census = Census(self._store.cells, self.name, self._host.limits)
+        return rows, is_blocked
 
     def _delete_expired(self, horizon: int) -> None:
         """This follows the commit of all rows that were taken under an earlier horizon."""

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 
@@ -16,7 +16,9 @@ from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import encode_cell
 from copulastream.v1.aggregator_pb2 import SiteReport
 from copulastream_server.link import Change, Damage, Link, Outbox, Parcel, Sender, Upstream
+from copulastream_server.link.erasure import Erasure
 from copulastream_server.worker.damage import Damages
+from copulastream_server.worker.erasures import Erasures
 from copulastream_server.worker.rollups import members_of, merged
 from copulastream_server.worker.store import DAMAGE, CellReader, encode_parts
 from copulastream_server.worker.streams import Streams
@@ -33,6 +35,7 @@ class Runs:
 
     def __init__(self, streams: Streams, damages: Damages, upstream: Upstream, interval: float) -> None:
         self.streams, self.store, self.damages = streams, streams.store, damages
+        self.erasures = Erasures(streams)
         self.link: Future[Link] = Future()
         """It arrives once the server has its address, which the link reports upstream."""
         self._upstream, self._interval = upstream, interval
@@ -267,7 +270,16 @@ class _RunOutbox(Outbox):
     def reports(self) -> Mapping[str, SiteReport]:
         lost = f"A damaged page hides some cells of {self.sender.id}, so their newest rows may be missing."
         streams = [stream for stream in self._unlisted if self._run in self._store.runs_of(stream)]
-        return {stream: SiteReport(omissions=[lost]) for stream in streams}
+        reports = {stream: SiteReport(omissions=[lost]) for stream in streams}
+        for stream in self._runs.erasures.unfinished():
+            reports.setdefault(stream, SiteReport()).erasing.append(self.sender.process)
+        return reports
+
+    def erasure_ids(self) -> Iterable[str]:
+        return self._runs.erasures.ids()
+
+    def erase(self, erasures: Sequence[Erasure]) -> None:
+        self._runs.erasures.apply(erasures)
 
 
 def _read(stored: CellReader, spec: Spec, key: CellKey, held: int) -> Parcel | None:

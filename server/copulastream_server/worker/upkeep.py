@@ -36,6 +36,7 @@ def upkeep(runs: Runs) -> Iterator[None]:
         "memory": [close_cold_cells],
         "disk": [
             lambda: store.sweep_if_due(stopping.is_set),
+            runs.erasures.scrub_if_due,
             _every(_RECOVERY_SECONDS, streams.recover),
             _every(_SAVING_SECONDS, runs.save_delivered),
             _every(86_400, store.forget_silent_producers),

@@ -11,6 +11,7 @@ from copulastream.accuracy import Accuracy
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey
 from copulastream.cells.windows import NO_TIME
+from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.store.records import (
     CellRecord,
     ContributionRecord,
@@ -25,6 +26,7 @@ from copulastream_server.aggregator.store.records import (
     parse_spec,
     stored_key,
 )
+from copulastream_server.link.erasure import Erasure, Stage
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender
 from copulastream_wire.errors import ConflictError
@@ -226,6 +228,33 @@ class Reads:
         query = "SELECT 1 FROM drops WHERE stream = ? AND sender = ''"
         return bool(self._db.execute(query, (stream,)).fetchall())
 
+    def erasure_ids(self) -> set[str]:
+        return {id for (id,) in self._db.execute("SELECT id FROM erasures")}
+
+    def erased_rows(self, id: str) -> int | None:
+        """The rows that an erasure took from answers, or None if there is no such erasure."""
+        row = self._db.execute("SELECT rows FROM erasures WHERE id = ?", (id,)).fetchone()
+        return row and row[0]
+
+    def erasures_at(self, *stages: Stage) -> list[Erasure]:
+        return self._erasures("stage", [int(each) for each in stages])
+
+    def erasures_of(self, stream: str) -> list[Erasure]:
+        return self._erasures("stream", [stream])
+
+    def erasures_besides(self, ids: Iterable[str]) -> list[Erasure]:
+        return self._erasures("id", sorted(self.erasure_ids().difference(ids)))
+
+    def awaited(self, process: str = "") -> list[tuple[str, str]]:
+        """Each stream with a process that has yet to erase: for one process, or for all."""
+        query = "SELECT stream, process FROM awaited WHERE ? IN ('', process)"
+        return self._db.execute(query, (process,)).fetchall()
+
+    def cells_after(self, stream: str, id: int, most: int) -> dict[int, CellKey]:
+        """The stream's next cells by id."""
+        query = "SELECT id, labels, start FROM cells WHERE id > ? AND +stream = ? ORDER BY id LIMIT ?"
+        return {row[0]: stored_key(*row[1:]) for row in self._db.execute(query, (id, stream, most))}
+
     def current_site_run(self, site: Sender) -> str | None:
         """The site's current run, if it has had one. Raises if the caller's has been replaced."""
         query = "SELECT run, replaced FROM site_runs WHERE site = ? AND (run = ? OR NOT replaced)"
@@ -249,7 +278,11 @@ class Reads:
         query = f"SELECT {', '.join(SenderRecord._fields)} FROM senders"
         return [SenderRecord(*row) for row in self._db.execute(query)]
 
-    def _for_each_of(self, query: str, ids: Sequence[int]) -> Iterator[Any]:
+    def _erasures(self, column: str, values: Sequence[object]) -> list[Erasure]:
+        rows = self._for_each_of(f"SELECT ordered_at, message FROM erasures WHERE {column} IN ({{}})", values)
+        return [Erasure.decode(pb.Erasure.FromString(message), at) for at, message in sorted(rows)]
+
+    def _for_each_of(self, query: str, ids: Sequence[object]) -> Iterator[Any]:
         """The rows of a query in which `{}` stands for a list of ids."""
         for chunk in chunks(ids):
             yield from self._db.execute(query.format(", ".join("?" * len(chunk))), chunk).fetchall()

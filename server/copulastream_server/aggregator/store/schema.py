@@ -156,6 +156,15 @@ _VERSION_2 = f"""
     ALTER TABLE senders ADD outlived TEXT NOT NULL DEFAULT '[]';
     UPDATE senders SET first_heard = heard;
 
+    -- `message` is an Erasure, `rows` what it took from answers, and `stage` a link.erasure.Stage.
+    CREATE TABLE erasures (
+        id TEXT PRIMARY KEY, stream TEXT NOT NULL, ordered_at REAL NOT NULL, rows INTEGER NOT NULL,
+        stage INTEGER NOT NULL, message BLOB NOT NULL
+    );
+    CREATE INDEX erasures_by_stage ON erasures (stage);
+    -- The workers and sites that have yet to say that a stream's erased rows are gone from their folders.
+    CREATE TABLE awaited (process TEXT NOT NULL, stream TEXT NOT NULL, PRIMARY KEY (process, stream));
+
     CREATE TRIGGER cell_deleted AFTER DELETE ON cells BEGIN
         UPDATE streams SET cells = cells - 1, thinned = (SELECT stamp FROM clock) WHERE name = old.stream;
     END;

@@ -4,7 +4,7 @@ The triggers in `schema.py` keep the totals of streams and holdings, and stamp t
 """
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, count
 
@@ -26,6 +26,7 @@ from copulastream_server.aggregator.store.records import (
     parse_accuracy,
     stored_key,
 )
+from copulastream_server.link.erasure import Erasure, Stage
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender
 from copulastream_wire.errors import BusyError
@@ -244,6 +245,32 @@ class Writes(Reads):
         for table in ("holdings", "jobs"):
             self._db.execute(f"DELETE FROM {table} WHERE stream = ?", (stream,))
         self.record_drops_with(stream, ("", *sources))
+
+    def record_erasure(self, erasure: Erasure, rows: int, processes: Iterable[str]) -> None:
+        """Remember an erasure whose cells have yet to be deleted, and who must apply it too."""
+        fields = erasure.id, erasure.stream, erasure.ordered_at, rows, int(Stage.DELETING)
+        self._db.execute(
+            "INSERT INTO erasures VALUES (?, ?, ?, ?, ?, ?)", (*fields, erasure.encode().SerializeToString())
+        )
+        self._db.executemany(
+            "INSERT OR IGNORE INTO awaited VALUES (?, ?)", [(each, erasure.stream) for each in processes]
+        )
+
+    def advance_erasure(self, id: str, stage: Stage) -> None:
+        self._db.execute("UPDATE erasures SET stage = ? WHERE id = ?", (int(stage), id))
+
+    def stop_awaiting(self, process: str, streams: Iterable[str]) -> None:
+        rows = [(process, stream) for stream in streams]
+        self._db.executemany("DELETE FROM awaited WHERE process = ? AND stream = ?", rows)
+
+    def delete_cells(self, stream: str, cells: Mapping[int, CellKey]) -> None:
+        """Delete all contributions to these cells. An id that now names another cell is passed over."""
+        query = (
+            "SELECT c.id, cell FROM cells JOIN contributions AS c ON cell = cells.id"
+            " WHERE (cells.id, cells.stream, start, labels) = (?, ?, ?, ?)"
+        )
+        places = ((id, stream, key.window, labels_text(key)) for id, key in cells.items())
+        self.delete_from_cells(stream, [row for place in places for row in self._db.execute(query, place)])
 
     def record_drops_with(self, stream: str, sources: Iterable[str]) -> None:
         rows = [(stream, source) for source in sources]

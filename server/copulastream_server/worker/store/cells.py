@@ -285,6 +285,21 @@ class CellStore:
         found = self._folder.read(query, (after, most))
         return [(cell, stream, run, read_key(window, labels)) for cell, stream, run, window, labels in found]
 
+    def listed_after(self, stream: str, after: int) -> dict[int, tuple[CellKey, int]]:
+        """The next few cells of a stream, in any run, by id: each with its key and its rows."""
+        query = (
+            "SELECT id, window, labels, n FROM cells WHERE id > ?"
+            f" AND +holding IN (SELECT id FROM holdings WHERE stream = ?) ORDER BY id LIMIT {ROWS_AT_ONCE}"
+        )
+        found = self._folder.read(query, (after, stream))
+        return {id: (read_key(window, labels), n) for id, window, labels, n in found}
+
+    def delete(self, ids: Collection[int]) -> None:
+        """Delete a few cells. No draft of their stream may be under way."""
+        with self._folder.transaction(freeing=True) as db:
+            db.executemany("DELETE FROM cells WHERE id = ?", [(id,) for id in ids])
+        self._sweeper.note_deletion()
+
     def expire(self, stream: str, horizon: int) -> int:
         """Delete the windows that start before `horizon` from all runs, and count them as `count` does."""
         expired = f"FROM cells WHERE {_OF_STREAM} AND window > {NO_TIME} AND window < ?"

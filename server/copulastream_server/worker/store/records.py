@@ -117,9 +117,10 @@ class WorkerStore:
             self._version += 1
             version = self._version if draft.publish(db, self._version) else version_before
             db.execute(
-                "INSERT INTO streams (name, spec, horizon, total, rolled) VALUES (?1, ?2, ?3, ?4, ?5)"
+                "INSERT INTO streams (name, spec, horizon, total, rolled, made_at)"
+                " VALUES (?1, ?2, ?3, ?4, ?5, ?6)"
                 " ON CONFLICT DO UPDATE SET spec = ?2, horizon = ?3, total = ?4, rolled = ?5",
-                (name, spec, record.horizon, record.total, str(record.rolled)),
+                (name, spec, record.horizon, record.total, str(record.rolled), time.time()),
             )
             for producer, batches in changes.batches.items():
                 last, bookmark = max(batches), changes.bookmarks.get(producer, "")
@@ -225,6 +226,24 @@ class WorkerStore:
             " FROM holdings WHERE stream = ?"
         )
         return {run: (rows, delivered) for run, rows, delivered in self.folder.read(query, (stream,))}
+
+    def made_at(self, stream: str) -> float | None:
+        """When the first rows of a stream were committed here, if any have been."""
+        found = self.folder.read("SELECT made_at FROM streams WHERE name = ?", (stream,))
+        return found[0][0] if found else None
+
+    def erasures(self) -> dict[str, tuple[str, int]]:
+        """The stream and the stage of each erasure that has been applied, by its id."""
+        return {id: (stream, stage) for id, stream, stage in self.folder.read("SELECT * FROM erasures")}
+
+    def record_erasure(self, id: str, stream: str, stage: int) -> None:
+        with self.folder.transaction(freeing=True) as db:
+            db.execute("INSERT OR REPLACE INTO erasures VALUES (?, ?, ?)", (id, stream, int(stage)))
+
+    @property
+    def is_swept(self) -> bool:
+        """Whether the parts of all deleted cells have been freed. Only the thread that sweeps may ask."""
+        return not self._sweeper.has_deletions
 
     def sweep_if_due(self, is_stopping: Callable[[], bool]) -> None:
         self._sweeper.sweep_if_due(lambda: self.live_runs, is_stopping)

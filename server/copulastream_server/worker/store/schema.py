@@ -82,6 +82,11 @@ _FORMAT_2 = """
     -- Before which time the windows of each length have been rolled up. Empty if none have.
     ALTER TABLE streams ADD COLUMN rolled TEXT NOT NULL DEFAULT '';
 
+    -- When this worker committed its first rows of the stream, in seconds since 1970.
+    ALTER TABLE streams ADD COLUMN made_at REAL NOT NULL DEFAULT 0;
+    -- The aggregator's erasures that have been applied here. `stage` is a link.erasure.Stage.
+    CREATE TABLE erasures (id TEXT PRIMARY KEY, stream TEXT NOT NULL, stage INTEGER NOT NULL);
+
     -- The commit that stored the producer's last batch, in the run that `run` names.
     ALTER TABLE producers ADD COLUMN version INTEGER NOT NULL DEFAULT 0;
     -- Where the producer said that its input stands after that batch.

@@ -59,6 +59,12 @@ class Sweeper:
         with self._lock:
             self._has_deletions = True
 
+    @property
+    def has_deletions(self) -> bool:
+        """Whether something that has been deleted still waits for a sweep."""
+        with self._lock:
+            return self._has_deletions or self._owed is not None
+
     def sweep_if_due(self, live_runs: Callable[[], Collection[str]], is_stopping: Callable[[], bool]) -> None:
         """Sweep after a deletion, or once a quarter of the store is garbage, so that a sweep pays off."""
         with self._lock:
@@ -71,6 +77,8 @@ class Sweeper:
             freeing, self._has_deletions, self._garbage_bytes = self._has_deletions, False, 0
         try:
             self._sweep(freeing, live_runs, is_stopping)
+            if freeing and is_stopping():
+                self.note_deletion()
         except BaseException:
             self.note_deletion()
             raise
