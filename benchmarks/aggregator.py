@@ -1,17 +1,18 @@
-"""An aggregator under a thousand senders, and under queries over many closed windows."""
+"""An aggregator under a thousand senders, and under queries over many windows, cells or groups."""
 
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import psutil
 
 from benchmarks.harness import Figure
-from copulastream import TableSummary
+from copulastream import CopulaSummary, TableSummary
 from copulastream_client import Client
 from copulastream_server.link import Upstream
 from copulastream_server.link.courier import Courier
@@ -21,14 +22,18 @@ from tests.support.workers import metric
 
 SENDERS, SENDER_ROWS = 1000, 100_000
 WINDOWS, WINDOW_ROWS = 1000, 5000
+SMALL_CELLS, SMALL_CELL_ROWS = 30_000, 200
+GROUPS, GROUP_ROWS, SMALL_CACHE_MB = 200, 20_000, 32
 
 
 def run() -> Iterator[Figure]:
-    for scenario in (_many_senders, _many_windows):
+    for scenario in (_many_senders, _many_windows, _many_small_cells):
         with TemporaryDirectory() as folder, Cluster(Path(folder)) as cluster:
             server = cluster.aggregator("--metrics", "127.0.0.1:0")
             with Client(server.address, timeout=600) as client:
                 yield from scenario(server, client)
+    with TemporaryDirectory() as folder:
+        yield from _many_groups(Path(folder))
 
 
 def _many_senders(server: Server, client: Client) -> Iterator[Figure]:
@@ -103,6 +108,71 @@ def _many_windows(server: Server, client: Client) -> Iterator[Figure]:
         yield Figure("1,000 windows: summaries merged for that", each, "", detail, at_most=2)
         miscounted = abs(copula.n - WINDOWS * WINDOW_ROWS - len(tables))
         yield Figure("1,000 windows: rows miscounted", miscounted, "rows", at_most=0)
+
+
+def _many_small_cells(server: Server, client: Client) -> Iterator[Figure]:
+    """The first question after a restart, beside one `update` with all the rows. Both are processor time."""
+    rows, names = SMALL_CELLS * SMALL_CELL_ROWS, [f"g{each}" for each in range(100)]
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(2, rows))
+    y, place = x + noise, np.arange(rows) // SMALL_CELL_ROWS
+    table = TableSummary(by="group", time="time", window="1d")
+    table.update({"x": x, "y": y, "group": np.array(names)[place % 100], "time": place // 100 * 86_400})
+
+    def update() -> float:
+        began, summary = time.process_time(), CopulaSummary()
+        summary.update(x, y)
+        summary.cdf(0.7, 0.7)
+        return time.process_time() - began
+
+    def first_question() -> float:
+        server.restart()
+        with Client(server.address, timeout=600) as fresh:
+            fresh.copula("warm").cdf(0.7, 0.7)  # This loads the kernels, as `update` has them loaded.
+            began = _busy_seconds(server)
+            answer = fresh.copula("s").cdf(0.7, 0.7)
+        assert answer.coverage is not None and answer.coverage.rows == rows
+        return _busy_seconds(server) - began
+
+    for source in ("one", "other"):
+        client.push("warm", table_of(300_000), source=source)
+    began = time.process_time(), _busy_seconds(server)
+    client.push("s", table, source="lab")
+    own, servers = time.process_time() - began[0], _busy_seconds(server) - began[1]
+    detail = f"processor time: {own:.1f} s at the client, {servers:.1f} s at the aggregator"
+    yield Figure("30,000 cells of 200 rows: Client.push", own + servers, "s", detail)
+
+    update()
+    rounds = [(first_question(), update()) for _ in range(3)]
+    asking, updating = map(statistics.median, zip(*rounds, strict=True))
+    detail = f"{asking:.2f} s against {updating:.2f} s for one update with all the rows"
+    yield Figure("30,000 cells of 200 rows: first question", asking / updating, "times", detail, at_most=20)
+
+
+def _many_groups(folder: Path) -> Iterator[Figure]:
+    """How much an aggregator with a small cache grows while it describes 200 groups of summaries."""
+    table = table_of(GROUPS * GROUP_ROWS, group=[f"g{each}" for each in range(GROUPS)])
+    with Cluster(folder) as cluster:
+        server = cluster.aggregator("--cache-mb", str(SMALL_CACHE_MB))
+        with Client(server.address, timeout=600) as client:
+            client.push("s", table, source="lab")
+            client.table("s").select({"group": ["g0", "g1"]}).describe()  # This loads the code.
+            process, peak = psutil.Process(server.pid), 0
+            before = process.memory_info().rss
+            with ThreadPoolExecutor(1) as pool:
+                describing = pool.submit(client.table("s").describe, "group")
+                while not wait([describing], 0.02).done:
+                    peak = max(peak, process.memory_info().rss)
+            assert len(describing.result()) == GROUPS
+    name, detail = (
+        "200 groups: growth in memory during describe",
+        f"at its peak, with --cache-mb {SMALL_CACHE_MB}",
+    )
+    yield Figure(name, (peak - before) / 2**20, "MiB", detail, at_most=1.5 * SMALL_CACHE_MB)
+
+
+def _busy_seconds(server: Server) -> float:
+    return sum(psutil.Process(server.pid).cpu_times()[:2])
 
 
 def _publish(courier: Courier, outbox: MemoryOutbox, table: TableSummary) -> float:

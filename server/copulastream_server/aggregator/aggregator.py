@@ -268,6 +268,7 @@ class Aggregator:
         if deleted and any(presence.refusals for presence in self.roster.senders().values()):
             with self.store.write(freeing=True) as writes:
                 writes.renew_run()
+        self._may_have_to_delete |= self.stopping.is_set()
         return not self.stopping.is_set()
 
     def _delete_some(self) -> bool:

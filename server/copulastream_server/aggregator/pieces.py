@@ -48,13 +48,13 @@ class Pieces:
         """The bytes of a piece, with their checksum checked."""
         try:
             return _checked(reads, spec, piece)
-        except (CorruptSummaryError, DamagedFolderError) as error:
+        except CorruptSummaryError as error:
             raise self._give_up(stream, piece, error) from None
 
     def decode(self, reads: Reads, stream: str, spec: Spec, pieces: Sequence[Piece]) -> list[Cell]:
         try:
             data = reads.piece_data([piece.id for piece in pieces])
-        except DamagedFolderError:
+        except CorruptSummaryError:
             data = {piece.id: self.data(reads, stream, spec, piece) for piece in pieces}
         cells = []
         for piece in pieces:
@@ -108,7 +108,7 @@ class Pieces:
                 try:
                     if (spec := self._store.spec(stream)) is not None:
                         size += len(_checked(reads, spec, piece))
-                except (CorruptSummaryError, DamagedFolderError) as error:
+                except CorruptSummaryError as error:
                     self._set_aside(stream, piece, error)
                 if size >= _BYTES_CHECKED_AT_ONCE:
                     break

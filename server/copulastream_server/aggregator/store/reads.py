@@ -11,6 +11,7 @@ from copulastream.accuracy import Accuracy
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey
 from copulastream.cells.windows import NO_TIME
+from copulastream.errors import CorruptSummaryError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.store.records import (
     CellRecord,
@@ -167,7 +168,13 @@ class Reads:
 
     def piece_data(self, pieces: Sequence[int]) -> dict[int, bytes]:
         """The encoded cells, by the ids of their pieces."""
-        return dict(self._for_each_of("SELECT id, CAST(data AS BLOB) FROM pieces WHERE id IN ({})", pieces))
+        query = "SELECT id, CAST(data AS BLOB) FROM pieces WHERE id IN ({})"
+        try:
+            return dict(self._for_each_of(query, pieces))
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_CORRUPT:
+                raise
+            raise CorruptSummaryError(f"a page of the store cannot be read: {error}") from None
 
     def pieces_before(self, id: int, most: int) -> list[tuple[str, Piece]]:
         """The last pieces with a lower id, from the newest, each with the name of its stream."""
