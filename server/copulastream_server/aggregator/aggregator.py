@@ -34,7 +34,7 @@ from copulastream_server.aggregator.supplies import Supplies
 from copulastream_server.aggregator.views import Views
 from copulastream_server.folder import DamagedFolderError, StateFolder
 from copulastream_server.limits import Limits
-from copulastream_server.link import Link
+from copulastream_server.link import Links
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.upstream import REFUSALS
 from copulastream_server.logs import Throttle
@@ -71,7 +71,7 @@ class Aggregator:
         self.views = Views(self.store, supplies, self.cache)
         self.retention = retention or Retention()
         self.rollups = rollups or Rollups()
-        self.link: Link | None = None
+        self.link: Links | None = None
         self.sends_rows = False
         self.stopping = threading.Event()
         """Once this is set, a long deletion is left for the next start to finish."""

@@ -12,6 +12,7 @@ from itertools import accumulate, pairwise
 
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import CellKey, Spec
+from copulastream.codec.bulk import decode_trusted_cells
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
 from copulastream.errors import CorruptSummaryError
 from copulastream_server.aggregator.index import name_cell
@@ -54,15 +55,9 @@ class Pieces:
     def decode(self, reads: Reads, stream: str, spec: Spec, pieces: Sequence[Piece]) -> list[Cell]:
         try:
             data = reads.piece_data([piece.id for piece in pieces])
+            return decode_trusted_cells([data[piece.id] for piece in pieces], spec)
         except CorruptSummaryError:
-            data = {piece.id: self.data(reads, stream, spec, piece) for piece in pieces}
-        cells = []
-        for piece in pieces:
-            try:
-                cells.append(decode_cell(data.pop(piece.id), spec, limit=_NO_LIMIT))
-            except CorruptSummaryError as error:
-                raise self._give_up(stream, piece, error) from None
-        return cells
+            return [self._decode_one(reads, stream, spec, piece) for piece in pieces]
 
     def joined(self, reads: Reads, stream: str, spec: Spec, pieces: Sequence[Piece]) -> bytes:
         """One encoded cell with the rows of all these pieces."""
@@ -98,6 +93,12 @@ class Pieces:
         before = MAX_VERSION
         while before := self._check(before):
             pass
+
+    def _decode_one(self, reads: Reads, stream: str, spec: Spec, piece: Piece) -> Cell:
+        try:
+            return decode_cell(reads.piece_data([piece.id])[piece.id], spec, limit=_NO_LIMIT)
+        except CorruptSummaryError as error:
+            raise self._give_up(stream, piece, error) from None
 
     def _check(self, before: int) -> int:
         """Check some pieces whose ids are below `before`. Gives the lowest id, or 0 if there was none."""

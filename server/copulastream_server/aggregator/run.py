@@ -1,5 +1,6 @@
 """Running an aggregator: its state folder, services, background threads and link upstream."""
 
+import gc
 import logging
 import sys
 import threading
@@ -19,7 +20,7 @@ from copulastream_server.aggregator.site import SiteOutbox
 from copulastream_server.aggregator.status import metrics
 from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import StateFolder
-from copulastream_server.link import Link, Upstream
+from copulastream_server.link import Links, Upstream
 from copulastream_server.metrics import OnScrape, new_registry
 from copulastream_server.serving import Running, ServerSettings, serve
 from copulastream_wire.channel import Credentials
@@ -36,8 +37,12 @@ def tune_process() -> None:
 
     A query needs the GIL several times, and by default may wait 5 ms for it each time while a push
     is checked or a view is rebuilt.
+
+    Reading many cells makes many small objects. At its default pace, the garbage collector would
+    answer by walking all the others again and again.
     """
     sys.setswitchinterval(0.0002)
+    gc.set_threshold(50_000)
 
 
 @contextmanager
@@ -91,8 +96,12 @@ def run_aggregator(
         for doubt in aggregator.doubts():
             log.warning("%s", doubt)
         if connection is not None:
-            outbox = SiteOutbox(aggregator, running.name, sends_rows=upstream_rows)
-            link = Link(connection, [outbox], interval=push_interval, on_horizon=aggregator.expire_before)
+            link = Links(
+                connection,
+                lambda: [SiteOutbox(aggregator, running.name, sends_rows=upstream_rows)],
+                interval=push_interval,
+                on_horizon=aggregator.expire_before,
+            )
             aggregator.link = after_serving.enter_context(link)
         yield running
 

@@ -15,7 +15,7 @@ from copulastream_server.aggregator.index import StreamState, count_sources
 from copulastream_server.aggregator.presence import Presence, pruned
 from copulastream_server.aggregator.standing import Standing, standing_of
 from copulastream_server.lineage import distinct
-from copulastream_server.link import Link
+from copulastream_server.link import Links
 from copulastream_wire.errors import UnknownStreamError
 
 _HOLDING = ("version", "cells", "bytes", "skipped_records", "lost_records")
@@ -123,7 +123,7 @@ def _dated_ahead(state: StreamState) -> Iterator[str]:
         )
 
 
-def _upstream(link: Link) -> pb.UpstreamStatus:
+def _upstream(link: Links) -> pb.UpstreamStatus:
     delivered = link.delivered_at
     return pb.UpstreamStatus(
         address=link.address,

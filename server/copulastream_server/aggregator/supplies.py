@@ -19,8 +19,7 @@ from copulastream_server.aggregator.standing import Standing, standing_of
 from copulastream_server.aggregator.store import Reads
 from copulastream_server.limits import Limits
 
-_QUERY_BYTES_PER_TUPLE = 8 * TUPLE_BYTES
-"""The memory of a merged pair, with the tables that its queries build."""
+_BYTES_PER_TWO_EDGES, _EDGES_TIMES_EPSILON = 36, 3.8
 
 
 class Supplies:
@@ -98,4 +97,10 @@ def _pair_slot(view: View, names: Names) -> tuple[object, ...]:
 
 
 def _size(pair: Pair) -> int:
-    return _QUERY_BYTES_PER_TUPLE * pair.tuples
+    """About the memory of a merged pair once its queries have built their tables."""
+    part = pair.part
+    held = part.tuples - part.summary.tuples
+    # The tables have an entry for each two edges of the margins. Held rows add edges, up to a point.
+    most = max(len(part.summary.x.edges), len(part.summary.y.edges))
+    edges = max(most, min(2 * most + held, int(_EDGES_TIMES_EPSILON / pair.accuracy.epsilon)))
+    return _BYTES_PER_TWO_EDGES * edges**2 + 2 * TUPLE_BYTES * part.tuples

@@ -65,7 +65,8 @@ class Link:
     windows of a stream before `start` have expired upstream; it may be told the same again, or less.
     Leaving the block pushes once more, and closes `upstream`.
 
-    `_changed` guards `_wishes`, `_added` and `_closing`. Only the link's thread writes the other fields.
+    `_changed` guards `_wishes`, `_added`, `_closing` and `_must_compare`. Only the link's thread writes
+    the other fields.
     """
 
     def __init__(
@@ -89,7 +90,7 @@ class Link:
         self._changed = threading.Condition()
         self._wishes: list[_Wish] = []
         self._added = list(outboxes)
-        self._closing = False
+        self._closing = self._must_compare = False
         self._couriers: list[Courier] = []
         # What has failed since changes were last collected, by courier and, for a push, by stream.
         self._failures: dict[tuple[Courier, str | None], Exception] = {}
@@ -126,7 +127,11 @@ class Link:
             outcome = self._wish(stream, began + timeout, cancelled)
             if outcome is None:
                 return Delivery(self.problem or f"{self.address} did not answer in time")
-            if outcome.problem is None or time.monotonic() - began >= min(timeout, _RECONNECT_SECONDS):
+            if (
+                outcome.problem is None
+                or cancelled()
+                or time.monotonic() - began >= min(timeout, _RECONNECT_SECONDS)
+            ):
                 return outcome
             time.sleep(_RETRY_SECONDS)
 
@@ -134,6 +139,29 @@ class Link:
         """Wait until the outboxes have learnt of each drop so far, unless the aggregator is away."""
         if self.problem is None:
             self._wish(None, time.monotonic() + timeout, lambda: False)
+
+    def compare_again(self) -> None:
+        """Have the next turn begin by asking what the aggregator holds."""
+        with self._changed:
+            self._must_compare = True
+
+    def take_turn(self, *, collect: bool = False, closing: bool = False) -> bool:
+        """Do one turn's work on the calling thread, and say whether more is waiting."""
+        with self._changed:
+            wishes, added, self._added = self._open_wishes(), self._added, []
+            must_compare, self._must_compare = self._must_compare, False
+        self._couriers += [Courier(each, self._upstream, self._on_horizon, self._forget) for each in added]
+        for courier in self._couriers if must_compare else ():
+            courier.run = None
+        try:
+            self._turn(wishes, collect=collect or bool(added))
+            if not (busy := self._has_work()) and closing:
+                self._beat(stopped=True)
+        except Exception as error:
+            busy, self._failures = False, {(courier, None): error for courier in self._couriers}
+            self._collect_due = time.monotonic() + self._interval
+        self._conclude(wishes)
+        return busy
 
     def _wish(self, stream: str | None, deadline: float, cancelled: Callable[[], bool]) -> Delivery | None:
         wish = _Wish(stream)
@@ -154,17 +182,8 @@ class Link:
                 if not busy:
                     pause = self._collect_due - time.monotonic()
                     self._changed.wait_for(lambda: self._closing or self._open_wishes(), pause)
-                begins_closing, closing, wishes = self._closing > closing, self._closing, self._open_wishes()
-                added, self._added = self._added, []
-            self._couriers += [Courier(o, self._upstream, self._on_horizon, self._forget) for o in added]
-            try:
-                self._turn(wishes, collect=begins_closing or bool(added))
-                if not (busy := self._has_work()) and closing:
-                    self._beat(stopped=True)
-            except Exception as error:
-                busy, self._failures = False, {(courier, None): error for courier in self._couriers}
-                self._collect_due = time.monotonic() + self._interval
-            self._conclude(wishes)
+                begins_closing, closing = self._closing > closing, self._closing
+            busy = self.take_turn(collect=begins_closing, closing=closing)
 
     def _open_wishes(self) -> list[_Wish]:
         return [wish for wish in self._wishes if wish.outcome is None]

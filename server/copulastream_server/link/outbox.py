@@ -76,7 +76,7 @@ class Change(NamedTuple):
     stream: str
     key: CellKey
     version: int
-    rows: int = 0
+    rows: int
 
 
 class Parcel(NamedTuple):
@@ -110,7 +110,7 @@ class Held(NamedTuple):
 class Outbox(ABC):
     """The committed cells of one sender, whose version is one counter that rises from 1.
 
-    Only the link's thread calls these methods.
+    Only links' threads call these methods: one for each replica of the aggregator.
     """
 
     sender: Sender
@@ -123,17 +123,13 @@ class Outbox(ABC):
     def spec(self, stream: str) -> Spec | None:
         """The spec of a stream, or None if it has gone since."""
 
+    @abstractmethod
     def parcels(self, stream: str, held: Mapping[CellKey, int]) -> Iterable[Parcel | Damage]:
         """The newest committed state of each of these cells, in their order, unless it has gone since.
 
         `held` gives the version on top of which an increment may be sent, or 0 if the whole cell is
         wanted. The link stops reading when it has enough for one push.
         """
-        return filter(None, (self.read(stream, key) for key in held))
-
-    def read(self, stream: str, key: CellKey) -> Parcel | None:
-        """One whole cell, for an outbox that does not give its own `parcels`."""
-        raise NotImplementedError
 
     def reports(self) -> Mapping[str, aggregator_pb2.SiteReport]:
         """What the sender knows besides its cells, by stream: above all, rows that they lack."""

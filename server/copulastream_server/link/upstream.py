@@ -1,8 +1,9 @@
 """A sender's calls to its aggregator."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import grpc
 
@@ -22,6 +23,7 @@ from copulastream_server.link.outbox import Parcel, Sender
 from copulastream_wire import parts
 from copulastream_wire.channel import Connection, Credentials
 from copulastream_wire.errors import ConflictError, UnavailableError, error_names
+from copulastream_wire.replicas import Replicas, split_addresses
 
 PROTOCOL = 2
 """The version of the push protocol that this release speaks. See `Terms` in aggregator.proto."""
@@ -36,6 +38,10 @@ _TRANSFER_SECONDS = 3600.0
 
 
 class _SenderConnection(Connection):
+    @cached_property
+    def stub(self) -> AggregatorServiceStub:
+        return AggregatorServiceStub(self.channel)
+
     def error(self, failure: grpc.RpcError) -> CopulaStreamError:
         """Only the aggregator's own refusals are final. A proxy's status is worth another try."""
         error = super().error(failure)
@@ -44,15 +50,24 @@ class _SenderConnection(Connection):
 
 
 class Upstream:
-    """The connection to an aggregator. Each method raises the library's errors, and any thread may call."""
+    """The connection to an aggregator. Each method raises the library's errors, and any thread may call.
 
+    If `address` lists several replicas, a call goes to any one that answers.
+    """
+
+    _each: Sequence["Upstream"] = ()
     _terms = pb.Terms()
     """What the aggregator last said that it takes. This is replaced, never changed."""
 
     def __init__(self, address: str, credentials: Credentials | None = None) -> None:
-        self._connection = _SenderConnection(address, credentials)
-        self._stub = AggregatorServiceStub(self._connection.channel)
-        self.address = self._connection.address
+        self._replicas = Replicas(address, credentials, kind=_SenderConnection)
+        self.address = self._replicas.address
+        addresses = split_addresses(address)
+        self._each = [Upstream(each, credentials) for each in addresses] if len(addresses) > 1 else []
+
+    def replicas(self) -> Sequence["Upstream"]:
+        """A connection to each replica alone."""
+        return self._each or [self]
 
     def takes_rows(self, stream: str) -> bool:
         """Whether held rows and increments may be pushed. It is known after `sync` or `restore`."""
@@ -125,8 +140,9 @@ class Upstream:
     def held_from(self, sender_id: str, stream: str) -> tuple[int, int]:
         """The version up to which all of a sender's changes are held, and the highest of any cell."""
         request = pb.GetProgressRequest(sender=sender_id, stream=stream)
-        response = self._call("GetProgress", request, _CLAIM_SECONDS)
-        return response.complete_version, response.newest_version
+        # Every replica must answer, since any of them may be the only one that holds something.
+        answers = [each._call("GetProgress", request, _CLAIM_SECONDS) for each in self.replicas()]
+        return max(each.complete_version for each in answers), max(each.newest_version for each in answers)
 
     def has_dropped(self, worker: str, stream: str) -> bool:
         """Whether an operator has dropped a worker, so that nothing of it counts in the stream."""
@@ -150,7 +166,9 @@ class Upstream:
 
     def close(self) -> None:
         """Cancel the calls under way."""
-        self._connection.close()
+        self._replicas.close()
+        for each in self._each:
+            each.close()
 
     def _noting_terms(self, responses: Iterable[Any]) -> Iterator[Any]:
         for place, response in enumerate(responses):
@@ -159,17 +177,33 @@ class Upstream:
             yield response
 
     def _call(self, method: str, request: Any, timeout: float) -> Any:
-        return self._connection.call(getattr(self._stub, method), request, timeout=timeout)
+        def call(connection: Connection, seconds: float) -> Any:
+            return connection.call(_method(connection, method), request, timeout=seconds)
+
+        return self._replicas.first(call, timeout=timeout)
 
     def _call_with_parts(self, method: str, requests: Iterable[Any]) -> Any:
-        return parts.call_in_parts(self._connection, getattr(self._stub, method), requests, _TRANSFER_SECONDS)
+        repeatable = list(requests) if self._each else requests
 
-    def _call_for_parts(self, method: str, request: Any) -> Iterator[Any]:
-        call = getattr(self._stub, method)
-        try:
-            yield from call(request, timeout=_TRANSFER_SECONDS, metadata=self._connection.metadata)
-        except grpc.RpcError as failure:
-            raise self._connection.error(failure) from None
+        def call(connection: Connection, seconds: float) -> Any:
+            return parts.call_in_parts(connection, _method(connection, method), repeatable, seconds)
+
+        return self._replicas.first(call, timeout=_TRANSFER_SECONDS)
+
+    def _call_for_parts(self, method: str, request: Any) -> Iterable[Any]:
+        def responses(connection: Connection, seconds: float) -> Iterator[Any]:
+            try:
+                yield from _method(connection, method)(request, timeout=seconds, metadata=connection.metadata)
+            except grpc.RpcError as failure:
+                raise connection.error(failure) from None
+
+        # With several replicas the answer is read whole, so that a failure part way can go to the next.
+        gather: Any = list if self._each else iter
+        return self._replicas.first(lambda *call: gather(responses(*call)), timeout=_TRANSFER_SECONDS)
+
+
+def _method(connection: Connection, name: str) -> Any:
+    return getattr(cast(_SenderConnection, connection).stub, name)
 
 
 def push_requests(

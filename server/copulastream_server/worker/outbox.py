@@ -15,7 +15,7 @@ from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import encode_cell
 from copulastream.v1.aggregator_pb2 import SiteReport
-from copulastream_server.link import Change, Damage, Link, Outbox, Parcel, Sender, Upstream
+from copulastream_server.link import Change, Damage, Links, Outbox, Parcel, Sender, Upstream
 from copulastream_server.link.erasure import Erasure
 from copulastream_server.worker.damage import Damages
 from copulastream_server.worker.erasures import Erasures
@@ -36,7 +36,7 @@ class Runs:
     def __init__(self, streams: Streams, damages: Damages, upstream: Upstream, interval: float) -> None:
         self.streams, self.store, self.damages = streams, streams.store, damages
         self.erasures = Erasures(streams)
-        self.link: Future[Link] = Future()
+        self.link: Future[Links] = Future()
         """It arrives once the server has its address, which the link reports upstream."""
         self._upstream, self._interval = upstream, interval
         self._address = ""
@@ -58,7 +58,7 @@ class Runs:
     def start(self, address: str) -> None:
         with self._lock:
             self._address = address
-            link = Link(
+            link = Links(
                 self._upstream, self._new_outboxes(), interval=self._interval, on_horizon=self._expire
             )
             self.link.set_result(link.__enter__())

@@ -64,9 +64,9 @@ def test_closed_windows_are_not_merged_again(aggregator, start):
         aggregator.pair()
         return aggregator.merger.merges - before
 
-    assert aggregator.pair() is everything
+    assert aggregator.pair().part is everything.part
     assert merged_after(table_of(11, days=[299], epsilon=0.1, hold_rows=False)) == 2
-    assert aggregator.pair().n == 3001 and aggregator.pair(closed) is history
+    assert aggregator.pair().n == 3001 and aggregator.pair(closed).part is history.part
     # A late row, and a new window, each remake one branch and those above it.
     assert 2 < merged_after(table_of(11, days=[100], epsilon=0.1, hold_rows=False)) < 70
     assert 2 < merged_after(table_of(10, days=[300], epsilon=0.1, hold_rows=False)) < 70
@@ -108,7 +108,7 @@ def test_a_whole_table_is_given_only_within_the_limit(start):
 def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypatch):
     outbox = MemoryOutbox().put(table_of(10))
     catch_up(courier := courier_of(outbox, aggregator))
-    rebuilding, go_on, decode = threading.Event(), threading.Event(), pieces.decode_cell
+    rebuilding, go_on, decode = threading.Event(), threading.Event(), pieces.decode_trusted_cells
 
     def slow_decode(*arguments, **keywords):
         rebuilding.set()
@@ -118,7 +118,7 @@ def test_queries_wait_neither_for_a_write_nor_for_a_rebuild(aggregator, monkeypa
     with refreshing(aggregator) as served:
         with aggregator.store.write():
             assert rows_shown(served) == 10
-        monkeypatch.setattr(pieces, "decode_cell", slow_decode)
+        monkeypatch.setattr(pieces, "decode_trusted_cells", slow_decode)
         outbox.put(table_of(20))
         catch_up(courier)
         try:

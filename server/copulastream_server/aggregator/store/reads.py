@@ -47,6 +47,12 @@ class Reads:
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
+        self._cursors: list[sqlite3.Cursor] = []
+
+    def close(self) -> None:
+        """End the results that are read lazily. One left open would pin its connection to this snapshot."""
+        for cursor in self._cursors:
+            cursor.close()
 
     def last_stamp(self) -> int:
         return self._db.execute("SELECT stamp FROM clock").fetchone()[0]
@@ -110,7 +116,7 @@ class Reads:
         ).fetchone()[0]
 
     def cells_changed_after(self, stream: str, stamp: int) -> Iterator[CellRecord]:
-        rows = self._db.execute(
+        rows = self._lazily(
             f"SELECT cells.id, labels, start, stamp, {_CONTRIBUTION}"
             " FROM cells JOIN contributions AS c ON c.cell = cells.id"
             " WHERE cells.stream = ? AND stamp > ? ORDER BY stamp, cells.id",
@@ -151,7 +157,7 @@ class Reads:
         return found
 
     def contributions_from(self, stream: str, sender: str) -> Iterator[tuple[CellKey, ContributionRecord]]:
-        rows = self._db.execute(
+        rows = self._lazily(
             f"SELECT labels, start, {_CONTRIBUTION} FROM contributions AS c JOIN cells ON cells.id = c.cell"
             " WHERE sender = ? AND c.stream = ?",
             (sender, stream),
@@ -288,6 +294,10 @@ class Reads:
     def _erasures(self, column: str, values: Sequence[object]) -> list[Erasure]:
         rows = self._for_each_of(f"SELECT ordered_at, message FROM erasures WHERE {column} IN ({{}})", values)
         return [Erasure.decode(pb.Erasure.FromString(message), at) for at, message in sorted(rows)]
+
+    def _lazily(self, query: str, parameters: Sequence[Any]) -> sqlite3.Cursor:
+        self._cursors.append(cursor := self._db.execute(query, parameters))
+        return cursor
 
     def _for_each_of(self, query: str, ids: Sequence[object]) -> Iterator[Any]:
         """The rows of a query in which `{}` stands for a list of ids."""

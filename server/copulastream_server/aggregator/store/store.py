@@ -3,7 +3,7 @@
 import secrets
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 from copulastream.cells.spec import Spec, unknown_name
@@ -56,8 +56,8 @@ class Store:
     @contextmanager
     def read(self) -> Iterator[Reads]:
         """Read one committed state, without waiting for a write."""
-        with self.folder.snapshot() as db:
-            yield Reads(db)
+        with self.folder.snapshot() as db, closing(Reads(db)) as reads:
+            yield reads
 
     @contextmanager
     def write(self, *, freeing: bool = False) -> Iterator[Writes]:
