@@ -1,4 +1,4 @@
-"""The vine against known copulas and the flights, and the cost of more pairs."""
+"""The vine against known copulas and the flights, weighted sums and scores, and the cost of more pairs."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.harness import Figure, median_seconds
+from benchmarks.harness import Figure, median_seconds, processor_seconds, ratio
 from copulastream import TableSummary
 from copulastream.keys import Floats
 from tests.support.flights import flights
@@ -121,14 +121,14 @@ def portfolios() -> Iterator[Figure]:
         yield Figure(f"{name}: error of the sum's 1% quantile", 100 * abs(quantile), "%", at_most=5)
         yield Figure(f"{name}: largest error of tau", tau, "", at_most=0.04)
 
-    rows = student_rows(equal_correlations(20, 0.36), 8000)
-    ours, theirs = median_seconds(
+    # The peer takes over a minute for twenty columns, so the race is a smaller one. Each has one thread.
+    rows = student_rows(equal_correlations(8, 0.36), 8000)
+    ours, theirs = processor_seconds(
         lambda: summarize(rows, keep_rows=8192).vine(structure="regular").sample(20_000),
         partial(library_sample, rows, 20_000),
-        rounds=1,
+        rounds=3,
     )
-    name = "20 columns of 8,000 rows, from rows to 20,000 draws"
-    yield Figure(name, theirs / ours, "× pyvinecopulib's speed", f"{ours:.1f} s against {theirs:.1f} s")
+    yield ratio("8 columns, from 8,000 rows to 20,000 draws", theirs, ours, "× pyvinecopulib's speed")
 
 
 def sums_and_scores() -> Iterator[Figure]:

@@ -20,14 +20,14 @@ from benchmarks.paper.pairs import (
     Trace,
 )
 from benchmarks.paper.triples import N_QUERY, SLICES, PseudoObservations, Slices
-from copulastream.plots.canvas import BLUE, GREY, ORANGE, RED, new_figure
+from copulastream.plots.canvas import BLUE, GREY, ORANGE, RED, canvas
 
 _COLOURS = {PRINTED: GREY, CENTRED: ORANGE, OURS: BLUE}
 _BOUND: dict[str, Any] = {"color": RED, "linestyle": "--", "linewidth": 1, "label": "5ε"}
 
 
 def draw_stream(trace: Trace, path: Path) -> None:
-    figure, (size, error) = new_figure(9, 3.5, columns=2)
+    figure, (size, error) = canvas(None, 9, 3.5, columns=2)
     for name, sizes in trace.sizes.items():
         size.plot(trace.rows / 1000, sizes / 1000, color=_COLOURS[name], label=name, linewidth=0.8)
     size.set(title=f"Stored size, ε = {EPSILON}", xlabel="thousand rows", ylabel="kB", ylim=(0, None))
@@ -39,7 +39,7 @@ def draw_stream(trace: Trace, path: Path) -> None:
 
 
 def draw_costs(trace: Trace, path: Path) -> None:
-    figure, (length, time) = new_figure(9, 3.5, columns=2)
+    figure, (length, time) = canvas(None, 9, 3.5, columns=2)
     for name, lengths in trace.lengths.items():
         places = (np.arange(len(lengths)) + 0.5) / len(lengths)
         length.plot(places, lengths, "o-", color=_COLOURS[name], label=name, markersize=3, linewidth=0.8)
@@ -51,7 +51,7 @@ def draw_costs(trace: Trace, path: Path) -> None:
 
 
 def draw_epsilon(errors: Series, path: Path) -> None:
-    figure, (axes,) = new_figure(5.5, 3.5)
+    figure, (axes,) = canvas(None, 5.5, 3.5)
     axes.plot(EPSILONS, 5 * np.array(EPSILONS), **_BOUND)
     for name, each in errors.items():
         axes.plot(EPSILONS, each.mean(axis=1), "o-", color=_COLOURS[name], label=name, markersize=4)
@@ -64,7 +64,7 @@ def draw_epsilon(errors: Series, path: Path) -> None:
 
 
 def draw_pseudo_observations(errors: PseudoObservations, path: Path) -> None:
-    figure, panels = new_figure(9, 3.5, columns=2)
+    figure, panels = canvas(None, 9, 3.5, columns=2)
     shares = np.linspace(0, 100, N_QUERY)
     for i, (axes, title) in enumerate(zip(panels, ("u₁ given u₂", "u₃ given u₂"), strict=True)):
         axes.axhline(5 * EPSILON, **_BOUND)

@@ -40,6 +40,7 @@ COMMANDS: dict[str, list[Any]] = {
     "Ask": [
         describe.describe,
         models.probability,
+        models.quantile,
         tail.tail,
         *declared.COMMANDS,
         compare.compare,

@@ -128,7 +128,7 @@ class TestManyColumns:
         assert len(ask("tail", wide_file, 0.05)) == 3
         assert "choose a pair with --pair" in fail("cdf", wide_file, 0.5, 0.5)
         assert "no pair that was summarized" in fail(
-            "quantile", wide_file, "distance", 0.5, "--given", "dep_delay > 0"
+            "mean", wide_file, "distance", "--given", "dep_delay > 0"
         )
 
     def test_the_vine_answers_with_its_error_and_no_certificate(self, wide_file):

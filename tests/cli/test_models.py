@@ -59,6 +59,9 @@ def test_score_finds_the_flight_that_is_too_fast_for_its_distance(wide_file, tmp
     assert (missing["row"], missing["score"], missing["distance"]) == ("3", "", "200")
     (only,) = ask("score", wide_file, tmp_path / "new.csv", "--below", 0.01)["rows"]
     assert (only["row"], only["values"]["distance"]) == (2, 2475)
+    succeed("score", wide_file, tmp_path / "new.csv", "-o", tmp_path / "scores.csv")
+    assert len((tmp_path / "scores.csv").read_text().splitlines()) == 4
+    assert "new.csv" in fail("score", wide_file, tmp_path / "new.csv", "-o", tmp_path / "new.csv")
 
 
 def test_a_regular_vine_lists_its_checks_and_samples_under_a_condition(wide_file):
@@ -79,3 +82,25 @@ def test_a_fit_shows_its_distance_and_can_be_sampled(delays_file):
     drawn = succeed("sample", delays_file, 3, "--families", "indep,gumbel")
     assert "fitted copula: gumbel" in drawn.err
     assert len(drawn.out.splitlines()) == 4
+
+
+def test_a_quantile_goes_to_the_vine_only_if_no_pair_can_answer(wide_file):
+    assert "lower" in ask("quantile", wide_file, "air_time", 0.5, "--given", "distance > 2000")
+    median, high = ask(
+        "quantile", wide_file, "air_time", 0.5, 0.9, "--given", "distance > 2000 and dep_delay > 60"
+    )
+    rows = flights().select(["air_time", "distance", "dep_delay"]).drop_null().to_pandas()
+    exact = rows.query("distance > 2000 and dep_delay > 60")["air_time"].quantile([0.5, 0.9])
+    assert [median["value"], high["value"]] == pytest.approx(exact.tolist(), rel=0.03)
+    assert "error" in high and "lower" not in high
+
+
+@pytest.mark.parametrize(
+    "options", [("--kind", "chi", "--corner", "lower"), ("--years", "0.01,0.1"), ("--families", "gumbel")]
+)
+def test_the_pictures_of_chi_isolines_and_a_fit(delays_file, tmp_path, options):
+    succeed("plot", delays_file, "-o", tmp_path / "picture.svg", *options)
+    title = {"--kind": "Chi and chi-bar, both low", "--years": "0.1 years", "--families": "(gumbel)"}[
+        options[0]
+    ]
+    assert title in (tmp_path / "picture.svg").read_text("utf-8")

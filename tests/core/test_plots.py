@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from copulastream import EmptySummaryError, InvalidInputError, TableSummary, plots
 from copulastream.plots.table import MOST_LABELS
@@ -74,7 +75,7 @@ def test_matrices_leave_out_pairs_that_are_not_kept(table):
 @pytest.mark.parametrize(("stream", "n"), [("extreme", 3000), ("constant", 300), ("gaussian", 1)])
 def test_awkward_rows_and_names_can_be_drawn(stream, n):
     pair = summarize(*STREAMS[stream](np.random.default_rng(0), n), columns=(r"$\nosuch{ in $", "y" * 100))
-    for draw in plots.density, plots.tails, plots.quantiles:
+    for draw in plots.density, plots.tails, plots.quantiles, plots.chi:
         image = io.BytesIO()
         draw(pair).savefig(image, format="png", dpi=30)
         assert image.getvalue().startswith(b"\x89PNG")
@@ -86,3 +87,46 @@ def test_windows_stand_at_their_times():
     table.update({"x": range(9), "y": range(9), "t": days})
     places = plots.groups(table, "window").axes[0].lines[0].get_xdata()
     assert np.diff(places)[1] == 59 * np.diff(places)[0]
+
+
+def test_chi_and_chi_bar_are_the_pairs_own(pair):
+    chi, chi_bar = plots.chi(pair, corner="lower-upper").axes[0].lines[:2]
+    levels = chi.get_xdata()
+    assert np.array_equal(chi.get_ydata(), pair.tail_dependence(levels, corner="lower-upper").value)
+    assert np.array_equal(chi_bar.get_ydata(), pair.chi_bar(levels, corner="lower-upper").value)
+
+
+def test_isolines_lie_over_the_rows_or_over_a_sample_of_the_model(pair):
+    cloud, short, long = plots.isolines(pair, [1, 10], per_year=100, kind="or").axes[0].lines
+    assert (cloud.get_label(), short.get_label()) == ("sample of the model", "1 year")
+    assert np.array_equal(long.get_xydata(), pair.isoline(10, per_year=100, kind="or"))
+    table = TableSummary(("a", "b"))
+    table.update({"a": np.arange(100), "b": 500 + np.arange(100)})
+    cloud, _ = plots.isolines(table.pair("b", "a"), 5, per_year=1).axes[0].lines
+    assert np.array_equal(cloud.get_xdata(), 500 + cloud.get_ydata())
+
+
+def test_a_fit_is_drawn_against_the_rows_in_the_corners_that_they_fill():
+    pytest.importorskip("pyvinecopulib")
+    pair = summarize(*gaussian(np.random.default_rng(0), 50_000, -0.6))
+    lines = plots.fit(pair, pair.fit(families="gaussian")[0]).axes[1].lines
+    assert lines[1].get_label() == "first low, second high, in the fit"
+    for rows, fitted in (lines[:2], lines[2:4]):
+        assert fitted.get_ydata()[-60:] == pytest.approx(rows.get_ydata()[-60:], abs=0.04)
+
+
+def test_thin_answers_are_hollow_and_no_line_joins_them(table):
+    tau, _, lower, _ = plots.groups(table, "window", pair=("a", "b")).axes
+    assert (len(tau.lines[1].get_ydata()), len(lower.lines[1].get_ydata())) == (0, 1)
+    assert np.isnan(lower.lines[0].get_ydata()).tolist() == [False, False, True]
+
+
+def test_pictures_go_on_the_callers_axes_and_otherwise_show_by_themselves(pair, table):
+    figure = Figure()
+    panels = figure.subplots(2, 4)
+    assert plots.density(pair, ax=panels[0, 0]) is plots.matrices(table, ax=panels[0, 1:]) is figure
+    assert plots.groups(table, "site", pair=("a", "b"), ax=panels[1]) is figure
+    assert all(axes.has_data() for axes in panels.flat)
+    with pytest.raises(InvalidInputError, match="3 Matplotlib Axes"):
+        plots.matrices(table, ax=panels[0, 0])
+    assert plots.tails(pair)._repr_png_().startswith(b"\x89PNG")

@@ -50,7 +50,15 @@ def html(table):
 
 def test_the_page_holds_the_answers(table, html):
     text, pair = Page(html).text, table.pair(COLUMN, "b")
-    for answer in pair.kendall_tau(), pair.tail_dependence(0.01), pair.quantile("b", 0.99):
+    for answer in (
+        pair.kendall_tau(),
+        pair.tail_dependence(0.01),
+        pair.quantile("b", 0.99),
+        pair.schweizer_wolff(),
+        pair.chi_bar(0.05),
+        pair.expected_shortfall("b", 0.05),
+        pair.fit()[0].distance,
+    ):
         assert str(answer) in text
     for words in (
         "All pairs",
@@ -69,7 +77,7 @@ def test_the_page_stands_alone_and_names_stay_text(html):
     assert not page.tags & {"script", "b", "link"}
     assert COLUMN in page.text
     assert LABEL in page.text
-    assert len(page.links) == 7
+    assert len(page.links) == 8
     pictures = [
         base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
         for link in page.links
@@ -102,7 +110,7 @@ def test_a_browser_shows_every_picture_within_the_window(html, tmp_path):
         (tmp_path / "probe.html").as_uri(),
     ]
     shown = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    assert re.findall("<title>(.*)</title>", shown) == ["7 true"]
+    assert re.findall("<title>(.*)</title>", shown) == ["8 true"]
 
 
 def test_a_report_says_why_it_has_no_fits():
@@ -114,3 +122,27 @@ def test_a_report_says_why_it_has_no_fits():
 def test_a_report_needs_rows():
     with pytest.raises(EmptySummaryError):
         render_report(CopulaSummary())
+
+
+@mock.patch("copulastream.report.page.MOST_PAIRS", 0)
+def test_a_u_shape_is_ranked_above_weakly_related_columns():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    columns = {
+        "x": x,
+        "size": np.abs(x),
+        **dict(zip("abcdef", rng.normal(size=(6, 1500)) + 0.4 * x, strict=True)),
+    }
+    table = TableSummary(list(columns), pairs="all")
+    table.update(columns)
+    assert re.search(r"<th>(\w+ and \w+)</th>", render_report(table))[1] == "x and size"
+
+
+def test_the_tails_of_a_month_of_daily_rows_are_marked_as_thin():
+    x, y = gaussian(np.random.default_rng(0), 365)
+    table = TableSummary(time="day", window="1mo")
+    table.update({"x": x, "y": y, "day": np.arange("2023-01-01", "2024-01-01", dtype="datetime64[D]")})
+    html = render_report(table)
+    assert re.search(r"<th>2023-03-01</th>(.*?)</tr>", html, re.DOTALL)[1].count("] thin") == 4
+    last_picture = base64.b64decode(Page(html).links[-1].partition(",")[2]).decode()
+    assert "Hollow: thin" in last_picture

@@ -13,14 +13,13 @@ from copulastream_cli.options import JsonFlag, option
 from copulastream_cli.targets import TargetArgument, TargetOptions
 
 Column = Annotated[str, Argument(help="The column that the question is about.", metavar="COLUMN")]
-P = Annotated[list[float], Argument(help="Levels from 0 to 1.", metavar="P...")]
-Given = Annotated[str | None, option("Only among the rows that meet this condition.", metavar="CONDITION")]
+Values = Annotated[list[float], Argument(help="Values in the column's units.", metavar="VALUE...")]
 Confidence = Annotated[
     float | None, option("Add an interval for the population, such as at 0.95.", metavar="LEVEL")
 ]
 Resample = Annotated[str, option("What is taken to be independent: rows, windows or auto.", metavar="NAME")]
-Values = Annotated[list[float], Argument(help="Values in the column's units.", metavar="VALUE...")]
-ExpectedShortfallP = Annotated[
+Given = Annotated[str | None, option("Only among the rows that meet this condition.", metavar="CONDITION")]
+P = Annotated[
     list[float], Argument(help="Sizes of the tail, as shares of the rows, such as 0.01.", metavar="P...")
 ]
 Tail = Annotated[str, option("Which end of the column: lower or upper.", metavar="NAME")]
@@ -40,6 +39,7 @@ Corner = Annotated[
         metavar="NAME",
     ),
 ]
+ConditionalCdfP = Annotated[list[float], Argument(help="Levels from 0 to 1.", metavar="P...")]
 At = Annotated[float, option("The rank of the other column.", metavar="LEVEL")]
 K = Annotated[int, Argument(help="How many pairs.", metavar="K")]
 Measure = Annotated[
@@ -50,42 +50,6 @@ Measure = Annotated[
     ),
 ]
 StrongestP = Annotated[float, option("A level from 0 to 1.", metavar="P")]
-
-
-def quantile(
-    target: TargetArgument,
-    options: TargetOptions,
-    *,
-    column: Column,
-    p: P,
-    given: Given = None,
-    confidence: Confidence = None,
-    resample: Resample = "auto",
-    as_json: JsonFlag = False,
-) -> None:
-    """A quantile of a column, in its own units, also under a condition."""
-    from copulastream import CopulaSummary
-    from copulastream.table.asking import Question
-
-    ask_and_show(
-        target,
-        options,
-        [
-            (
-                {"p": each},
-                Question.of(
-                    CopulaSummary.quantile,
-                    column,
-                    each,
-                    given=given,
-                    confidence=confidence,
-                    resample=resample,
-                ),
-            )
-            for each in p
-        ],
-        as_json=as_json,
-    )
 
 
 def rank(
@@ -150,7 +114,7 @@ def expected_shortfall(
     options: TargetOptions,
     *,
     column: Column,
-    p: ExpectedShortfallP,
+    p: P,
     tail: Tail = "lower",
     given: Given = None,
     confidence: Confidence = None,
@@ -301,7 +265,7 @@ def chi_bar(
     target: TargetArgument,
     options: TargetOptions,
     *,
-    p: ExpectedShortfallP,
+    p: P,
     corner: Corner = "upper",
     confidence: Confidence = None,
     resample: Resample = "auto",
@@ -340,7 +304,13 @@ def independence(
 
 
 def conditional_cdf(
-    target: TargetArgument, options: TargetOptions, *, column: Column, p: P, at: At, as_json: JsonFlag = False
+    target: TargetArgument,
+    options: TargetOptions,
+    *,
+    column: Column,
+    p: ConditionalCdfP,
+    at: At,
+    as_json: JsonFlag = False,
 ) -> None:
     """The h-function: the chance that a column's rank is at most P. It has no certified bounds."""
     from copulastream import CopulaSummary
@@ -385,7 +355,6 @@ def strongest(
 
 
 COMMANDS: list[Callable[..., None]] = [
-    quantile,
     rank,
     mean,
     expected_shortfall,

@@ -18,6 +18,9 @@ class Kind(StrEnum):
     TAILS = "tails"
     QUANTILES = "quantiles"
     MATRICES = "matrices"
+    CHI = "chi"
+    ISOLINES = "isolines"
+    FIT = "fit"
 
 
 class Scores(StrEnum):
@@ -37,12 +40,24 @@ def plot(
     by: Annotated[
         str | None, option("Draw tau, rho and tails for each value of a label, or 'window'.", metavar="LABEL")
     ] = None,
+    corner: Annotated[
+        str | None, option("The corner of chi or tails, such as lower.", metavar="NAME")
+    ] = None,
+    years: Annotated[str | None, option("The return periods of isolines.", metavar="T,...")] = None,
+    per_year: Annotated[float, option("For isolines, the rows in a year.", metavar="N")] = 365.25,
+    event: Annotated[str, option("What isolines are of: and, or, or kendall.", metavar="NAME")] = "and",
+    families: Annotated[
+        str | None, option("Draw the best fit among these, or 'all'.", metavar="A,...")
+    ] = None,
 ) -> None:
-    """Draw the density, the tail dependence, conditional quantiles, or a comparison of groups."""
+    """Draw the density, the tails, quantiles, isolines, a fit, or a comparison of groups."""
     from copulastream import plots
 
     if out.suffix.lower() not in _IMAGE_SUFFIXES:
         raise InvalidInputError(f"the picture's name must end in {', '.join(_IMAGE_SUFFIXES)}, unlike {out}")
+    kind = kind or (Kind.ISOLINES if years else Kind.FIT if families else Kind.TAILS if corner else None)
+    if kind is Kind.ISOLINES and not years:
+        raise InvalidInputError("isolines need their return periods, as in --years 1,2,5")
     if by and kind:
         raise InvalidInputError("--by draws a picture of its own, so --kind cannot go with it")
     output.check_destination(out, inputs=[Path(target)])
@@ -54,7 +69,14 @@ def plot(
         elif kind is Kind.MATRICES:
             figure = plots.matrices(local(view.table))
         elif kind is Kind.TAILS:
-            figure = plots.tails(local(view.pair()))
+            figure = plots.tails(local(view.pair()), corners=[corner] if corner else None)
+        elif kind is Kind.CHI:
+            figure = plots.chi(local(view.pair()), corner=corner or "upper")
+        elif kind is Kind.ISOLINES:
+            figure = plots.isolines(local(view.pair()), _numbers(years or ""), per_year=per_year, kind=event)
+        elif kind is Kind.FIT:
+            pair = local(view.pair())
+            figure = plots.fit(pair, pair.fit(families=families and split_names(families))[0])
         elif kind is Kind.QUANTILES:
             figure = plots.quantiles(local(view.pair()), column=column)
         else:
@@ -81,3 +103,10 @@ def report(
         page = render_report(local(summary), title=title, coverage=getattr(summary, "coverage", None))
     with output.written(out, page.encode()):
         output.say(out)
+
+
+def _numbers(years: str) -> list[float]:
+    try:
+        return [float(each) for each in years.split(",")]
+    except ValueError:
+        raise InvalidInputError(f"--years takes numbers, as in 1,2,5, not {years!r}") from None

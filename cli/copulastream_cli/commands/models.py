@@ -1,7 +1,7 @@
 """Questions that go to a pair, with certified bounds, or to a vine if they are about more columns."""
 
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -116,9 +116,8 @@ def probability(
     """The share of rows that meet a condition, also among those that meet another."""
     names = _columns_in(condition, given)
     with options.open(target) as view:
-        in_one_pair = any(set(names) <= set(each) for each in view.pairs)
         answer: tuple[answers.Keys, object]
-        if shape or (view.needs_vine and not in_one_pair and (len(names) > 2 or view.table.spec.keep_rows)):
+        if shape or _is_past_the_pairs(view, names):
             _refuse_confidence(confidence)
             vine, seed, draws = shape.vine(view), integration.seed, integration.draws
             answer = (
@@ -132,6 +131,54 @@ def probability(
                 pair.probability(condition, given=given, confidence=confidence, resample=resample),
             )
         answers.show(view.table, [answer], as_json=as_json)
+
+
+def quantile(
+    target: TargetArgument,
+    column: Annotated[str, Argument(metavar="COLUMN", help="The column that the question is about.")],
+    p: Annotated[list[float], Argument(metavar="P...", help="Levels from 0 to 1.")],
+    options: TargetOptions,
+    shape: VineOptions,
+    integration: Integration,
+    given: Given = None,
+    confidence: answers.Confidence = None,
+    resample: answers.Resample = "auto",
+    as_json: JsonFlag = False,
+) -> None:
+    """A quantile of a column, in its own units, also under a condition."""
+    import numpy as np
+
+    from copulastream import CopulaSummary
+    from copulastream.table.asking import Question
+
+    names = list(dict.fromkeys([column, *_columns_in(given)]))
+    with options.open(target, check_first=False) as view:
+        if shape or _is_past_the_pairs(view, names):
+            _refuse_confidence(confidence)
+            vine = shape.vine(view)
+            found = vine.quantile(column, p, given=given, seed=integration.seed, draws=integration.draws)
+            rows = [
+                ({"columns": vine.columns, "p": level}, replace(found, value=value, error=error))
+                for level, value, error in zip(
+                    p, np.ravel(found.value).tolist(), np.ravel(found.error).tolist(), strict=True
+                )
+            ]
+            answers.show(view.table, rows, as_json=as_json)
+        else:
+            questions = [
+                Question.of(
+                    CopulaSummary.quantile,
+                    column,
+                    each,
+                    given=given,
+                    confidence=confidence,
+                    resample=resample,
+                )
+                for each in p
+            ]
+            asked = answers.ask(view, questions)
+            lines = [({"columns": each.pair, "p": p[each.question]}, each.value) for each in asked]
+            answers.show(view.table, lines, as_json=as_json, covered_by=asked[0])
 
 
 def sample(
@@ -193,8 +240,7 @@ def fit(
         else:
             fits = view.pair().fit(families=names)
             places = [{} for _ in fits]
-            answers.tell_cautions([fits[0], fits[0].distance])
-            answers.tell_cautions(each for each in fits if each.family == "student")
+            answers.tell_cautions([fits])
         answers.tell_coverage(view.table)
     rows = [
         place | {name: getattr(each, name) for name in FIELDS}
@@ -247,6 +293,13 @@ def _columns_in(*conditions: str | None) -> list[str]:
 
     clauses = (clause for each in conditions if each is not None for clause in Condition.of(each).clauses)
     return list(dict.fromkeys(clause.column for clause in clauses))
+
+
+def _is_past_the_pairs(view: OpenTarget, names: list[str]) -> bool:
+    """Whether a question about these columns needs a vine. For two, one is built only if rows are kept."""
+    in_one_pair = any(set(names) <= set(each) for each in view.pairs)
+    known = set(names) <= set(view.table.columns)
+    return view.needs_vine and known and not in_one_pair and bool(len(names) > 2 or view.table.spec.keep_rows)
 
 
 def _vine_at(view: OpenTarget, point: list[float], shape: VineOptions) -> "VineLike | None":

@@ -79,7 +79,10 @@ def score(
         table = TableSummary.from_pair(local(view.pair())) if view.chosen else local(view.table)
     reader = files.reader(Spec.of(table.columns))
     if out:
-        output.check_destination(out, inputs=[Path(target), *reader.files])
+        output.check_destination(
+            out,
+            inputs=[Path(target), *(Path(str(each.place or "-")) for each in reader.inputs if not each.scan)],
+        )
 
     def scored() -> Iterator[list[Any]]:
         done = 0

@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from copulastream.errors import InvalidInputError
 from copulastream.extras import require
 
 if TYPE_CHECKING:
@@ -10,14 +13,27 @@ if TYPE_CHECKING:
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#6b7280"
 
+SIZE = (5.6, 4.4)
+"""The inches of a picture with one panel."""
+
 _LONGEST_NAME = 32
 
 
-def new_figure(
-    width: float, height: float, rows: int = 1, columns: int = 1, **sharing: Any
+def canvas(
+    ax: Any, width: float, height: float, rows: int = 1, columns: int = 1, **sharing: Any
 ) -> tuple["Figure", list[Any]]:
-    """A figure and its axes. It bypasses pyplot, so it needs no display and leaves no global state."""
-    figure = require("matplotlib.figure", extra="plot").Figure((width, height), dpi=130, layout="constrained")
+    """A figure and the axes to draw on: the caller's own `ax`, or if that is None, new ones.
+
+    A new figure bypasses pyplot, so it needs no display and leaves no global state.
+    """
+    if ax is not None:
+        panels, kind = list(np.ravel(ax)), require("matplotlib.axes", extra="plot").Axes
+        if len(panels) != rows * columns or not all(isinstance(each, kind) for each in panels):
+            wanted = "one Matplotlib Axes" if rows * columns == 1 else f"{rows * columns} Matplotlib Axes"
+            raise InvalidInputError(f"ax must be {wanted} for this picture, not {ax!r:.60}")
+        return panels[0].figure.figure, panels  # The second step leads from a subfigure to its figure.
+    kind = require("copulastream.plots.figure", extra="plot").NotebookFigure
+    figure = kind((width, height), dpi=130, layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,16 +1,17 @@
-"""Pictures of one pair of columns."""
+"""Pictures of the whole of one pair of columns. Those of its tails are in `extremes.py`."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from copulastream.errors import InvalidInputError
 from copulastream.extras import require
-from copulastream.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, new_figure, plain, set_title
+from copulastream.keys import Floats
+from copulastream.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, SIZE, canvas, plain, set_title
 from copulastream.queries.conditions import column_index
-from copulastream.queries.results import CORNERS
 from copulastream.queries.verbs import PairVerbs
 
 if TYPE_CHECKING:
@@ -18,28 +19,17 @@ if TYPE_CHECKING:
 
 SCORES = ("uniform", "normal")
 
-_SIZE = (5.6, 4.4)
-_CORNER_LOOKS = dict(
-    zip(
-        CORNERS,
-        [
-            ("both low", BLUE),
-            ("both high", RED),
-            ("first low, second high", GREEN),
-            ("first high, second low", ORANGE),
-        ],
-        strict=True,
-    )
-)
+_MOST_DOTS = 20_000
+_EXCEEDING = {"and": "exceeding both", "or": "exceeding either", "kendall": "lying beyond the line (Kendall)"}
 
 
-def density(pair: PairVerbs, *, scores: str = "uniform") -> "Figure":
+def density(pair: PairVerbs, *, scores: str = "uniform", ax: Any = None) -> "Figure":
     """The copula's density on ranks ("uniform"), or on their "normal" scores, which opens up the tails."""
     if scores not in SCORES:
         raise InvalidInputError(f"scores must be one of {', '.join(SCORES)}, not {scores!r}")
     model, n = pair.model, pair.margin(pair.columns[0]).rows
     steps = int(np.clip(np.sqrt(n) / 6, 8, 50))  # Enough rows in a square to show shape, not noise.
-    figure, (axes,) = new_figure(*_SIZE)
+    figure, (axes,) = canvas(ax, *SIZE)
     log_scale = require("matplotlib.colors", extra="plot").LogNorm
     if scores == "uniform":
         edges = knots = np.linspace(0, 1, steps + 1)
@@ -57,36 +47,13 @@ def density(pair: PairVerbs, *, scores: str = "uniform") -> "Figure":
     image = axes.imshow(
         heights, origin="lower", extent=extent, cmap=colours, norm=norm, interpolation="nearest"
     )
-    figure.colorbar(image, label=legend, ticks=ticks, format="%g", shrink=0.85).minorticks_off()
+    axes.figure.colorbar(image, ax=axes, label=legend, ticks=ticks, format="%g", shrink=0.85).minorticks_off()
     axes.set(xlabel=f"{scale} of {plain(pair.columns[0])}", ylabel=f"{scale} of {plain(pair.columns[1])}")
     set_title(axes, f"Copula density on {scale}s")
     return figure
 
 
-def tails(pair: PairVerbs, *, corners: Sequence[str] | None = None) -> "Figure":
-    """Tail dependence against its level, in its certified band. Corners follow rho's sign by default."""
-    if corners is None:
-        corners = CORNERS[2:] if pair.spearman_rho().value < 0 else CORNERS[:2]
-    levels = np.geomspace(np.clip(20 / max(pair.margin(pair.columns[0]).rows, 1), 1e-4, 0.1), 0.5, 160)
-    figure, (axes,) = new_figure(*_SIZE)
-    for corner in corners:
-        curve = pair.tail_dependence(levels, corner=corner)
-        label, colour = _CORNER_LOOKS[corner]
-        axes.fill_between(levels, curve.lower, curve.upper, color=colour, alpha=0.2, linewidth=0)
-        axes.plot(levels, curve.value, color=colour, label=label)
-    axes.plot(levels, levels, color=GREY, linestyle=":", label="independence")
-    axes.set(xscale="log", xlim=(levels[0], 0.5), ylim=(0, 1.02))
-    axes.set(xlabel="tail level p", ylabel="chance that one is in its tail if the other is")
-    axes.set_xticks([tick for tick in (1e-4, 1e-3, 0.01, 0.1, 0.5) if tick >= levels[0]])
-    axes.xaxis.set_major_formatter(lambda level, _: f"{100 * level:g}%")
-    axes.tick_params(which="minor", labelbottom=False)
-    axes.grid(alpha=0.25)
-    axes.legend(frameon=False, fontsize=9)
-    set_title(axes, "Tail dependence, with certified bounds")
-    return figure
-
-
-def quantiles(pair: PairVerbs, *, column: str | None = None) -> "Figure":
+def quantiles(pair: PairVerbs, *, column: str | None = None, ax: Any = None) -> "Figure":
     """The model's quantiles of `column` (by default the second) against the other, in the data's units."""
     axis = 1 if column is None else column_index(column, pair.columns)
     asked, given = pair.columns[axis], pair.columns[1 - axis]
@@ -101,11 +68,9 @@ def quantiles(pair: PairVerbs, *, column: str | None = None) -> "Figure":
     levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
     ranks = [np.interp(levels * row[-1], row, model.v_knots) for row in below]
     curves = pair.margin(asked).values(ranks)
-    # Matplotlib cannot lay out an axis whose length overflows.
-    shown = (np.abs(at) < 1e300) & np.all(np.abs(curves) < 1e300, axis=1)
-    at, (least, low, median, high, most) = at[shown], curves[shown].T
+    at, least, low, median, high, most = _drawable(np.column_stack([at, curves])).T
 
-    figure, (axes,) = new_figure(*_SIZE)
+    figure, (axes,) = canvas(ax, *SIZE)
     axes.fill_between(at, least, most, color=BLUE, alpha=0.15, linewidth=0, label="5% to 95%")
     axes.fill_between(at, low, high, color=BLUE, alpha=0.35, linewidth=0, label="25% to 75%")
     axes.plot(at, median, color=BLUE, marker=".", markersize=4, label="median")
@@ -114,3 +79,37 @@ def quantiles(pair: PairVerbs, *, column: str | None = None) -> "Figure":
     axes.legend(frameon=False, fontsize=9)
     set_title(axes, "Conditional quantiles")
     return figure
+
+
+def isolines(
+    pair: PairVerbs,
+    years: float | Sequence[float],
+    *,
+    per_year: float = 365.25,
+    kind: str = "and",
+    ax: Any = None,
+) -> "Figure":
+    """The `isoline` of each return period, in the data's units, over a cloud of rows.
+
+    The cloud is the rows themselves if the summary holds them all, and otherwise a sample of its model.
+    """
+    periods = np.ravel(years).tolist()
+    lines = [pair.isoline(period, per_year=per_year, kind=kind) for period in periods]
+    if (held := pair.rows) is not None:
+        cloud, label = np.column_stack(held[1::-1] if pair.transposed else held[:2]), "rows"
+    else:
+        cloud, label = pair.sample(min(pair.margin(pair.columns[0]).rows, _MOST_DOTS)), "sample of the model"
+    figure, (axes,) = canvas(ax, *SIZE)
+    axes.plot(*_drawable(cloud).T, ".", color=GREY, markersize=3, alpha=0.4, label=label, rasterized=True)
+    for period, line, colour in zip(periods, lines, cycle((BLUE, GREEN, ORANGE, RED))):
+        axes.plot(*_drawable(line).T, color=colour, label=f"{period:g} year{'s' * (period != 1)}")
+    axes.set(xlabel=plain(pair.columns[0]), ylabel=plain(pair.columns[1]))
+    axes.grid(alpha=0.25)
+    axes.legend(fontsize=9, framealpha=0.5, loc="upper right")
+    set_title(axes, f"Return periods of {_EXCEEDING[kind]}")
+    return figure
+
+
+def _drawable(points: Floats) -> Floats:
+    """Matplotlib cannot lay out an axis whose length overflows."""
+    return points[np.all(np.abs(points) < 1e300, axis=1)]

@@ -118,18 +118,43 @@ class Fits(list[Fit]):
         return display.frame(header, rows, index=1)
 
     def __repr__(self) -> str:
-        return "\n".join([display.text_table(*self._table()), *self._notes()])
+        return "\n".join([display.text_table(*self._table()), *self.cautions])
 
     def _repr_html_(self) -> str:
-        return display.html_table(*self._table()) + display.html_notes(self._notes())
+        return display.html_table(*self._table()) + display.html_notes(self.cautions)
 
     def _table(self) -> tuple[list[str], list[list[object]]]:
         return [*CELLS, "distance"], [
             [*fit.cells(), "" if fit.distance is None else fit.distance] for fit in self
         ]
 
-    def _notes(self) -> tuple[str, ...]:
-        return self[0].cautions if self else ()
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What to know of the best fit and its distance, and of Student's degrees of freedom."""
+        if not self:
+            return ()
+        best = self[0]
+        degrees = [each for fit in self for each in degrees_at_an_end(fit.family, fit.parameters)]
+        return tuple(
+            dict.fromkeys(
+                [*best.cautions, *(() if best.distance is None else best.distance.cautions), *degrees]
+            )
+        )
+
+
+def degrees_at_an_end(family: str, parameters: Sequence[float]) -> tuple[str, ...]:
+    """pyvinecopulib searches Student's from 2 to 50, and stops a little short of an end that it meets."""
+    if family == "student" and parameters[1] < 2.05:
+        return (
+            "Student's degrees of freedom are at 2, the least that can be fitted, so extremes may come"
+            " together more often than this copula says",
+        )
+    if family == "student" and parameters[1] > 49:
+        return (
+            "Student's degrees of freedom are at 50, the most that can be fitted, so the figure means only"
+            " that these tails are no heavier than a Gaussian copula's",
+        )
+    return ()
 
 
 def checked_families(families: Sequence[str]) -> list[str]:

@@ -13,7 +13,7 @@ from copulastream.estimate import Estimate
 from copulastream.extras import require
 from copulastream.keys import Floats, Ints
 from copulastream.queries import cautions
-from copulastream.queries.fits import Fit, Fits, FittedMargin, checked_families
+from copulastream.queries.fits import Fit, Fits, FittedMargin, checked_families, degrees_at_an_end
 from copulastream.queries.margin import Margin
 from copulastream.queries.model import Model
 
@@ -79,23 +79,8 @@ def as_fit(copula: Any, loglik: float, n: int) -> Fit:
     """The `Fit` of a `pyvinecopulib.Bicop` that has this log-likelihood on n rows."""
     family, parameters = copula.family.name, tuple(copula.parameters.ravel().tolist())
     bic = len(parameters) * math.log(n) - 2 * loglik
-    notes = _degrees_at_an_end(parameters[1]) if family == "student" else ()
+    notes = degrees_at_an_end(family, parameters)
     return Fit(family, copula.rotation, parameters, copula.tau, loglik, bic, cautions=notes)
-
-
-def _degrees_at_an_end(degrees: float) -> tuple[str, ...]:
-    """pyvinecopulib searches from 2 to 50, and stops a little short of an end that it runs into."""
-    if degrees < 2.05:
-        return (
-            "Student's degrees of freedom are at 2, the least that can be fitted, so extremes may come"
-            " together more often than this copula says",
-        )
-    if degrees > 49:
-        return (
-            "Student's degrees of freedom are at 50, the most that can be fitted, so the figure means only"
-            " that these tails are no heavier than a Gaussian copula's",
-        )
-    return ()
 
 
 def _measured(fit: Fit, rows: Estimate[Floats], margins: Sequence[Margin]) -> Fit:

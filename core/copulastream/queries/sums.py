@@ -47,7 +47,7 @@ class Summarized(Protocol):
     def transposed(self) -> bool: ...
     @property
     def rows(self) -> PairRows | None: ...
-    def margin(self, column: str) -> Margin: ...
+    def mean(self, column: str) -> Estimate[float]: ...
 
 
 class WeightedSum:
@@ -191,10 +191,7 @@ def sum_with_model(
     if not same_rows and any(owner.state.skipped for owner in owners):
         note = "values are missing, so the summaries hold other rows than the sum does and give it no bounds"
         return WeightedSum(weights, likely, None, notes=(*notes, note), row_weight=row_weight)
-    means = [
-        WeightedSum({name: 1.0}, *_one_term(1.0, owner.margin(name))).mean()
-        for name, owner in zip(weights, owners, strict=True)
-    ]
+    means = [owner.mean(name) for name, owner in zip(weights, owners, strict=True)]
     terms = np.array([[each.value, each.lower, each.upper] for each in means]).T * list(weights.values())
     lower = float(lowered(terms[1:].min(axis=0), len(means)).sum())
     upper = -float(lowered(-terms[1:].max(axis=0), len(means)).sum())

@@ -71,7 +71,7 @@ class ValueVerbs(PairBase):
             (0, 1),
         )
 
-    @verb()
+    @verb(command=False)
     def quantile(
         self,
         column: Column,

@@ -3,14 +3,26 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from copulastream import __version__, plots
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Coverage
 from copulastream.extras import require
-from copulastream.queries.results import Description
-from copulastream.report.content import MEASURES, Line, Section, picture, worst_cautions
+from copulastream.queries.cautions import FEW_ROWS
+from copulastream.report.content import (
+    ANY_SHAPE,
+    Line,
+    Section,
+    is_thin,
+    measures_of,
+    picture,
+    worst_cautions,
+)
 from copulastream.summary import CopulaSummary
+from copulastream.table.asking import pairs_with
 from copulastream.table.summary import TableSummary
+from copulastream.table.verbs import need_rows
 
 MOST_PAIRS = 6
 """The pairs, strongest first, that get sections of their own. The matrices show them all."""
@@ -29,21 +41,23 @@ def render_report(
         raise InvalidInputError(
             f"a report is of a TableSummary or a CopulaSummary, not {type(table).__name__}"
         )
-    described = sorted(table.describe()[0].pairs, key=_strength, reverse=True)
+    need_rows(table)
+    pairs = (table.pair(*names) for names in pairs_with(table.spec, ()))
+    lines = {
+        pair.columns: Line(" and ".join(pair.columns), pair.n, measures_of(pair, any_shape=True))
+        for pair in pairs
+        if pair.n
+    }
+    ranked = sorted(lines, key=lambda columns: -np.nan_to_num(lines[columns].measures[ANY_SHAPE].value))
     return _template().render(
         title=title or f"Dependence of {', '.join(table.columns[:-1])} and {table.columns[-1]}",
         table=table,
         coverage=coverage,
         matrices=picture(plots.matrices(table)) if len(table.columns) > 2 else None,
-        pairs=[Line.of(" and ".join(each.columns), each) for each in described],
-        sections=[Section(table, each) for each in described[:MOST_PAIRS]],
+        pairs=[lines[columns] for columns in ranked],
+        sections=[Section(table, columns) for columns in ranked[:MOST_PAIRS]],
         version=__version__,
     )
-
-
-def _strength(description: Description) -> float:
-    tau = abs(description.kendall_tau.value)
-    return tau if tau >= 0 else -1.0
 
 
 def _template() -> Any:
@@ -59,6 +73,6 @@ def _template() -> Any:
     templates.filters.update(
         thousands="{:,.0f}".format, percent=lambda level: f"{100 * level:g}%", worst_cautions=worst_cautions
     )
-    templates.tests["nan"] = math.isnan
-    templates.globals["measure_names"] = MEASURES
+    templates.tests.update(nan=math.isnan, thin=is_thin)
+    templates.globals["few_rows"] = FEW_ROWS
     return templates.get_template("page.html")

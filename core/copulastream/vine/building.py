@@ -12,7 +12,7 @@ from copulastream.vine.copulas import PairCopula, Tiled
 from copulastream.vine.estimation import Estimated, from_summary, spans_between
 from copulastream.vine.growing import grow
 from copulastream.vine.order import strongest_path
-from copulastream.vine.source import Table, fullest_pair, is_summarized, need_rows, whole_rows
+from copulastream.vine.source import Table, copies_in, fullest_pair, is_summarized, need_rows, whole_rows
 from copulastream.vine.trees import Edge
 
 FEW_KEPT_ROWS = 1000
@@ -35,6 +35,7 @@ class Ingredients:
             path = _strongest_order(table)
             names, self.rows = tuple(names[i] for i in path), self.rows[:, path]
         self.names = names
+        self.copies = copies_in(self.rows)
         self.complete = len(self.rows) == table.n
         """Whether `rows` are all the rows of the table."""
 
@@ -59,7 +60,11 @@ class Ingredients:
             spans_between(*owner.margin(name).shares(values), owner.state.n, rng)
             for name, owner, values in zip(self.names, self.owners, self.rows.T, strict=True)
         ]
-        return grow(columns, regular=self.regular, summarized=self._summarized)
+        return grow(columns, regular=self.regular, copies=self.copies, summarized=self._summarized)
+
+    def independent(self, n: int) -> float:
+        """How many of n rows are not copies. If the whole rows hold copies, few others exist beside them."""
+        return n if self.copies == 1 else len(self.rows) / self.copies
 
     def cautions(self, first_tree: Sequence[tuple[int, int]]) -> tuple[str, ...]:
         """Why a vine with this first tree may be further from the rows than usual."""
@@ -68,18 +73,22 @@ class Ingredients:
         for name, owner in zip(self.names, self.owners, strict=True):
             gaps = (_two_margins(name, pair, owner) for pair in used if name in pair.columns)
             found += [caution for caution in gaps if caution][:1]
-        if 0 < len(self.rows) < FEW_KEPT_ROWS:
+        if 0 < (kept := round(self.independent(len(self.rows)))) < FEW_KEPT_ROWS:
             remedy = (
-                "more rows" if self.complete else "a larger keep_rows (--keep-rows), or more complete rows,"
+                "more rows"
+                if self.complete or self.copies > 1
+                else "a larger keep_rows (--keep-rows), or more complete rows,"
             )
             found.append(
-                f"the vine's higher trees rest on only {len(self.rows):,} kept rows;"
-                f" {remedy} would steady them"
+                f"the vine's higher trees rest on only {kept:,} kept rows; {remedy} would steady them"
             )
         return tuple(found)
 
     def _summarized(self, first: int, second: int) -> PairCopula | None:
-        return from_summary(self.pairs[first, second]) if (first, second) in self.pairs else None
+        pair = self.pairs.get((first, second))
+        return (
+            None if pair is None else from_summary(pair, self.independent(pair.margin(pair.columns[0]).rows))
+        )
 
 
 def _strongest_order(table: Table) -> list[int]:

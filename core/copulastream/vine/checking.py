@@ -48,12 +48,15 @@ def check_pairs(parts: Ingredients, drawn: Floats) -> tuple[tuple[PairCheck, ...
     for i, j in combinations(range(len(parts.names)), 2):
         check_cancelled()
         if (i, j) in parts.pairs and not parts.complete:
-            n, real = parts.pairs[i, j].state.n, parts.pairs[i, j].model.tiles(_KNOTS, _KNOTS)
+            n, real = (
+                parts.pairs[i, j].margin(parts.names[i]).rows,
+                parts.pairs[i, j].model.tiles(_KNOTS, _KNOTS),
+            )
         else:
             n, real = len(parts.rows), tile_counts(theirs[i], theirs[j], _SLICES) / len(parts.rows)
         model = tile_counts(ours[i], ours[j], _SLICES) / len(drawn)
         scale = max(np.sqrt(untied[i] * untied[j]), 1e-9)
-        found.append(_check((parts.names[i], parts.names[j]), n, real, model, scale))
+        found.append(_check((parts.names[i], parts.names[j]), n, parts.independent(n), real, model, scale))
 
     found.sort(key=lambda each: -each[1].excess)
     checks, (worst, gap) = tuple(check for check, _ in found), found[0]
@@ -67,9 +70,9 @@ def check_pairs(parts: Ingredients, drawn: Floats) -> tuple[tuple[PairCheck, ...
 
 
 def _check(
-    columns: tuple[str, str], n: int, real: Floats, model: Floats, scale: float
+    columns: tuple[str, str], n: int, independent: float, real: Floats, model: Floats, scale: float
 ) -> tuple[PairCheck, _Gap]:
-    noise = np.sqrt(1 / n + 1 / CHECK_DRAWS)
+    noise = np.sqrt(1 / independent + 1 / CHECK_DRAWS)
     tau, vine_tau = (float(np.clip(concordance(each) / scale, -1, 1)) for each in (real, model))
     lower, vine_lower = (float(each[:_TAIL_SLICES, :_TAIL_SLICES].sum() / _TAIL) for each in (real, model))
     upper, vine_upper = (float(each[-_TAIL_SLICES:, -_TAIL_SLICES:].sum() / _TAIL) for each in (real, model))

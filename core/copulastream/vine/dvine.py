@@ -139,7 +139,11 @@ class Vine:
             notes.append(
                 f"only about {beyond:.0f} draws lie beyond this quantile; more `draws` would steady it"
             )
-        if (rows := box.probability(seed, draws).mean() * self._parts.owners[asked].state.n * depth) < 10:
+        if (
+            rows := box.probability(seed, draws).mean()
+            * self._parts.owners[asked].margin(column).rows
+            * depth
+        ) < 10:
             notes.append(
                 f"about {rows:.2g} of the rows would meet the condition and lie beyond this quantile,"
                 " so it rests on the model's assumptions more than on the rows"

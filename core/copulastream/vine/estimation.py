@@ -15,7 +15,6 @@ _SUMMARY_SLICES = 128
 _ROWS_AXIS = Axis(64)
 _NARROW = 0.02
 """A tie of a smaller share of the rows than this hardly weakens a dependence, and is overlooked."""
-_ROUNDS = 6
 
 Spans = Floats
 """The normal scores of some rows in one column, as a (3, rows) array.
@@ -41,25 +40,27 @@ def spans_between(below: Floats, up_to: Floats, n: int, rng: np.random.Generator
     return to_scores([points, below, up_to] if np.any(up_to - below > _NARROW) else [points])
 
 
-def from_summary(pair: PairVerbs) -> PairCopula:
-    """The pair's copula, smoothed. If its rows are so many that they need no smoothing, its own model."""
+def from_summary(pair: PairVerbs, n: float) -> PairCopula:
+    """The pair's copula, smoothed as n independent rows need. If they need no smoothing, its own model."""
     u, v = (Axis(_SUMMARY_SLICES, _wide_ties(pair.margin(column))) for column in pair.columns)
-    copula, sharp = smooth(pair.model.tiles(u.knots, v.knots) * pair.state.n, u, v)
+    copula, sharp = smooth(pair.model.tiles(u.knots, v.knots) * n, u, v)
     return Tiled(pair.model, unsmoothed=True) if sharp else copula
 
 
-def from_rows(a: Spans, b: Spans, rng: np.random.Generator) -> Estimated:
+def from_rows(a: Spans, b: Spans, copies: float, rng: np.random.Generator) -> Estimated:
     """The copula of rows whose ranks, where values are tied, are only known to lie in a span.
 
     A point drawn evenly in the span is independent of the other rank, and so weakens the
     dependence. Stochastic EM mends that: it draws the points again under the last estimate.
+    So many `copies` of a row count as one independent row.
     """
-    copula = _from_points(a[POINT], b[POINT])
-    if max(_mean_width(a), _mean_width(b)) > _NARROW:
-        for _ in range(_ROUNDS):
+    copula = _from_points(a[POINT], b[POINT], copies)
+    if (width := max(_mean_width(a), _mean_width(b))) > _NARROW:
+        # The more of the ranks the ties hide, the less each round gains.
+        for _ in range(4 + round(16 * width)):
             b = _redraw(copula, a[POINT], b, rng)
             a = _redraw(copula.transposed, b[POINT], a, rng)
-            copula = _from_points(a[POINT], b[POINT])
+            copula = _from_points(a[POINT], b[POINT], copies)
     return Estimated(copula, a, b)
 
 
@@ -76,10 +77,10 @@ def tile_counts(i: Ints, j: Ints, slices: int) -> Floats:
     return np.bincount(i * slices + j, minlength=slices**2).reshape(slices, slices).astype(np.float64)
 
 
-def _from_points(a: Floats, b: Floats) -> PairCopula:
+def _from_points(a: Floats, b: Floats, copies: float) -> PairCopula:
     knots = _ROWS_AXIS.knots
     counts = tile_counts(slices_of(a, knots), slices_of(b, knots), len(knots) - 1)
-    return smooth(counts, _ROWS_AXIS, _ROWS_AXIS).copula
+    return smooth(counts / copies, _ROWS_AXIS, _ROWS_AXIS).copula
 
 
 def _redraw(copula: PairCopula, given: Floats, spans: Spans, rng: np.random.Generator) -> Spans:

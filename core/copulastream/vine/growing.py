@@ -35,13 +35,14 @@ def grow(
     columns: Sequence[Spans],
     *,
     regular: bool,
+    copies: float,
     summarized: Callable[[int, int], PairCopula | None] = lambda first, second: None,
 ) -> Iterator[Edge[Estimated]]:
     """The edges of a vine, tree after tree, for rows that stand in random order.
 
     A D-vine joins neighbours in `columns`. A regular vine takes, for each tree, the edges that hold
     the most dependence (Dißmann's method). `summarized` gives the first tree's copulas that need not
-    be estimated from these rows.
+    be estimated from these rows. `copies` is as `copies_in` gives it.
     """
     rng = np.random.default_rng(0)
     nodes = [_Node(frozenset({i}), {i: spans}) for i, spans in enumerate(columns)]
@@ -54,7 +55,7 @@ def grow(
             given = nodes[left].members - {first}
             a, b = nodes[left].ends[first], nodes[right].ends[second]
             known = None if given else summarized(first, second)
-            estimated = from_rows(a, b, rng) if known is None else Estimated(known, a, b)
+            estimated = from_rows(a, b, copies, rng) if known is None else Estimated(known, a, b)
             yield (edge := Edge(first, second, given, estimated))
             copula, a, b = estimated
             ends = {first: copula.transposed.h(b[POINT], a), second: copula.h(a[POINT], b)}

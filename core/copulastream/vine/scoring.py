@@ -16,7 +16,7 @@ from copulastream.keys import Floats
 from copulastream.vine.distributions import REACH, to_scores
 from copulastream.vine.estimation import spans_between
 from copulastream.vine.growing import grow
-from copulastream.vine.source import Table, held_rows, need_rows, whole_rows
+from copulastream.vine.source import Table, copies_in, held_rows, need_rows, whole_rows
 from copulastream.vine.trees import Edge, log_density
 
 FEWEST_ROWS = 100
@@ -33,7 +33,7 @@ class Scorer:
         columns = table.spec.columns
         if len(columns) == 2 and not table.spec.keep_rows and held_rows(table, columns) is None:
             pair = table.pair(*columns)
-            past = pair.sample(min(pair.state.n, _MOST_ROWS))
+            past = pair.sample(min(pair.margin(columns[0]).rows, _MOST_ROWS))
         else:
             past = whole_rows(table, columns, "a score")[:_MOST_ROWS]
         if len(past) < FEWEST_ROWS:
@@ -41,10 +41,15 @@ class Scorer:
                 f"a score needs at least {FEWEST_ROWS} complete past rows, and there are {len(past)}"
             )
         self.n = len(past)
-        models = _Density(past[::2]), _Density(past[1::2])
+        # The copies of a weighted row must share a half, or neither model would be new to them.
+        places = np.arange(self.n)
+        if (copies := copies_in(past)) > 1 and (past != past[0]).any():
+            _, firsts, groups = np.unique(past, axis=0, return_index=True, return_inverse=True)
+            places = np.argsort(np.argsort(firsts))[groups.ravel()]
+        halves = past[places % 2 == 0], past[places % 2 == 1]
+        models = [_Density(half, copies) for half in halves]
         self._halves = [
-            (models[0], np.sort(models[0](past[1::2]))),
-            (models[1], np.sort(models[1](past[::2]))),
+            (model, np.sort(model(other))) for model, other in zip(models, halves[::-1], strict=True)
         ]
 
     def __call__(self, rows: Floats) -> Floats:
@@ -60,13 +65,15 @@ class Scorer:
 class _Density:
     """The logarithm of the joint density of normal scores, up to a constant, fitted to some rows."""
 
-    def __init__(self, rows: Floats) -> None:
+    def __init__(self, rows: Floats, copies: float) -> None:
         self._sorted = np.sort(rows.T, axis=1)
         rng = np.random.default_rng(0)
         columns = [
             spans_between(*_shares(*each), len(rows), rng) for each in zip(self._sorted, rows.T, strict=True)
         ]
-        self._edges = [Edge(*edge[:3], edge.copula.copula) for edge in grow(columns, regular=True)]
+        self._edges = [
+            Edge(*edge[:3], edge.copula.copula) for edge in grow(columns, regular=True, copies=copies)
+        ]
 
     def __call__(self, rows: Floats) -> Floats:
         logs = np.empty(len(rows))

@@ -85,6 +85,22 @@ def whole_rows(table: Table, columns: Sequence[str], purpose: str) -> Floats:
     return _complete(rows[:, [table.spec.position(name) for name in columns]])
 
 
+def copies_in(rows: Floats) -> float:
+    """How many copies of itself a row has on average, if the rows repeat because they were weighted. Else 1.
+
+    A copy is no further evidence for the fine shape of a copula, and a model that took it for that would
+    learn single rows by heart. Coarse values also make rows equal by chance, and those do count. The two
+    differ in that a chance tie in one column seldom extends to the whole row.
+    """
+
+    def mean_ties(values: Floats) -> float:
+        return float(np.sum(np.unique(values, axis=0, return_counts=True)[1] ** 2.0) / len(values))
+
+    finest = min(map(mean_ties, rows.T)) if len(rows) else 1.0
+    whole = mean_ties(rows) if finest > 1.5 else 1.0
+    return whole if whole > max(finest / 1.2, 1.5) else 1.0
+
+
 def _complete(rows: Floats) -> Floats:
     if not len(rows):
         raise EmptySummaryError("this needs rows in which no column is missing, and there are none")

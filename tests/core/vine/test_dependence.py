@@ -14,7 +14,13 @@ from benchmarks.vine import (
     student_rows,
     summarize,
 )
-from copulastream import CopulaStreamWarning, EmptySummaryError, InvalidInputError, TableSummary
+from copulastream import (
+    CopulaStreamWarning,
+    EmptySummaryError,
+    InvalidInputError,
+    LimitExceededError,
+    TableSummary,
+)
 from copulastream.vine.copulas import Student
 from copulastream.vine.distributions import student_t, to_ranks, to_scores
 
@@ -124,10 +130,13 @@ def test_samples_and_quantiles_under_a_condition_match_the_rows_that_meet_it(fiv
 
 def test_a_condition_that_no_row_has_met_is_sampled_exactly_and_its_quantile_says_so(five):
     rows, vine = five
-    drawn = vine.sample(200, given="a > 3 and e > 3")
+    drawn = vine.sample(20, given="a > 3 and e > 3")
     assert drawn[:, [0, 4]].min() > 3 > rows[:, [0, 4]].min(axis=1).max()
     assert "rests on the model's assumptions" in vine.quantile("b", 0.5, given="a > 3 and e > 3").cautions[-1]
     assert vine.quantile("b", 0.3).value == pytest.approx(np.quantile(rows[:, 1], 0.3), abs=0.01)
+    if vine.structure == "d-vine":  # Its three columns between a and e make the draws' weights very uneven.
+        with pytest.raises(LimitExceededError, match="too rare to draw 5,000 rows"):
+            vine.sample(5000, given="a > 3 and e > 3")
     with pytest.raises(EmptySummaryError, match="no chance"):
         vine.sample(5, given="c == 0.5")
 

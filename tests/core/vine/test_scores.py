@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.vine import equal_correlations, gaussian_rows, student_rows, summarize
-from copulastream import EmptySummaryError, InvalidInputError
+from copulastream import EmptySummaryError, InvalidInputError, TableSummary
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -56,6 +56,7 @@ def test_a_new_value_in_a_constant_column_is_unusual():
     rows[:, 1] = 7
     usual, new = summarize(rows).score([[0, 7, 0], [0, 7.01, 0]])
     assert new < 0.01 < 0.5 < usual
+    assert summarize(np.ones((199, 3))).score([[1, 1, 1], [1, 2, 1]]).tolist() == [1, 0.005]
 
 
 def test_rows_come_in_any_form_and_one_with_a_missing_value_scores_nan(table):
@@ -80,3 +81,11 @@ def test_what_cannot_be_scored_is_refused_with_its_cause(table):
         summarize(gaussian_rows(np.eye(3), 100_000), keep_rows=0).score([0, 0, 0])
     with pytest.raises(EmptySummaryError, match="at least 100"):
         summarize(gaussian_rows(np.eye(3), 99)).score([0, 0, 0])
+
+
+def test_weighted_rows_are_not_learnt_by_heart():
+    rows = gaussian_rows(equal_correlations(4, 0.5), 11_500)
+    table = TableSummary(tuple("abcd"))
+    table.update(dict(zip("abcd", rows[:1500].T, strict=True)), np.full(1500, 12))
+    assert 0.004 <= np.mean(table.score(rows[1500:]) < 0.01) <= 0.018
+    assert max(abs(check.tau - check.vine_tau) for check in table.vine().checks) < 0.025
