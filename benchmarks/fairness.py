@@ -55,6 +55,9 @@ def run() -> Iterator[Figure]:
             def send_labels() -> None:
                 with Producer([worker.address], "labelled", by="id", timeout=600) as heavy:
                     heavy.send(labelled)
+                # A flush waits at most a minute for the rows to show.
+                while sum(each.rows for each in client.status("labelled").streams) < LABELS:
+                    time.sleep(1)
 
             client.push("wide", wide, source="benchmark")
             client.table("wide").vine().cdf(points[0], draws=DRAWS)
@@ -65,7 +68,6 @@ def run() -> Iterator[Figure]:
             busy = _times(works, lambda seconds: seconds < _LEAST_BUSY_SECONDS or not sending.done())
             sending.result()
             assert all(each.result() for each in queries), "a query ended before it could be abandoned"
-            assert client.table("labelled").n == LABELS
 
     for name in works:
         usual = statistics.median(idle[name])
@@ -75,6 +77,7 @@ def run() -> Iterator[Figure]:
             "s",
             f"median {statistics.median(busy[name]):.3f} s of {len(busy[name])} calls; idle {usual:.4f} s",
             at_most=max(10 * usual, 1),
+            timed=True,
         )
 
 

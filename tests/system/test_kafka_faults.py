@@ -14,7 +14,7 @@ from copulastream_client import UnavailableError
 from copulastream_server.kafka.settings import Subscription
 from tests.support.kafka import FaultyBroker, Request
 from tests.support.waiting import eventually
-from tests.support.workers import Site, metric
+from tests.support.workers import Site, assert_holds, metric
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds librdkafka through /proc")
 
@@ -37,13 +37,15 @@ class Scene:
         self.broker, self.site, self._config = broker, site, folder / "kafka.properties"
         self.worker, self._groups = None, iter(range(99))
 
-    def start(self, config="", by=(), **options):
+    def start(self, config="", by=(), aggregator=None, **options):
         """Start a worker in place of the last. A group of its own spares it the mock's slow rebalance."""
         self.stop()
         self._config.write_text(f"{QUICK}group.id=g{next(self._groups)}\n{config}")
         settings = {"brokers": self.broker.address, "topic": "t", "stream": "s", "config": self._config}
         wanted = Subscription(spec=Spec.of(by=by), **settings, **options)
-        self.worker = self.site.worker(kafka=wanted, metrics="127.0.0.1:0")
+        self.worker = self.site.worker(
+            kafka=wanted, metrics="127.0.0.1:0", aggregator=aggregator or self.site.aggregator.address
+        )
 
     def stop(self):
         if self.worker is not None:
@@ -190,6 +192,38 @@ def test_erased_cells_stay_erased_under_a_running_worker_and_the_next(scene):
     odd = scene.site.client.table("s").select(where={"odd": 1})
     eventually(lambda: odd.n == 10 and odd.coverage.complete)
     assert odd.pair().quantile("x", 0).value == 101
+
+
+def test_each_replica_gets_every_record_and_a_new_owner_resumes_from_the_furthest(
+    scene, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("copulastream_server.link.partition_replicas._AWAY_SECONDS", 0.1)
+    with Site(tmp_path / "other") as other:
+        both = f"{other.aggregator.address},{scene.site.aggregator.address}"
+        scene.start(by="odd", aggregator=both)
+        scene.count(rows(0, 10), 10)
+        eventually(lambda: other.rows("s") == 10)
+        other.aggregator.stop()
+        scene.count(rows(10, 20), 20)
+        assert scene.metric("healthy")
+
+        # Only the replica that stayed has these records now.
+        scene.stop()
+        scene.broker.delete_before(20)
+        other.aggregator.start()
+        scene.start(by="odd", aggregator=both)
+        scene.count(rows(20, 21), 21)
+        eventually(lambda: other.rows("s") == 21)
+
+        scene.site.aggregator.stop()
+        scene.site.aggregator.state = tmp_path / "empty"
+        scene.site.aggregator.start()
+        scene.count(rows(21, 30), 30)
+        for client in (other.client, scene.site.client):
+            pair = client.copula("s")
+            eventually(lambda pair=pair: pair.n == 30 and pair.coverage.complete)
+            assert_holds(pair, range(30), [i % 7 for i in range(30)])
+        scene.stop()
 
 
 def test_a_deleted_commit_marker_is_no_lost_record(scene):

@@ -86,6 +86,9 @@ class Replicas:
         _, self._preferred, answer = best
         return answer
 
+    def is_alive(self, seconds: float) -> bool:
+        return any(_is_alive(connection, seconds) for connection in self._connections)
+
     def close(self) -> None:
         for connection in self._connections:
             connection.close()

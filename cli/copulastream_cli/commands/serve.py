@@ -23,13 +23,14 @@ def _file(text: str, panel: str) -> Any:
     return option(text, panel=panel, metavar="FILE")
 
 
-def _only(flag: str, addresses: list[str] | None) -> str | None:
+def _only(flag: str, values: list[str] | None) -> str | None:
     """The value of an option that people might repeat, expecting the server to push to each address."""
-    if addresses and len(set(addresses)) > 1:
+    if values and len(set(values)) > 1:
         raise InvalidInputError(
-            f"a server pushes to one aggregator, but {flag} names {' and '.join(addresses)}"
+            f"a server pushes to one aggregator, but {flag} names {' and '.join(values)};"
+            f" if those are replicas of one, write {flag} {','.join(values)}"
         )
-    return addresses[0] if addresses else None
+    return values[0] if values else None
 
 
 @dataclass(frozen=True)
@@ -203,7 +204,10 @@ def worker(
     state: Annotated[
         Path | None, option("The state folder, without which only Kafka is read.", metavar="DIR")
     ] = None,
-    aggregator: Annotated[list[str], option("Where to push.", metavar="HOST:PORT")] = [_AGGREGATOR_ADDRESS],  # noqa: B006
+    aggregator: Annotated[
+        list[str],
+        option("Where to push summaries; A,B for the replicas of one aggregator.", metavar="HOST:PORT"),
+    ] = [_AGGREGATOR_ADDRESS],  # noqa: B006
     forget: Annotated[
         list[str] | None,
         option("First delete this stream from the state folder.", panel="Operating", metavar="STREAM"),
@@ -231,7 +235,8 @@ def aggregator(
     state: Annotated[Path, option("The state folder.", metavar="DIR")],
     listen: Annotated[str, option("Where to listen.", metavar="HOST:PORT")] = _AGGREGATOR_ADDRESS,
     upstream: Annotated[
-        list[str] | None, option("Be a site, and push to this aggregator.", metavar="HOST:PORT")
+        list[str] | None,
+        option("Be a site, and push to this aggregator; A,B for replicas.", metavar="HOST:PORT"),
     ] = None,
     upstream_rows: Annotated[
         bool, option("Pass held rows on as they came, not only their summaries.", "--upstream-rows")

@@ -30,7 +30,7 @@ def restore_partition(
         check_not_dropped(reads, stream, sender)
         if any(each.stream == stream for each in reads.erasures_at(Stage.DELETING)):
             raise BusyError(f"cells of {stream} are being erased; restore {sender} again in a moment")
-        first.erasures.ids.extend(sorted(reads.erasure_ids()))
+        first.erasures.ids.extend(each.id for each in reads.erasures_of(stream))
         if holding := reads.holding(stream, sender):
             if holding.damaged:
                 raise BusyError(f"a cell of {sender} has just been found damaged; restore it again")

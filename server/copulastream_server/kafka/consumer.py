@@ -18,8 +18,9 @@ from copulastream_server.kafka.health import Health, Task
 from copulastream_server.kafka.metrics import partition_metrics
 from copulastream_server.kafka.partition import Partition
 from copulastream_server.kafka.settings import Subscription
-from copulastream_server.link import PartitionLink, Sender, Upstream
+from copulastream_server.link import Sender, Upstream
 from copulastream_server.link.partition import ErasedError
+from copulastream_server.link.partition_replicas import Attendance, PartitionReplicas
 from copulastream_server.link.upstream import REFUSALS
 from copulastream_server.logs import Throttle
 from copulastream_server.open_cells import pause_after
@@ -55,7 +56,7 @@ class Consumer:
     ) -> None:
         self._subscription, self._upstream = subscription, upstream
         self._push_interval, self._cache_bytes = push_interval, cache_bytes
-        self._health = Health()
+        self._health, self._attendance = Health(), Attendance(upstream)
         self.problems = self._health.problems
         """What keeps rows from being counted. The worker is healthy while this is empty."""
         self._partitions: dict[int, Partition] = {}
@@ -329,7 +330,7 @@ class Consumer:
         sender = Sender.partition(self._cluster, wanted.topic, number, self._address)
         while not self._stopping.is_set():
             try:
-                link = PartitionLink(self._upstream, sender, wanted.stream, wanted.spec)
+                link = PartitionReplicas(self._attendance, sender, wanted.stream, wanted.spec)
                 partition = Partition(number, wanted, link)
             except DroppedError as error:
                 problem = f"leaving partition {number} of {wanted.topic} unread: {error}"

@@ -1,16 +1,16 @@
 """The state of one partition while this process owns it."""
 
 import logging
-from contextlib import suppress
 from functools import partial
 from typing import NoReturn
 
-from copulastream.errors import CopulaStreamError, IncompatibleSummaryError, InvalidInputError
+from copulastream.errors import IncompatibleSummaryError, InvalidInputError
 from copulastream_server.kafka.cells import PartitionCells
 from copulastream_server.kafka.progress import Progress
 from copulastream_server.kafka.records import RecordReader
 from copulastream_server.kafka.settings import Subscription
-from copulastream_server.link import Checkpoint, PartitionLink
+from copulastream_server.link import Checkpoint
+from copulastream_server.link.partition_replicas import PartitionReplicas
 from copulastream_server.logs import Throttle
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ class Partition:
     whatever any of them pushes is true for the offset that it names.
     """
 
-    def __init__(self, number: int, subscription: Subscription, link: PartitionLink) -> None:
+    def __init__(self, number: int, subscription: Subscription, link: PartitionReplicas) -> None:
         self.number = number
         self.name = f"partition {number} of {subscription.topic}"
         self.link = link
@@ -74,8 +74,7 @@ class Partition:
     def refuse(self, sign: str) -> NoReturn:
         """Raise that the topic is another one of the same name, and have answers say so."""
         cause = f"{sign}; the topic has been made anew, so give it a new stream"
-        with suppress(CopulaStreamError):
-            self.link.report([cause])
+        self.link.report([cause])
         raise IncompatibleSummaryError(cause)
 
     def absorb(self) -> None:

@@ -64,7 +64,7 @@ class PartitionLink:
         """How far the aggregator is known to have rolled up. It takes no push that is less far."""
         self._upstream, self._sender, self._stream, self._spec = upstream, sender, stream, spec
         self._run: str | None = None
-        self._erasures = pb.ErasureIds()
+        self._erasures: frozenset[str] = frozenset()  # Those that the restored state had seen.
         self._refusal: CopulaStreamError | None = None
         self._reported: pb.SiteReport | None = None
 
@@ -91,7 +91,28 @@ class PartitionLink:
         self.checkpoint = Checkpoint.decode(first.checkpoint) if first.HasField("checkpoint") else None
         self._run, self.held_offset, self._refusal = first.aggregator_run, first.checkpoint.offset, None
         self.horizon = first.horizon if first.HasField("horizon") else None
-        self.rolled, self._erasures = Rolled.parse(first.rolled), pb.ErasureIds(ids=first.erasures.ids)
+        self.rolled, self._erasures = Rolled.parse(first.rolled), frozenset(first.erasures.ids)
+
+    def start_from(self, other: "PartitionLink") -> None:
+        """Push, from now on, the state that `other` has restored from another replica."""
+        self.checkpoint, self._erasures, self._run = other.checkpoint, other._erasures, None
+
+    def sync(self) -> frozenset[str]:
+        """Learn the aggregator's run and `held_offset`, and give the ids of its erasures of the stream."""
+        parts = list(
+            self._upstream.sync(pb.SyncRequest(sender=self._sender.encode(), erasures=pb.ErasureIds()))
+        )
+        self.held_offset = max((p.checkpoint.offset for p in parts if p.stream == self._stream), default=0)
+        self._run, self._refusal, self._reported = parts[0].aggregator_run, None, None
+        return frozenset(part.erasure.id for part in parts if part.erasure.stream == self._stream)
+
+    def lacks_erasures(self) -> bool:
+        """Whether the aggregator has yet to hear of an erasure that this state has seen."""
+        if self._run is None:
+            self._check_erasures(erasures := self.sync())
+            if erasures != self._erasures:
+                self._run = None
+        return self._run is None
 
     def push(
         self, checkpoint: Checkpoint, changed: Changes, *, omissions: Sequence[str] = (), behind: int = 0
@@ -108,7 +129,7 @@ class PartitionLink:
         rolled = self.rolled
         for _ in range(3):
             if self._run is None:
-                self._sync()
+                self._check_erasures(self.sync())
             run = self._run
             if is_news := self._refusal is None and checkpoint.offset > self.held_offset:
                 self._warn_before_push(omissions)
@@ -134,6 +155,11 @@ class PartitionLink:
         self.rolled |= Rolled.parse(response.rolled.get(self._stream, ""))
         return response.aggregator_run
 
+    def _check_erasures(self, erasures: frozenset[str]) -> None:
+        if erasures - self._erasures:
+            self._run = None
+            raise ErasedError
+
     def _warn_before_push(self, omissions: Sequence[str]) -> None:
         """Say what is lacking before this owner's first rows reach this run of the aggregator."""
         if self._reported is None:
@@ -149,15 +175,6 @@ class PartitionLink:
         said = _fitted(self.checkpoint.omissions) if self.checkpoint else ()
         news = [each for each in _fitted(omissions) if each not in said]
         return pb.SiteReport(omissions=news, pending_rows=pending)
-
-    def _sync(self) -> None:
-        parts = list(
-            self._upstream.sync(pb.SyncRequest(sender=self._sender.encode(), erasures=self._erasures))
-        )
-        if any(part.erasure.stream == self._stream for part in parts):
-            raise ErasedError
-        self.held_offset = max((p.checkpoint.offset for p in parts if p.stream == self._stream), default=0)
-        self._run, self._refusal, self._reported = parts[0].aggregator_run, None, None
 
     def _push(self, checkpoint: Checkpoint, changed: Changes, rolled: Rolled) -> str | None:
         # New rows can be told from old ones only at an offset where this owner has stopped itself.

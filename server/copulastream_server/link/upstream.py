@@ -69,6 +69,10 @@ class Upstream:
         """A connection to each replica alone."""
         return self._each or [self]
 
+    def is_alive(self, seconds: float) -> bool:
+        """Whether the aggregator gives any sign of life within so many seconds."""
+        return self._replicas.is_alive(seconds)
+
     def takes_rows(self, stream: str) -> bool:
         """Whether held rows and increments may be pushed. It is known after `sync` or `restore`."""
         return self._terms.protocol >= 2 and stream not in self._terms.summary_streams

@@ -7,7 +7,8 @@ import pytest
 from copulastream.cells.spec import Spec
 from copulastream_server.kafka.partition import Partition
 from copulastream_server.kafka.settings import Subscription
-from copulastream_server.link import PartitionLink, Sender, Upstream
+from copulastream_server.link import Sender, Upstream
+from copulastream_server.link.partition_replicas import Attendance, PartitionReplicas
 from tests.support.waiting import eventually
 from tests.support.workers import Site, assert_holds, some_rows
 
@@ -26,7 +27,7 @@ def test_owners_that_linger_leave_the_aggregator_true_for_its_offset(tmp_path, s
         owners, furthest = [], 0
         for step in range(40):
             if step % 10 == 0:
-                link = PartitionLink(upstream, Sender.partition("c", "t", 0, ""), "s", spec)
+                link = PartitionReplicas(Attendance(upstream), Sender.partition("c", "t", 0, ""), "s", spec)
                 owners.append(stack.enter_context(closing(Partition(0, wanted, link))))
                 assert owners[-1].offset == furthest
             owner = owners[rng.integers(len(owners))]
