@@ -38,13 +38,14 @@ class ServerSettings:
     """What both servers are told. Port 0 picks a free one."""
 
     listen: str = "127.0.0.1:0"
+    http: str | None = None
     metrics: str | None = None
     probe: str | None = None
     security: Security = field(default_factory=Security)
     limits: Limits = field(default_factory=Limits)
 
     def __post_init__(self) -> None:
-        for address in filter(None, (self.listen, self.metrics)):
+        for address in filter(None, (self.listen, self.http, self.metrics)):
             self.security.check_exposure(Address.parse(address))
         if self.probe and not (Address.parse(self.probe).is_loopback or self.security.insecure):
             raise InvalidInputError(f"the probe is plain HTTP, so {self.probe} needs --insecure")
@@ -57,6 +58,7 @@ class Running:
     address: str
     metrics_url: str | None
     probe_url: str | None
+    http_url: str | None = None
     failure: Future[None] = field(default_factory=Future)
     """A part of the server that cannot go on sets its error here, which ends the process."""
 
@@ -123,19 +125,27 @@ def serve(
         return Reply(HTTPStatus.SERVICE_UNAVAILABLE, b"not serving\n")
 
     with ExitStack() as stack:
-        metrics_url = probe_url = None
+        metrics_url = probe_url = http_url = None
         if settings.metrics:
             tls = settings.security.ssl_context()
             page = metrics_page(registry, tokens)
             metrics_url = stack.enter_context(serve_page(settings.metrics, "/metrics", page, tls))
         if settings.probe:
             probe_url = stack.enter_context(serve_page(settings.probe, "/healthz", probe))
+        if settings.http:
+            # Late, so that a server without --http does not wait for the framework to load.
+            from copulastream_server.web.gateway import OwnHandlers
+            from copulastream_server.web.server import serve_http
+
+            handlers, page = OwnHandlers(dispatcher), metrics_page(registry, tokens)
+            http = serve_http(settings.http, handlers, settings.security, tokens, stopping, metrics=page)
+            http_url = stack.enter_context(http)
         address = _bind(server, Address.parse(settings.listen), settings.security)
         report(well := healthy())
         server.start()
         threading.Thread(target=watch, args=(well,), name="watch", daemon=True).start()
         try:
-            yield Running(str(address), metrics_url, probe_url)
+            yield Running(str(address), metrics_url, probe_url, http_url)
         finally:
             stopping.set()
             status.enter_graceful_shutdown()
@@ -177,6 +187,8 @@ def run_until_signal(server: AbstractContextManager[Running]) -> None:
             log.info("metrics on %s", running.metrics_url)
         if running.probe_url:
             log.info("probe on %s", running.probe_url)
+        if running.http_url:
+            print(f"serving on {running.http_url}", flush=True)
         print(f"listening on {running.address}", flush=True)
         running.failure.add_done_callback(lambda _: writer.send(b"!"))
         while not (signals or running.failure.done()):

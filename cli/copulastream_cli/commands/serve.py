@@ -78,6 +78,10 @@ class ServerOptions(OptionGroup):
     push_interval: Annotated[
         float, option("The time between pushes.", panel="Pushing", metavar="SECONDS")
     ] = 1.0
+    http: Annotated[
+        str | None,
+        option("Serve the HTTP API and, at an aggregator, the page.", panel="Operating", metavar="HOST:PORT"),
+    ] = None
     metrics: Annotated[
         str | None, option("Serve Prometheus metrics at /metrics.", panel="Operating", metavar="HOST:PORT")
     ] = None
@@ -107,6 +111,7 @@ class ServerOptions(OptionGroup):
             raise InvalidInputError(f"--push-interval is from 0.01 to 3600 seconds, not {self.push_interval}")
         settings = ServerSettings(
             listen=listen,
+            http=self.http,
             metrics=self.metrics,
             probe=self.probe,
             security=Security(**vars(self.security)),
@@ -255,11 +260,18 @@ def aggregator(
             metavar="[STREAM=]LENGTH@AGE,...",
         ),
     ] = None,
+    watch: Annotated[
+        Path | None, option("Standing questions, to serve as Prometheus gauges.", metavar="FILE.toml")
+    ] = None,
 ) -> None:
     """Merge the summaries that workers and sites push, and answer queries."""
     from copulastream_server.aggregator.run import run_aggregator, tune_process
     from copulastream_server.serving import run_until_signal
+    from copulastream_server.watches.file import read_watches
 
+    watches = read_watches(watch) if watch else []
+    if watches and not (server.http or server.metrics):
+        raise InvalidInputError("--watch makes gauges for /metrics, so it needs --http or --metrics")
     above = _only("--upstream", upstream)
     settings, keywords = server.begin(listen)
     tune_process()
@@ -271,6 +283,7 @@ def aggregator(
             upstream_rows=upstream_rows,
             retention=retention or (),
             rollup=rollup or (),
+            watches=watches,
             **keywords,
         )
     )

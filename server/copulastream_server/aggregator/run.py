@@ -12,6 +12,7 @@ from pathlib import Path
 
 from copulastream.errors import InvalidInputError
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
+from copulastream_server.aggregator.asking import Answerer
 from copulastream_server.aggregator.queries import query_service
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.aggregator.rollups import Rollups
@@ -23,6 +24,8 @@ from copulastream_server.folder import StateFolder
 from copulastream_server.link import Links, Upstream
 from copulastream_server.metrics import OnScrape, new_registry
 from copulastream_server.serving import Running, ServerSettings, serve
+from copulastream_server.watches.file import Watch
+from copulastream_server.watches.watcher import watching
 from copulastream_wire.channel import Credentials
 from copulastream_wire.errors import StorageError
 
@@ -57,6 +60,7 @@ def run_aggregator(
     cache_bytes: int = DEFAULT_CACHE_BYTES,
     upstream_rows: bool = False,
     rollup: Sequence[str] = (),
+    watches: Sequence[Watch] = (),
 ) -> Iterator[Running]:
     """Serve while the block runs. With `upstream` this is a site, which connects with `credentials`.
 
@@ -82,6 +86,8 @@ def run_aggregator(
 
         registry = new_registry()
         registry.register(OnScrape(lambda: metrics(aggregator)))
+        if watches:
+            stack.enter_context(watching(watches, Answerer(aggregator.views, settings.limits).ask, registry))
         services = [aggregator_service(aggregator), query_service(aggregator.views, settings.limits)]
         running = stack.enter_context(
             serve(
