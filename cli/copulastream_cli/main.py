@@ -22,6 +22,7 @@ from copulastream_cli.commands import (
     describe,
     draw,
     drift,
+    explore,
     ingest,
     models,
     operate,
@@ -53,7 +54,7 @@ COMMANDS: dict[str, list[Any]] = {
         portfolio.weighted_sum,
         portfolio.score,
     ],
-    "Draw": [draw.plot, draw.report],
+    "Draw": [explore.explore, draw.plot, draw.report],
     "Serve": [serve.aggregator, serve.worker],
     "Operate": [operate.push, operate.status, operate.drop, operate.erase, operate.retire],
 }

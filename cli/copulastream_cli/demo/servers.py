@@ -9,8 +9,6 @@ from typing import Self
 
 from copulastream import CopulaStreamError
 
-_READY = "listening on "
-
 
 class Servers:
     """Starts servers on free ports of loopback. Leaving the block stops them and deletes their state."""
@@ -18,6 +16,7 @@ class Servers:
     def __init__(self) -> None:
         self._folder = TemporaryDirectory(prefix="copulastream-demo-")
         self._processes: dict[str, subprocess.Popen[str]] = {}
+        self._said: dict[tuple[str, str], str] = {}
 
     def start(self, name: str, *arguments: str) -> None:
         command = [sys.executable, "-P", "-m", "copulastream_cli.tethered", *arguments]
@@ -31,9 +30,20 @@ class Servers:
 
     def address(self, name: str) -> str:
         """Wait until a server is ready, and give its address."""
-        for line in self._processes[name].stdout or ():
-            if line.startswith(_READY):
-                return line.removeprefix(_READY).strip()
+        return self._told(name, "listening")
+
+    def url(self, name: str) -> str:
+        """The same for the page of a server that was given --http."""
+        return self._told(name, "serving")
+
+    def _told(self, name: str, verb: str) -> str:
+        """What a server printed after "VERB on"."""
+        lines = iter(self._processes[name].stdout or ())
+        while (name, verb) not in self._said and (line := next(lines, "")):
+            said, _, where = line.strip().partition(" on ")
+            self._said[name, said] = where
+        if (name, verb) in self._said:
+            return self._said[name, verb]
         self._processes[name].wait()
         log = self._path(f"{name}.log").read_text(errors="replace").splitlines()
         raise CopulaStreamError(

@@ -3,14 +3,11 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from importlib import import_module
-from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet
 from rich.text import Text
 
 from copulastream import CopulaStreamError, Estimate, MissingExtraError
@@ -19,13 +16,12 @@ from copulastream.keys import Floats
 from copulastream.report import render_report
 from copulastream_cli import output
 from copulastream_cli.demo.exact import Exact, quantile
+from copulastream_cli.demo.flights import AIRPORTS, STREAM, leaving, read_flights
 from copulastream_cli.demo.meter import Meter
 from copulastream_cli.demo.servers import Servers
 from copulastream_client import Client, Producer
 
-AIRPORTS = ("EWR", "JFK", "LGA")
 COLUMNS = ("dep_delay", "arr_delay")
-STREAM = "flights"
 
 _ROUNDING = 1e-9
 _QUESTION_WIDTH = 44
@@ -42,8 +38,7 @@ class Answer(NamedTuple):
 
 
 def tell(report: Path) -> None:
-    with (files(__package__) / "data" / "flights.parquet").open("rb") as file:
-        flights = pyarrow.parquet.ParquetFile(file).read([*COLUMNS, "origin"])
+    flights = read_flights().select([*COLUMNS, "origin"])
     # Compiled here if need be, where the wait can be explained, rather than in a server.
     import_module("copulastream.kernels.pair")
 
@@ -57,8 +52,9 @@ def tell(report: Path) -> None:
             servers.start(airport, "worker", "--aggregator", meter.address)
         workers = [servers.address(airport) for airport in AIRPORTS]
 
-        parts = [_from(flights, airport) for airport in AIRPORTS]
-        with Producer(workers, stream=STREAM, columns=COLUMNS, by=("origin",)) as producer:
+        parts = [leaving(flights, airport) for airport in AIRPORTS]
+        # By default a cell passes on its newest rows as they came. The story is that none leaves a worker.
+        with Producer(workers, stream=STREAM, columns=COLUMNS, by=("origin",), hold_rows=False) as producer:
             for worker, part in zip(workers, parts, strict=True):
                 producer.send(part, worker=worker)
         _show_traffic([*workers, aggregator], list(map(len, parts)), [meter.bytes for meter in meters])
@@ -67,6 +63,7 @@ def tell(report: Path) -> None:
         output.say(f"  {table.skipped:,} flights lack a delay, and were skipped.")
         _show_answers(flights, table)
         _show_fit_and_report(table, report)
+    output.say("To watch the year go by in a browser: copulastream demo --live")
 
 
 def _show_traffic(addresses: list[str], rows: list[int], travelled: list[int]) -> None:
@@ -83,10 +80,6 @@ def _show_traffic(addresses: list[str], rows: list[int], travelled: list[int]) -
     output.say(
         f"  Rows stop at the workers. Their summaries took {sizes[-1] / travelled[-1]:.0f} times fewer bytes."
     )
-
-
-def _from(flights: pa.Table, airport: str) -> pa.Table:
-    return flights.filter(pc.equal(flights["origin"], airport))
 
 
 def _delays(flights: pa.Table) -> tuple[Floats, Floats]:
@@ -146,7 +139,9 @@ def _chapters(flights: pa.Table, table: Any) -> Iterator[tuple[str, list[Answer]
             Answer("all airports", pair.kendall_tau(), exact.kendall_tau()),
             *(
                 Answer(
-                    airport, part.pair().kendall_tau(), Exact(*_delays(_from(flights, airport))).kendall_tau()
+                    airport,
+                    part.pair().kendall_tau(),
+                    Exact(*_delays(leaving(flights, airport))).kendall_tau(),
                 )
                 for airport, part in table.groups("origin").items()
             ),
