@@ -186,7 +186,7 @@ class Replay:
 
 def _worker_id(name: str) -> str:
     """The id in the name of a worker or of one of its runs."""
-    if not (match := isinstance(name, str) and re.fullmatch(r"(?:worker/)?([0-9a-f]{12})(?:/\w+)?", name)):
+    if not (match := isinstance(name, str) and re.fullmatch(r"(?:worker/)?([0-9a-f]{12})(?:/[\w-]+)?", name)):
         raise InvalidInputError(
             f"a worker's id has the 12 digits and letters that `status` shows, not {name!r}"
         )

@@ -22,10 +22,10 @@ def install():
     doomed, folding, add = set(), set(), Draft.add
     signal.signal(signal.SIGUSR1, lambda *_: doomed.update(steps[random.randrange(3) :]))
 
-    def add_and_watch(draft, key, head, part):
+    def add_and_watch(draft, key, head, part, *sources):
         if doomed and part.kind == PartKind.SUMMARY:
             folding.add(draft)
-        add(draft, key, head, part)
+        add(draft, key, head, part, *sources)
 
     def die_after(step):
         original = getattr(*step)

@@ -4,6 +4,7 @@ Cells get a few rows at a time, so they append, travel as increments, and fold e
 kind of fault kills a worker in the middle of a commit that folds.
 
 A longer one: TEST_FAULTS=200 TEST_SEED=1 pytest -s tests/system/test_faults.py
+With TEST_MINUTES, it causes no more faults after that long, and goes on to its checks.
 """
 
 import os
@@ -31,6 +32,7 @@ from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
 
 FAULTS = int(os.environ.get("TEST_FAULTS", 16))
+MINUTES = float(os.environ.get("TEST_MINUTES", "inf"))
 SEED = int(os.environ.get("TEST_SEED", 0))
 SPEC = {"columns": ("x", "y"), "by": "group", "time": "time", "window": "1d", "epsilon": 0.02}
 GROUPS, DAYS = ("a", "b"), 2
@@ -110,7 +112,7 @@ def rows_at(client):
 
 def inflict(rng, servers, proxies, check):
     """Cause the faults, up to three at a time, and return once all are mended."""
-    caused, mending = Counter(), {}
+    caused, mending, until = Counter(), {}, time.monotonic() + 60 * MINUTES
     with ThreadPoolExecutor(MOST_AT_ONCE) as menders:
         for _, (kind, target, cause, mend) in zip(range(FAULTS), faults(rng, servers, proxies), strict=False):
             if target in mending:
@@ -121,6 +123,10 @@ def inflict(rng, servers, proxies, check):
             caused[kind] += 1
             mending[target] = menders.submit(later, rng.uniform(0.05, 1.5), mend)
             check()
+            if caused.total() % 25 == 0:
+                print(f"{caused.total()} faults so far", flush=True)
+            if time.monotonic() > until:
+                break
     for each in mending.values():
         each.result()
     return caused
@@ -197,9 +203,14 @@ def test_every_row_counts_once_whatever_fails(tmp_path):
             eventually(lambda site=site: delivered_since(site, settled))
         eventually(lambda: rows_at(client) >= len(x))
 
+        # Workers may still be pushing the merges of their ended runs.
+        eventually(lambda: not client.status().streams[0].omissions)
         table = client.table("faults")
         print(f"\nseed {SEED}: {dict(caused)}; sent {len(x):,} rows, and the top holds {table.n:,}")
-        assert caused.total() == FAULTS and {(PartKind.SUMMARY, 0), (PartKind.ROWS, 1)} <= kinds
+        assert (caused.total() == FAULTS or float("inf") > MINUTES) and {
+            (PartKind.SUMMARY, 0),
+            (PartKind.ROWS, 1),
+        } <= kinds
         assert client.status().streams[0].rows == table.n == len(x), f"seed {SEED}"
         assert_within_bounds(table.pair(), Exact(x, y))
         for name in GROUPS:

@@ -393,6 +393,32 @@ class GetProgressResponse(_message.Message):
     dropped: bool
     def __init__(self, complete_version: _Optional[int] = ..., newest_version: _Optional[int] = ..., dropped: bool = ...) -> None: ...
 
+class EndedRun(_message.Message):
+    __slots__ = ("sender", "version", "rows")
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    sender: str
+    version: int
+    rows: int
+    def __init__(self, sender: _Optional[str] = ..., version: _Optional[int] = ..., rows: _Optional[int] = ...) -> None: ...
+
+class ClaimRunsRequest(_message.Message):
+    __slots__ = ("stream", "claimant", "runs")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    CLAIMANT_FIELD_NUMBER: _ClassVar[int]
+    RUNS_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    claimant: str
+    runs: _containers.RepeatedCompositeFieldContainer[EndedRun]
+    def __init__(self, stream: _Optional[str] = ..., claimant: _Optional[str] = ..., runs: _Optional[_Iterable[_Union[EndedRun, _Mapping]]] = ...) -> None: ...
+
+class ClaimRunsResponse(_message.Message):
+    __slots__ = ("senders",)
+    SENDERS_FIELD_NUMBER: _ClassVar[int]
+    senders: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, senders: _Optional[_Iterable[str]] = ...) -> None: ...
+
 class StatusRequest(_message.Message):
     __slots__ = ("stream",)
     STREAM_FIELD_NUMBER: _ClassVar[int]

@@ -75,6 +75,11 @@ class AggregatorServiceStub(object):
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressRequest.SerializeToString,
                 response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressResponse.FromString,
                 _registered_method=True)
+        self.ClaimRuns = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/ClaimRuns',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsResponse.FromString,
+                _registered_method=True)
         self.Status = channel.unary_unary(
                 '/copulastream.v1.AggregatorService/Status',
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.StatusRequest.SerializeToString,
@@ -159,6 +164,14 @@ class AggregatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ClaimRuns(self, request, context):
+        """Tells a worker which of its ended runs it may merge. It pushes the merge as a new run whose name
+        begins with "merged-", and whose cells have a lineage. Stores nothing. Needs the write role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Status(self, request, context):
         """Describes the streams and the senders. Needs the read role.
         """
@@ -225,6 +238,11 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.GetProgress,
                     request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressRequest.FromString,
                     response_serializer=copulastream_dot_v1_dot_aggregator__pb2.GetProgressResponse.SerializeToString,
+            ),
+            'ClaimRuns': grpc.unary_unary_rpc_method_handler(
+                    servicer.ClaimRuns,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsResponse.SerializeToString,
             ),
             'Status': grpc.unary_unary_rpc_method_handler(
                     servicer.Status,
@@ -459,6 +477,33 @@ class AggregatorService(object):
             '/copulastream.v1.AggregatorService/GetProgress',
             copulastream_dot_v1_dot_aggregator__pb2.GetProgressRequest.SerializeToString,
             copulastream_dot_v1_dot_aggregator__pb2.GetProgressResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ClaimRuns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/ClaimRuns',
+            copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -23,6 +23,7 @@ from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.erasures import Erasures
 from copulastream_server.aggregator.index import Index
 from copulastream_server.aggregator.intake import Header, Push
+from copulastream_server.aggregator.merged_runs import MergedRuns
 from copulastream_server.aggregator.merges import Merger
 from copulastream_server.aggregator.pieces import Pieces
 from copulastream_server.aggregator.presence import Refusal
@@ -69,6 +70,7 @@ class Aggregator:
         self.index, self.merger = Index(self.store), Merger(self.cache, self.pieces)
         supplies = Supplies(self.index, self.merger, self.roster, self.cache, limits)
         self.views = Views(self.store, supplies, self.cache)
+        self.merged_runs = MergedRuns(self.store, self.roster)
         self.retention = retention or Retention()
         self.rollups = rollups or Rollups()
         self.link: Links | None = None

@@ -151,9 +151,10 @@ class Push:
 
     def _lineage(self, state: pb.CellState) -> Lineage | None:
         message = state.lineage
-        if state.HasField("lineage") != bool(self.header.sender.site_run):
-            raise InvalidInputError("a site's cells have a lineage, and those of other senders have none")
-        if not self.header.sender.site_run:
+        has_lineage = bool(self.header.sender.site_run) or self.header.sender.is_merge
+        if state.HasField("lineage") != has_lineage:
+            raise InvalidInputError("the cells of a site or of merged runs have a lineage, and no others do")
+        if not has_lineage:
             return None
         self._limits.check("senders", max(len(message.coverage), len(message.path)))
         for source, version in message.coverage.items():

@@ -208,7 +208,9 @@ def _replace(writes: Writes, stream: str, info: StreamInfo, merges: list[_Merge]
         if [record for record, _ in own] != records:
             continue
         writes.delete_from_cells(stream, [(record.id, cell) for record, cell in own])
-        lineage = joined_lineage(records) if SenderKind.of(sender) is SenderKind.SITE else None
+        lineage = (
+            joined_lineage(records) if any(each.encoded_lineage is not None for each in records) else None
+        )
         (occupant,) = writes.occupants(stream, sender, [key])
         state = NewState(key, occupant, max(each.version for each in records), counts, lineage)
         writes.put_states(stream, sender, [state], [summary])

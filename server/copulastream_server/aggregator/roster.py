@@ -160,6 +160,12 @@ class Roster:
             self.revision += 1
         self._write(None, urgent=True)
 
+    def write_off(self, sender: str, stream: str) -> None:
+        """Expect nothing more of a run in a stream, whatever it says later, since a merge has its rows."""
+        with self._changing(sender) as presence:
+            presence.clear(stream)
+            presence.accounts = {**presence.accounts, stream: FORGOTTEN}
+
     def count(self) -> int:
         return len(self._senders)
 

@@ -137,7 +137,8 @@ def _do_chores(aggregator: Aggregator) -> None:
 
     chores = aggregator.tidy, aggregator.expire, probe_a_faulty_disk, save_the_roster, join_increments
     while not aggregator.stopping.wait(_CHORE_SECONDS):
-        for chore in (*chores, aggregator.erasures.do_chores, roll_up, aggregator.pieces.check_some):
+        freeing = aggregator.erasures.do_chores, roll_up, aggregator.merged_runs.free_some
+        for chore in (*chores, *freeing, aggregator.pieces.check_some):
             try:
                 chore()
             except StorageError:

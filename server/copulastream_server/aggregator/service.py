@@ -44,7 +44,17 @@ _HEARTBEATS_A_SECOND = 100
 
 
 def aggregator_service(aggregator: Aggregator) -> Service:
-    writes = "Sync", "Push", "Heartbeat", "Restore", "Upload", "ClaimJob", "ClaimSpec", "GetProgress"
+    writes = (
+        "Sync",
+        "Push",
+        "Heartbeat",
+        "Restore",
+        "Upload",
+        "ClaimJob",
+        "ClaimSpec",
+        "GetProgress",
+        "ClaimRuns",
+    )
     roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ, "Drop": Role.ADMIN, "Erase": Role.ADMIN}
     return Service(pb.DESCRIPTOR.services_by_name["AggregatorService"], AggregatorServicer(aggregator), roles)
 
@@ -133,7 +143,7 @@ class AggregatorServicer:
         self._roster.note_heartbeat(sender, request)
         for stream in streams.keys() & request.publish:
             self._aggregator.views.publish(stream)
-        pause = min(max(self._roster.beating / _HEARTBEATS_A_SECOND, 1), 30)
+        pause = self._beat_seconds
         rolled = {name: str(info.rolled) for name, info in fed.items() if info and info.rolled}
         return pb.HeartbeatResponse(
             aggregator_run=self._store.run, horizons=horizons, next_seconds=pause, rolled=rolled
@@ -189,9 +199,20 @@ class AggregatorServicer:
                 return pb.GetProgressResponse(dropped=dropped and not holds)
             holding = reads.holding(stream, request.sender)
         if holding is None:
-            return pb.GetProgressResponse()
+            is_run = request.sender.startswith("worker/")
+            version = self._aggregator.merged_runs.version_inside(stream, request.sender) if is_run else 0
+            return pb.GetProgressResponse(complete_version=version, newest_version=version)
         complete = 0 if holding.damaged else holding.complete_version
         return pb.GetProgressResponse(complete_version=complete, newest_version=holding.version)
+
+    def ClaimRuns(self, request: pb.ClaimRunsRequest, _: ServicerContext) -> pb.ClaimRunsResponse:
+        stream, claimant = check_name(request.stream, "stream"), check_sender(pb.Sender(id=request.claimant))
+        granted = self._aggregator.merged_runs.claim(stream, claimant.id, request.runs, self._beat_seconds)
+        return pb.ClaimRunsResponse(senders=granted)
+
+    @property
+    def _beat_seconds(self) -> float:
+        return min(max(self._roster.beating / _HEARTBEATS_A_SECOND, 1), 30)
 
     def Status(self, request: pb.StatusRequest, _: ServicerContext) -> pb.StatusResponse:
         return describe(self._aggregator, request.stream and check_name(request.stream, "stream"))

@@ -16,6 +16,10 @@ Place = tuple[str, CellKey]
 """A stream's name and the key of one of its cells."""
 
 
+MERGE_PREFIX = "merged-"
+"""How the name of a worker's run begins if it is the merge of earlier ones."""
+
+
 class SenderKind(Enum):
     """The kinds of sender. The value is the first part of a sender's id."""
 
@@ -58,6 +62,11 @@ class Sender:
     @property
     def kind(self) -> SenderKind:
         return SenderKind.of(self.id)
+
+    @property
+    def is_merge(self) -> bool:
+        """Whether this is the merge of a worker's ended runs, whose cells have a lineage as a site's do."""
+        return self.kind is SenderKind.WORKER and self.id.rpartition("/")[2].startswith(MERGE_PREFIX)
 
     @property
     def process(self) -> str:

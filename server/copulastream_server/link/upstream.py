@@ -148,6 +148,11 @@ class Upstream:
         answers = [each._call("GetProgress", request, _CLAIM_SECONDS) for each in self.replicas()]
         return max(each.complete_version for each in answers), max(each.newest_version for each in answers)
 
+    def claim_runs(self, stream: str, claimant: str, runs: Iterable[pb.EndedRun]) -> list[str]:
+        """Those of a worker's ended runs that it may merge."""
+        request = pb.ClaimRunsRequest(stream=stream, claimant=claimant, runs=runs)
+        return list(self._call("ClaimRuns", request, _HEARTBEAT_SECONDS).senders)
+
     def has_dropped(self, worker: str, stream: str) -> bool:
         """Whether an operator has dropped a worker, so that nothing of it counts in the stream."""
         request = pb.GetProgressRequest(sender=f"worker/{worker}", stream=stream)

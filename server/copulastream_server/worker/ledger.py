@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Collection, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -109,6 +109,7 @@ class Ledger:
         self._has_one_cell = not (record.spec.by or record.spec.windows)
         self._lock = threading.Condition()
         self._wanted = threading.Event()
+        self._working = threading.Lock()  # The commit's thread holds it while it changes the stored cells.
         self._thread: threading.Thread | None = None
         self._record = self._committed = record
         self._stored = Stored(self._store.run(name), 0)
@@ -237,6 +238,10 @@ class Ledger:
                 self._record = self._record._replace(spec=self.spec.holding(holds))
                 self._schedule()
 
+    def between_commits(self) -> AbstractContextManager[object]:
+        """A block during which no cell of the stream is committed, expired, rolled up or erased."""
+        return self._working
+
     def close_cold_cells(self) -> None:
         share = self._host.share_to_keep()
         with self._lock:
@@ -336,17 +341,18 @@ class Ledger:
                     self._thread = None
                     return
                 horizon = self._record.horizon
-            began = time.monotonic()
-            try:
-                self._commit()
-            except Exception as error:
-                self._give_up(error)
-            self._erase_what_is_due()
-            if horizon > self._expired_before and self._dropped is None:
-                self._delete_expired(horizon)
-            pause = pause_after(time.monotonic() - began, _COMMIT_SECONDS)
-            if self._merging is not None or self._committed.rolled != self._merged_for:
-                self._merge_for_a_while()
+            with self._working:
+                began = time.monotonic()
+                try:
+                    self._commit()
+                except Exception as error:
+                    self._give_up(error)
+                self._erase_what_is_due()
+                if horizon > self._expired_before and self._dropped is None:
+                    self._delete_expired(horizon)
+                pause = pause_after(time.monotonic() - began, _COMMIT_SECONDS)
+                if self._merging is not None or self._committed.rolled != self._merged_for:
+                    self._merge_for_a_while()
 
     def _commit(self) -> None:
         began, taken, (run, version) = time.monotonic(), self._take(), self._stored

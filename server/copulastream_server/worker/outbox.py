@@ -15,8 +15,10 @@ from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import encode_cell
 from copulastream.v1.aggregator_pb2 import SiteReport
+from copulastream_server.lineage import Lineage
 from copulastream_server.link import Change, Damage, Links, Outbox, Parcel, Sender, Upstream
 from copulastream_server.link.erasure import Erasure
+from copulastream_server.link.outbox import MERGE_PREFIX
 from copulastream_server.worker.damage import Damages
 from copulastream_server.worker.erasures import Erasures
 from copulastream_server.worker.rollups import members_of, merged
@@ -43,6 +45,8 @@ class Runs:
         self._began = time.monotonic()
         self._lock = threading.Lock()
         self._linked: set[str] = set()
+        self.merged_away: frozenset[tuple[str, str]] = frozenset()
+        """Each stream and run whose cells this process has merged into another run."""
         self._delivered: dict[tuple[str, str], int] = {}
         self._unsaved: set[tuple[str, str]] = set()
         streams.on_new_run = self._link_new_runs
@@ -50,7 +54,7 @@ class Runs:
     @property
     def lasting_problem(self) -> str | None:
         """Why nothing can be pushed until an operator acts, if that is so."""
-        return self.link.result().lasting_problem if self._has_link else None
+        return self.link.result().lasting_problem if self.has_link else None
 
     def sender_id(self, run: str) -> str:
         return Sender.worker(self.store.folder.id, run, "").id
@@ -98,6 +102,13 @@ class Runs:
             self._delivered[stream, run] = rows
             self._unsaved.add((stream, run))
 
+    def note_merged(self, stream: str, merge: str, runs: Iterable[str]) -> None:
+        with self._lock:
+            self.merged_away |= {(stream, run) for run in runs}
+            self._linked.add(merge)
+            sender = Sender.worker(self.store.folder.id, merge, self._address, stopped=True)
+            self.link.result().add(_RunOutbox(self, merge, sender))
+
     def save_delivered(self) -> None:
         """Store the counts of delivered rows, which a restart without the aggregator could not learn."""
         with self._lock:
@@ -137,7 +148,7 @@ class Runs:
             yield GaugeMetricFamily(f"copulastream_worker_{name}", meaning, value)
 
     @property
-    def _has_link(self) -> bool:
+    def has_link(self) -> bool:
         return self.link.done() and not self.link.cancelled()
 
     def _undelivered(self) -> dict[str, int]:
@@ -162,7 +173,7 @@ class Runs:
 
     def _link_new_runs(self) -> None:
         with self._lock:
-            if self._has_link:
+            if self.has_link:
                 for run in set(self.store.live_runs) - self._linked:
                     self._linked.add(run)
                     sender = Sender.worker(self.store.folder.id, run, self._address)
@@ -242,6 +253,11 @@ class _RunOutbox(Outbox):
                         cell = merged(stored, record, key, long_cells[key])
                         newest = max(head.version for head in long_cells[key].values())
                         parcel = Parcel(key, newest, encode_cell(cell), rows=cell.n)
+                    if isinstance(parcel, Parcel) and self.sender.is_merge:
+                        heads = long_cells[key].values() if key in long_cells else [stored.head(key)]
+                        runs = stored.sources(*filter(None, heads))
+                        versions = {self._runs.sender_id(run): version for run, version in runs.items()}
+                        parcel = parcel._replace(lineage=Lineage(versions))
                 except DAMAGE as error:
                     self._runs.damages.note(stream, self._run, key, str(error))
                     parcel = Damage(key, str(error))
@@ -251,10 +267,13 @@ class _RunOutbox(Outbox):
     def earlier_runs(self, stream: str) -> Collection[str]:
         runs = self._store.runs_of(stream)
         earlier = runs[: runs.index(self._run)] if self._run in runs else []
-        return [self._runs.sender_id(run) for run in earlier]
+        # A merge has a later place than runs that began while it was made, and stands for its own runs too.
+        earlier += [run for run in runs if run.startswith(MERGE_PREFIX) and run != self._run]
+        merged = [each for run in (*earlier, self._run) for each in self._store.merged_from(stream, run)]
+        return [self._runs.sender_id(run) for run in dict.fromkeys((*earlier, *merged))]
 
     def forgotten(self) -> Collection[str]:
-        return self._forgotten
+        return self._forgotten | {stream for stream, run in self._runs.merged_away if run == self._run}
 
     def discard(self, stream: str) -> bool:
         self._runs.discard(stream, self._run)

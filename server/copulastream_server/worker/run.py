@@ -14,6 +14,7 @@ from copulastream_server.link import Upstream
 from copulastream_server.metrics import OnScrape, new_registry
 from copulastream_server.open_cells import load_kernels
 from copulastream_server.serving import Running, ServerSettings, serve
+from copulastream_server.worker.compaction import Compactor
 from copulastream_server.worker.damage import Damages
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.service import WorkerService
@@ -72,7 +73,7 @@ def run_worker(
             damages = Damages(store, upstream)
             streams = Streams(store, damages, settings.limits, cache_bytes, registry)
             runs = Runs(streams, damages, upstream, push_interval)
-            stack.enter_context(upkeep(runs))
+            stack.enter_context(upkeep(runs, Compactor(runs, upstream)))
             intake = _Intake(runs, upstream, handover_seconds)
         if kafka is not None:
             from copulastream_server.kafka.consumer import Consumer

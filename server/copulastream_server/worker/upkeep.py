@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from copulastream.cells.spec import Spec
 from copulastream_server.logs import Throttle
+from copulastream_server.worker.compaction import Compactor
 from copulastream_server.worker.outbox import Runs
 from copulastream_wire.errors import StorageError
 
@@ -18,7 +19,7 @@ _SAVING_SECONDS = 2.0
 
 
 @contextmanager
-def upkeep(runs: Runs) -> Iterator[None]:
+def upkeep(runs: Runs, compactor: Compactor) -> Iterator[None]:
     """Do the chores while the block runs.
 
     Mending may wait for the aggregator, and sweeping for the disk, so each has a thread of its own.
@@ -41,6 +42,7 @@ def upkeep(runs: Runs) -> Iterator[None]:
             _every(_SAVING_SECONDS, runs.save_delivered),
             _every(86_400, store.forget_silent_producers),
         ],
+        "merge": [lambda: compactor.compact_if_due(stopping.is_set)],
         "damage": [runs.damages.check_some, lambda: runs.damages.mend(spec_of, streams.seal)],
     }
     threads = [

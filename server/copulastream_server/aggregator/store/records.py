@@ -91,7 +91,7 @@ class ContributionRecord(NamedTuple):
     decoded_bytes: int
     lost: int
     encoded_lineage: bytes | None
-    """Only a site's cell has one."""
+    """Only the cell of a site, or of a worker's merged runs, has one."""
 
     @property
     def lineage(self) -> Lineage:

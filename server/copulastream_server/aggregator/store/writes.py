@@ -17,6 +17,7 @@ from copulastream.packing.pair import encode_accuracy
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.store.reads import Reads
 from copulastream_server.aggregator.store.records import (
+    ContributionRecord,
     Counts,
     DropRecord,
     NewState,
@@ -219,6 +220,15 @@ class Writes(Reads):
         expiring = self._db.execute("SELECT name, horizon FROM streams WHERE horizon NOT NULL").fetchall()
         where = f"{of_cells} AND start > ? AND start < ?"
         return any(delete(stream, where, NO_TIME, horizon) for stream, horizon in expiring)
+
+    def delete_unchanged(self, stream: str, sender: str, records: Sequence[ContributionRecord]) -> None:
+        """Delete a sender's contributions that are still as in `records`, and with the last its holding."""
+        query = "SELECT id, cell FROM contributions WHERE id = ? AND version = ?"
+        found = [row for each in records for row in self._db.execute(query, (each.id, each.version))]
+        self.delete_from_cells(stream, found)
+        query = "SELECT 1 FROM contributions WHERE sender = ? AND stream = ? LIMIT 1"
+        if not self._db.execute(query, (sender, stream)).fetchall():
+            self._db.execute("DELETE FROM holdings WHERE stream = ? AND sender = ?", (stream, sender))
 
     def record_completion(self, stream: str, sender: str, version: int) -> None:
         self._db.execute(

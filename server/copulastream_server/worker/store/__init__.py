@@ -2,7 +2,7 @@
 
 from copulastream_server.worker.store.cells import DAMAGE, CellReader, CellStore, Draft, Head
 from copulastream_server.worker.store.parts import Part, PartKind, encode_parts, read_parts
-from copulastream_server.worker.store.records import Changes, Position, StreamRecord, WorkerStore
+from copulastream_server.worker.store.records import Changes, Position, RunSize, StreamRecord, WorkerStore
 from copulastream_server.worker.store.schema import MIGRATIONS
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Part",
     "PartKind",
     "Position",
+    "RunSize",
     "StreamRecord",
     "WorkerStore",
     "encode_parts",

@@ -18,7 +18,7 @@ from copulastream.errors import CorruptSummaryError
 from copulastream_server.folder import DamagedFolderError, StateFolder
 from copulastream_server.link import Change
 from copulastream_server.open_cells import key_columns, read_key
-from copulastream_server.worker.store.parts import Part, PartKind
+from copulastream_server.worker.store.parts import Part, PartKind, pack_sources, unpack_sources
 from copulastream_server.worker.store.sweeper import ROWS_AT_ONCE, Sweeper
 
 DAMAGE = (CorruptSummaryError, DamagedFolderError)
@@ -59,6 +59,15 @@ class CellReader:
             (self._holding, *key_columns(key)),
         )
         return found and Head(*found)
+
+    def keys(self) -> list[CellKey]:
+        query = "SELECT window, labels FROM cells WHERE holding = ? AND +version > 0"
+        return [read_key(*columns) for columns in self._all(query, (self._holding,))]
+
+    def sources(self, *heads: Head) -> dict[str, int]:
+        """For cells of a merge, the version of each run that is in them. Otherwise it is empty."""
+        query = "SELECT sources FROM cells WHERE id = ?"
+        return unpack_sources(self._one(query, (head.cell,))[0] for head in heads)
 
     def heads_within(self, window: Window, labels: Iterable[tuple[str, ...]]) -> list[tuple[CellKey, Head]]:
         """The cells with any of these labels that start inside a window, in order of time."""
@@ -119,13 +128,15 @@ class Draft:
         self.stream, self.run = stream, run
         self.nbytes = 0
         self._folder, self._sweeper = folder, sweeper
-        self._waiting: list[tuple[CellKey, Head | None, Part]] = []
+        self._waiting: list[tuple[CellKey, Head | None, Part, bytes | None]] = []
         self._written_bytes = self._replaced_bytes = 0
         self._written: list[range] = []
 
-    def add(self, key: CellKey, head: Head | None, part: Part) -> None:
+    def add(
+        self, key: CellKey, head: Head | None, part: Part, sources: Mapping[str, int] | None = None
+    ) -> None:
         """Append rows to the cell that has this `head`, or replace all its parts by a summary."""
-        self._waiting.append((key, head, part))
+        self._waiting.append((key, head, part, pack_sources(sources) if sources else None))
         self.nbytes += len(part.data)
         if head is not None and part.kind == PartKind.SUMMARY:
             self._replaced_bytes += len(part.data)  # The old parts are of about that size.
@@ -139,6 +150,10 @@ class Draft:
         with self._folder.transaction() as db:
             self._write(db)
         time.sleep(0)  # Lets a thread that waits for the write lock take it.
+
+    def abandon(self) -> None:
+        """Have what has been written freed, since the draft will not be published."""
+        self._sweeper.note_deletion()
 
     def publish(self, db: sqlite3.Connection, version: int) -> bool:
         """Point the cells at their new parts in the caller's transaction, and say whether there are any."""
@@ -160,10 +175,10 @@ class Draft:
             query = "INSERT INTO holdings (stream, run) VALUES (?, ?) RETURNING id"
             (holding,) = db.execute(query, place).fetchone()
         first = _next_part(db)
-        self._sweeper.protect(self, first)
+        self._sweeper.protect(self.stream, self.run, first)
         rows = []
-        for number, (key, head, part) in enumerate(self._waiting, first):
-            cell = _make_cell(db, holding, key) if head is None else head.cell
+        for number, (key, head, part, sources) in enumerate(self._waiting, first):
+            cell = _make_cell(db, holding, key, sources) if head is None else head.cell
             links = (head.part, head.oldest) if head is not None and part.since else (None, None)
             rows.append((number, cell, *links, part.checksum, *part))
         db.executemany(_ADD_PART, rows)
@@ -172,7 +187,7 @@ class Draft:
 
 
 class CellStore:
-    """The cells of all runs. Any thread may call, but a stream has at most one draft at a time."""
+    """The cells of all runs. Any thread may call, but a run has at most one draft for each stream."""
 
     def __init__(self, folder: StateFolder, sweeper: Sweeper) -> None:
         self.failed_bytes = 0
@@ -195,7 +210,7 @@ class CellStore:
             self._sweeper.note_deletion()
             raise
         finally:
-            self._sweeper.release(draft)
+            self._sweeper.release(stream, run)
 
     def replace(self, head: Head, summary: bytes, n: int) -> None:
         """Give a cell that takes no more rows a sound copy of its bytes. Its version stays."""
@@ -214,12 +229,14 @@ class CellStore:
             return
         with self._folder.transaction() as db:
             for key, heads, summary, n in merges:
-                query = "SELECT holding FROM cells WHERE (id, head) = (?, ?)"
+                query = "SELECT holding, sources FROM cells WHERE (id, head) = (?, ?)"
                 found = [db.execute(query, (head.cell, head.part)).fetchone() for head in heads]
                 if None in found:
                     continue
                 db.executemany("DELETE FROM cells WHERE id = ?", [(head.cell,) for head in heads])
-                cell, number = _make_cell(db, found[0][0], key), _next_part(db)
+                sources = unpack_sources(packed for _, packed in found)
+                cell = _make_cell(db, found[0][0], key, pack_sources(sources) if sources else None)
+                number = _next_part(db)
                 part = Part(PartKind.SUMMARY, 0, n, max(head.room for head in heads), summary)
                 db.execute(_ADD_PART, (number, cell, None, None, part.checksum, *part))
                 version = max(head.version for head in heads)
@@ -321,10 +338,10 @@ def _next_part(db: sqlite3.Connection) -> int:
     return db.execute("SELECT ifnull(max(id), 0) + 1 FROM parts").fetchone()[0]
 
 
-def _make_cell(db: sqlite3.Connection, holding: int, key: CellKey) -> int:
+def _make_cell(db: sqlite3.Connection, holding: int, key: CellKey, sources: bytes | None) -> int:
     """The id of a cell that has no version yet. A draft that failed may have made it already."""
     return db.execute(
-        "INSERT INTO cells (holding, window, labels) VALUES (?, ?, ?)"
+        "INSERT INTO cells (holding, window, labels, sources) VALUES (?, ?, ?, ?)"
         " ON CONFLICT DO UPDATE SET version = version RETURNING id",
-        (holding, *key_columns(key)),
+        (holding, *key_columns(key), sources),
     ).fetchone()[0]

@@ -1,8 +1,9 @@
 """The parts of a stored cell: at most one summary, and then the rows that each later commit appended."""
 
+import json
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from copulastream.cells.cell import Cell
 from copulastream.cells.kept import salt_of
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import decode_cell, encode_cell
+from copulastream.errors import CorruptSummaryError
 
 
 class PartKind(IntEnum):
@@ -48,6 +50,20 @@ class Part(NamedTuple):
     @property
     def checksum(self) -> int:
         return zlib.crc32(self.data, zlib.crc32(struct.pack("<4q", *self[:4])))
+
+
+def pack_sources(versions: Mapping[str, int]) -> bytes:
+    """The version of each run in a merged cell, as compressed JSON, which has a checksum of its own."""
+    return zlib.compress(json.dumps(versions, separators=(",", ":")).encode())
+
+
+def unpack_sources(packed: Iterable[bytes | None]) -> dict[str, int]:
+    """The highest version of each run in some cells. It is empty for cells that are no merges."""
+    try:
+        versions = [each for data in packed if data for each in json.loads(zlib.decompress(data)).items()]
+    except (zlib.error, TypeError):
+        raise CorruptSummaryError("the list of its runs is damaged") from None
+    return dict(sorted(versions))
 
 
 def read_parts(spec: Spec, key: CellKey, parts: Sequence[Part]) -> tuple[bytes | None, Batch | None]:

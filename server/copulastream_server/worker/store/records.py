@@ -1,6 +1,7 @@
 """A worker's streams, its runs, and how far each producer has come."""
 
 import secrets
+import sqlite3
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -41,6 +42,15 @@ class StreamRecord(NamedTuple):
     total: int = 0
     """The rows ever taken, by weight."""
     rolled: Rolled = Rolled()
+
+
+class RunSize(NamedTuple):
+    """One run's share of a stream. Any change to its cells changes `digest`."""
+
+    cells: int
+    rows: int
+    version: int
+    digest: int
 
 
 @dataclass
@@ -95,6 +105,57 @@ class WorkerStore:
             run
             for (run,) in self.folder.read("SELECT run FROM holdings WHERE stream = ? ORDER BY id", (stream,))
         ]
+
+    def merged_from(self, stream: str, run: str) -> list[str]:
+        """The runs that were merged into this one, if it is a merge."""
+        found = self.folder.read("SELECT merged FROM holdings WHERE (stream, run) = (?, ?)", (stream, run))
+        return found[0][0].split() if found else []
+
+    def ended_runs(self, stream: str) -> dict[str, RunSize]:
+        """The runs of earlier processes that have cells of a stream, oldest first."""
+        with self.folder.snapshot() as db:
+            return self._ended_runs(db, stream)
+
+    def forget_empty_runs(self, stream: str) -> None:
+        """Unlist the ended runs whose cells have all gone. No merge may be under way."""
+        query = (
+            "SELECT id, run FROM holdings WHERE stream = ?"
+            " AND NOT EXISTS (SELECT * FROM cells WHERE holding = holdings.id AND version > 0)"
+        )
+        if empty := [(id,) for id, run in self.folder.read(query, (stream,)) if run not in self.live_runs]:
+            with self.folder.transaction() as db:
+                db.executemany("DELETE FROM holdings WHERE id = ?", empty)
+
+    def replace_runs(self, draft: Draft, sizes: Mapping[str, RunSize]) -> bool:
+        """Publish a merge in place of the runs that it was made from, unless they have changed since."""
+        with self.folder.transaction() as db:
+            now = self._ended_runs(db, draft.stream)
+            if any(now.get(run) != size for run, size in sizes.items()):
+                return False
+            draft.publish(db, 1)
+            where = "WHERE (stream, run) = (?, ?)"
+            db.executemany(f"DELETE FROM holdings {where}", [(draft.stream, run) for run in sizes])
+            # The aggregator has these rows already, under the names of their runs.
+            figures = " ".join(sizes), sum(size.rows for size in sizes.values())
+            db.execute(
+                f"UPDATE holdings SET merged = ?, delivered = ? {where}", (*figures, draft.stream, draft.run)
+            )
+        self._sweeper.note_deletion()
+        return True
+
+    def _ended_runs(self, db: sqlite3.Connection, stream: str) -> dict[str, RunSize]:
+        ended = [
+            (holding, run)
+            for holding, run in db.execute(
+                "SELECT id, run FROM holdings WHERE stream = ? ORDER BY id", (stream,)
+            )
+            if run not in self.live_runs
+        ]
+        query = (
+            "SELECT count(*), sum(n), max(version), sum(head) FROM cells WHERE holding = ? AND version > 0"
+        )
+        sizes = {run: RunSize(*db.execute(query, (holding,)).fetchone()) for holding, run in ended}
+        return {run: size for run, size in sizes.items() if size.cells}
 
     def streams(self) -> dict[str, StreamRecord]:
         return {
@@ -198,6 +259,10 @@ class WorkerStore:
                 " SELECT stream, name FROM producers WHERE stream = ? AND job_input != '' AND number > 0",
                 (stream,),
             )
+            # The aggregator may have a merge's rows only under the names of the runs that it was made from.
+            for (merged,) in db.execute("SELECT merged FROM holdings WHERE stream = ?", (stream,)).fetchall():
+                runs = [(stream, run) for run in merged.split()]
+                db.executemany("INSERT OR IGNORE INTO forgotten_runs VALUES (?, ?)", runs)
             existed = bool(db.execute("SELECT * FROM streams WHERE name = ?", (stream,)).fetchall())
         self.drop_stream(stream)
         return existed

@@ -50,6 +50,7 @@ _FORMAT_2 = """
         stream TEXT NOT NULL,
         run TEXT NOT NULL,
         delivered INTEGER NOT NULL DEFAULT 0,  -- how many of its rows the aggregator has confirmed
+        merged TEXT NOT NULL DEFAULT '',       -- the runs that this one was merged from, with spaces between
         UNIQUE (stream, run)
     );
     CREATE INDEX holdings_by_run ON holdings (run);
@@ -61,6 +62,7 @@ _FORMAT_2 = """
         version INTEGER NOT NULL DEFAULT 0,    -- the run's commit that last changed it; 0 until the first
         n INTEGER NOT NULL DEFAULT 0,
         head INTEGER NOT NULL DEFAULT 0,       -- its newest part
+        sources BLOB,                          -- in a merge of runs, the version of each that is in it
         UNIQUE (holding, window, labels)
     );
     CREATE INDEX cells_by_holding ON cells (holding, version);
@@ -133,7 +135,8 @@ def _to_format_2(db: sqlite3.Connection) -> None:
                 (number, number, checksum, *part),
             )
             db.execute(
-                "INSERT INTO cells SELECT ?, id, ?, ?, ?, ?, ? FROM holdings WHERE (stream, run) = (?, ?)",
+                "INSERT INTO cells SELECT ?, id, ?, ?, ?, ?, ?, NULL FROM holdings"
+                " WHERE (stream, run) = (?, ?)",
                 (number, window, labels, version, part.n, number, stream, run),
             )
 

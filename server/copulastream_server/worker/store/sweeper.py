@@ -36,19 +36,19 @@ class Sweeper:
     def __init__(self, folder: StateFolder) -> None:
         self._folder = folder
         self._lock = threading.Lock()
-        self._first_parts: dict[object, int] = {}
+        self._first_parts: dict[tuple[str, str], int] = {}  # By the stream and the run of each draft.
         self._garbage_bytes = 0
         self._has_deletions = True  # An earlier run may have ended before its sweep.
         self._owed: int | None = None  # The end of the parts that a sweep after a deletion had to spare.
 
-    def protect(self, draft: object, first_part: int) -> None:
-        """Spare all parts from this one on, until the draft is released. Call this in the transaction."""
+    def protect(self, stream: str, run: str, first_part: int) -> None:
+        """Spare all parts from this one on, until a draft is released. Call this in the transaction."""
         with self._lock:
-            self._first_parts.setdefault(draft, first_part)
+            self._first_parts.setdefault((stream, run), first_part)
 
-    def release(self, draft: object) -> None:
+    def release(self, stream: str, run: str) -> None:
         with self._lock:
-            self._first_parts.pop(draft, None)
+            self._first_parts.pop((stream, run), None)
 
     def note_garbage(self, nbytes: int) -> None:
         with self._lock:
@@ -99,7 +99,9 @@ class Sweeper:
             while (begin := self._first_from(table, begin, stop)) < stop and not is_stopping():
                 look = begin, (begin := min(begin + _ROWS_IN_A_LOOK, stop))
                 with suppress(DamagedFolderError):
-                    found, live = self._folder.read(query, look), live_runs()
+                    found = self._folder.read(query, look)
+                    with self._lock:
+                        live = {*live_runs(), *(run for _, run in self._first_parts)}
                     self._delete(table, [number for number, run in found if run not in live], freeing)
         if self._folder.read("SELECT * FROM sqlite_master WHERE name = 'cells_of_format_1'"):
             with suppress(DamagedFolderError), self._folder.transaction(freeing=True) as db:
@@ -113,7 +115,9 @@ class Sweeper:
                 count += 1
             some, numbers = ",".join(map(str, numbers[:count])), numbers[count:]
             with suppress(DamagedFolderError), self._folder.transaction(freeing=freeing) as db:
-                db.execute(f"DELETE FROM {table} WHERE id IN ({some})")
+                # The draft of a merge may have been published since its cells were listed.
+                still = "version = 0 OR holding NOT IN (SELECT id FROM holdings)" if table == "cells" else "1"
+                db.execute(f"DELETE FROM {table} WHERE id IN ({some}) AND ({still})")
 
     def _end(self, table: str) -> int:
         return self._folder.read(f"SELECT ifnull(max(id), 0) + 1 FROM {table}")[0][0]
