@@ -26,6 +26,8 @@ _SLAB_EDGES = 96
 _THRESHOLDS = 256
 _LARGEST = 1e290
 """Terms up to this size can be added over 2⁵³ rows without overflow."""
+_UNDERFLOW = 1e-300
+"""Near 0, rounding is no longer a share of the result. This covers it there."""
 
 
 class Steps(NamedTuple):
@@ -54,7 +56,7 @@ class Steps(NamedTuple):
             np.append(0, np.cumsum(each * (self.through - before)))[last] + each[last] * (rows - before[last])
             for each in (self.values, np.abs(self.values))
         )
-        return total / rows, (last + 8) * 2.0**-51 * (size / rows + np.abs(self.values[last]))
+        return total / rows, (last + 8) * 2.0**-51 * (size / rows + np.abs(self.values[last])) + _UNDERFLOW
 
 
 def as_named_numbers(weights: Any, name: str = "weights") -> dict[str, float]:
@@ -94,7 +96,7 @@ def check_finite(weights: Mapping[str, float], columns: Sequence[Margin] | Float
 
 def lowered(terms: Floats, count: int) -> Floats:
     """The terms of a sum of `count`, less a margin for rounding. Their order stays as it is."""
-    return terms * np.where(terms < 0, 1 + (count + 8) * 2.0**-51, 1 - (count + 8) * 2.0**-51)
+    return terms * np.where(terms < 0, 1 + (count + 8) * 2.0**-51, 1 - (count + 8) * 2.0**-51) - _UNDERFLOW
 
 
 def floor_from_margins(weights: Floats, margins: Sequence[Margin]) -> Steps:

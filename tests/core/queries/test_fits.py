@@ -38,7 +38,8 @@ def test_all_means_every_parametric_family_and_finds_an_asymmetric_one():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bounds_of_the_distance_hold(seed):
     rng = np.random.default_rng(seed)
-    x, y = SHAPES[rng.integers(len(SHAPES))](rng, int(rng.choice([30, 200, 3000])))
+    x, y = np.array(SHAPES[rng.integers(len(SHAPES))](rng, int(rng.choice([30, 200, 3000]))))
+    x[:2] = y[:2] = 0, 1  # A column that is constant by chance would have no fit.
     (fit,) = summarize_randomly(rng, x, y, epsilon=0.03).fit(families=ALL_FAMILIES[seed % len(ALL_FAMILIES)])
     steps = 400
     u, v = np.meshgrid(*[np.linspace(0, 1, steps + 1)] * 2, indexing="ij")

@@ -1,5 +1,6 @@
 """Weighted sums against the rows' exact sums. COPULASTREAM_SEEDS sets the length of the property tests."""
 
+import math
 import os
 
 import numpy as np
@@ -26,7 +27,7 @@ def random_rows(rng, seed):
 
 def lowest_mean(sums, p):
     shares = np.clip(p * len(sums) - np.arange(len(sums)), 0, 1)
-    return shares @ np.sort(sums) / shares.sum()
+    return math.fsum(shares * np.sort(sums)) / math.fsum(shares)
 
 
 def assert_bounds_hold(total, sums):
@@ -36,7 +37,7 @@ def assert_bounds_hold(total, sums):
         (total.quantile(LEVELS), np.sort(sums)[ranks - 1]),
         (total.expected_shortfall(tails), [lowest_mean(sums, p) for p in tails]),
         (total.expected_shortfall(tails, tail="upper"), [-lowest_mean(-sums, p) for p in tails]),
-        (total.mean(), sums.mean()),
+        (total.mean(), lowest_mean(sums, 1)),
     ]:
         assert np.all(np.isfinite([answer.lower, answer.upper]))
         assert np.all((answer.lower <= exact) & (exact <= answer.upper))
@@ -135,6 +136,12 @@ def test_bad_weights_and_infinite_values_are_refused_with_their_cause():
     assert "did you mean 0.01" in total.expected_shortfall(0.99).cautions[0]
     with pytest.raises(InvalidInputError, match="above 0"):
         total.expected_shortfall(0)
+
+
+def test_the_bounds_cover_terms_that_underflow():
+    total = summarize([5e-324], [0]).weighted_sum({"x": 0.1, "y": 1})
+    for answer in (total.quantile(0.5), total.expected_shortfall(0.5), total.mean()):
+        assert answer.lower <= 0 < answer.upper
 
 
 def test_held_rows_give_the_exact_sum_of_the_rows_that_have_its_columns():
