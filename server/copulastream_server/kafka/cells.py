@@ -18,6 +18,7 @@ from copulastream_server.link.horizon import Horizon
 from copulastream_server.open_cells import key_columns, read_key
 
 _STAGE_BYTES = 8 * 2**20
+_LARGE_ROWS = 8192
 
 # A cell is its `summary` and the rows of its additions. Each offset lies past every record that went
 # into the cell or the addition, and at or before every later record.
@@ -72,6 +73,9 @@ class PartitionCells:
         """Take the rows of all the records before `offset` that have not been added yet."""
         for batch in batches:
             self._stage.add(locate(self._spec, batch.spelled(self._spellings)))
+            # Gathering saves nothing for a large batch of one cell, and would copy its rows.
+            if len(self._stage.keys) == 1 and len(batch) >= _LARGE_ROWS:
+                self._sort(offset)
         if self._stage.nbytes > _STAGE_BYTES:
             self._sort(offset)
 
