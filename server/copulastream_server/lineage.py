@@ -23,6 +23,8 @@ class Lineage:
     """What those left out of it, a sentence each."""
     rows: Mapping[str, int] = field(default_factory=dict)
     """The rows of each source, as far as they are known. The versions determine them."""
+    peers: frozenset[str] = frozenset()
+    """The sender ids of the other replicas of the site that pushed it."""
 
     def covers(self, other: "Lineage") -> bool:
         """Whether this holds every source of `other`, each at least as new."""
@@ -35,13 +37,21 @@ class Lineage:
 
     def encode(self) -> aggregator_pb2.Lineage:
         return aggregator_pb2.Lineage(
-            coverage=self.coverage, path=sorted(self.path), omissions=self.omissions, rows=self.rows
+            coverage=self.coverage,
+            path=sorted(self.path),
+            omissions=self.omissions,
+            rows=self.rows,
+            peers=sorted(self.peers),
         )
 
     @staticmethod
     def decode(message: aggregator_pb2.Lineage) -> "Lineage":
         return Lineage(
-            dict(message.coverage), frozenset(message.path), tuple(message.omissions), dict(message.rows)
+            dict(message.coverage),
+            frozenset(message.path),
+            tuple(message.omissions),
+            dict(message.rows),
+            frozenset(message.peers),
         )
 
 

@@ -153,6 +153,7 @@ class Worker(Server):
         with suppress(CopulaStreamError):
             self._send(numbers, spec)
             self.owed.update(numbers)
+            print("sent", numbers)
 
     def write_with_another_spec(self):
         self.world.has_conflict = True
@@ -212,7 +213,10 @@ class World:
             (lambda: self.drop_a_sender(node), 1.5),
             (lambda: self.check(node), 8),
         ]
-        rng.choices(*zip(*weights, strict=True))[0]()
+        (action,) = rng.choices(*zip(*weights, strict=True))
+        actor = getattr(getattr(action, "__self__", node), "path", self.folder)
+        print(action.__name__, actor.name if actor != self.folder else "")  # Shown if the history fails.
+        action()
 
     def replay(self):
         if self.in_flight:
@@ -229,7 +233,7 @@ class World:
 
     def drop_a_sender(self, node):
         if senders := list(node.aggregator.roster.senders()):
-            node.aggregator.drop(self.rng.choice(senders), "")
+            print("dropped", node.aggregator.drop(self.rng.choice(senders), ""))
 
     def check(self, node):
         counted, left_out = node.answer()

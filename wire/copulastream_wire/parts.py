@@ -15,11 +15,11 @@ MAX_CONTINUED_BYTES = 900 * 2**20
 """The largest stored cell that can travel in several messages. SQLite stores up to a billion bytes."""
 MAX_VERSION = 2**63 - 1
 
-Part = TypeVar("Part", pb.PushRequest, pb.UploadRequest, pb.RestoreResponse)
+Part = TypeVar("Part", pb.PushRequest, pb.UploadRequest, pb.RestoreResponse, pb.CopyResponse)
 
 
 def in_parts(first: Part, cells: Iterable[pb.CellState]) -> Iterator[Part]:
-    """`first` and as many more messages as `cells` need. In a request, the last one is marked."""
+    """`first` and as many more messages as `cells` need. The last one is marked, except in a restore."""
     part, size = first, 0
     for cell in chain.from_iterable(map(_in_pieces, cells)):
         if size >= _PART_BYTES:

@@ -246,6 +246,13 @@ def aggregator(
     upstream_rows: Annotated[
         bool, option("Pass held rows on as they came, not only their summaries.", "--upstream-rows")
     ] = False,
+    peer: Annotated[
+        list[str] | None,
+        option("Another replica, from which to fetch what this one lacks. Repeatable.", metavar="HOST:PORT"),
+    ] = None,
+    retire_after: Annotated[
+        str | None, option("Retire senders that are silent for so long, such as 7d.", metavar="LENGTH")
+    ] = None,
     retention: Annotated[
         list[str] | None,
         option(
@@ -281,6 +288,8 @@ def aggregator(
             state,
             upstream=above,
             upstream_rows=upstream_rows,
+            peers=peer or (),
+            retire_after=retire_after,
             retention=retention or (),
             rollup=rollup or (),
             watches=watches,

@@ -32,7 +32,7 @@ class Sender(_message.Message):
     def __init__(self, id: _Optional[str] = ..., address: _Optional[str] = ..., stopped: bool = ..., site_run: _Optional[str] = ...) -> None: ...
 
 class Lineage(_message.Message):
-    __slots__ = ("coverage", "path", "omissions", "rows")
+    __slots__ = ("coverage", "path", "omissions", "rows", "peers")
     class CoverageEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -51,11 +51,13 @@ class Lineage(_message.Message):
     PATH_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
+    PEERS_FIELD_NUMBER: _ClassVar[int]
     coverage: _containers.ScalarMap[str, int]
     path: _containers.RepeatedScalarFieldContainer[str]
     omissions: _containers.RepeatedScalarFieldContainer[str]
     rows: _containers.ScalarMap[str, int]
-    def __init__(self, coverage: _Optional[_Mapping[str, int]] = ..., path: _Optional[_Iterable[str]] = ..., omissions: _Optional[_Iterable[str]] = ..., rows: _Optional[_Mapping[str, int]] = ...) -> None: ...
+    peers: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, coverage: _Optional[_Mapping[str, int]] = ..., path: _Optional[_Iterable[str]] = ..., omissions: _Optional[_Iterable[str]] = ..., rows: _Optional[_Mapping[str, int]] = ..., peers: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class CellState(_message.Message):
     __slots__ = ("key", "version", "summary", "lineage", "oversized_bytes", "base_version", "rows", "continued")
@@ -615,3 +617,129 @@ class DropResponse(_message.Message):
     rows: int
     sole_rows: int
     def __init__(self, senders: _Optional[_Iterable[str]] = ..., rows: _Optional[int] = ..., sole_rows: _Optional[int] = ...) -> None: ...
+
+class InventoryRequest(_message.Message):
+    __slots__ = ("erasures", "jobs_after")
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
+    JOBS_AFTER_FIELD_NUMBER: _ClassVar[int]
+    erasures: ErasureIds
+    jobs_after: float
+    def __init__(self, erasures: _Optional[_Union[ErasureIds, _Mapping]] = ..., jobs_after: _Optional[float] = ...) -> None: ...
+
+class InventoryResponse(_message.Message):
+    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    STREAMS_FIELD_NUMBER: _ClassVar[int]
+    SENDERS_FIELD_NUMBER: _ClassVar[int]
+    DECISIONS_FIELD_NUMBER: _ClassVar[int]
+    JOBS_FIELD_NUMBER: _ClassVar[int]
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    streams: _containers.RepeatedCompositeFieldContainer[PeerStream]
+    senders: _containers.RepeatedCompositeFieldContainer[KnownSender]
+    decisions: _containers.RepeatedCompositeFieldContainer[Decision]
+    jobs: _containers.RepeatedCompositeFieldContainer[ClaimedJob]
+    erasures: _containers.RepeatedCompositeFieldContainer[Erasure]
+    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ...) -> None: ...
+
+class PeerStream(_message.Message):
+    __slots__ = ("name", "rolled", "holdings")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
+    HOLDINGS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    rolled: str
+    holdings: _containers.RepeatedCompositeFieldContainer[PeerHolding]
+    def __init__(self, name: _Optional[str] = ..., rolled: _Optional[str] = ..., holdings: _Optional[_Iterable[_Union[PeerHolding, _Mapping]]] = ...) -> None: ...
+
+class PeerHolding(_message.Message):
+    __slots__ = ("sender", "version", "rows")
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    sender: str
+    version: int
+    rows: int
+    def __init__(self, sender: _Optional[str] = ..., version: _Optional[int] = ..., rows: _Optional[int] = ...) -> None: ...
+
+class KnownSender(_message.Message):
+    __slots__ = ("last_word", "quiet_seconds", "retired")
+    LAST_WORD_FIELD_NUMBER: _ClassVar[int]
+    QUIET_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    RETIRED_FIELD_NUMBER: _ClassVar[int]
+    last_word: HeartbeatRequest
+    quiet_seconds: float
+    retired: bool
+    def __init__(self, last_word: _Optional[_Union[HeartbeatRequest, _Mapping]] = ..., quiet_seconds: _Optional[float] = ..., retired: bool = ...) -> None: ...
+
+class Decision(_message.Message):
+    __slots__ = ("stream", "sender", "at", "with_stream", "lifted")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    AT_FIELD_NUMBER: _ClassVar[int]
+    WITH_STREAM_FIELD_NUMBER: _ClassVar[int]
+    LIFTED_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    sender: str
+    at: float
+    with_stream: bool
+    lifted: bool
+    def __init__(self, stream: _Optional[str] = ..., sender: _Optional[str] = ..., at: _Optional[float] = ..., with_stream: bool = ..., lifted: bool = ...) -> None: ...
+
+class ClaimedJob(_message.Message):
+    __slots__ = ("stream", "name", "fingerprint", "claimed")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    CLAIMED_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    name: str
+    fingerprint: str
+    claimed: float
+    def __init__(self, stream: _Optional[str] = ..., name: _Optional[str] = ..., fingerprint: _Optional[str] = ..., claimed: _Optional[float] = ...) -> None: ...
+
+class CopyRequest(_message.Message):
+    __slots__ = ("stream", "sender", "after_version", "rolled", "erasures")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    AFTER_VERSION_FIELD_NUMBER: _ClassVar[int]
+    ROLLED_FIELD_NUMBER: _ClassVar[int]
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    sender: str
+    after_version: int
+    rolled: str
+    erasures: ErasureIds
+    def __init__(self, stream: _Optional[str] = ..., sender: _Optional[str] = ..., after_version: _Optional[int] = ..., rolled: _Optional[str] = ..., erasures: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
+
+class CopyResponse(_message.Message):
+    __slots__ = ("spec", "version", "complete_version", "digest", "checkpoint", "rolls_up", "lost_rows", "damaged", "cells", "last")
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    COMPLETE_VERSION_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    ROLLS_UP_FIELD_NUMBER: _ClassVar[int]
+    LOST_ROWS_FIELD_NUMBER: _ClassVar[int]
+    DAMAGED_FIELD_NUMBER: _ClassVar[int]
+    CELLS_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
+    spec: _summary_pb2.Spec
+    version: int
+    complete_version: int
+    digest: bytes
+    checkpoint: Checkpoint
+    rolls_up: bool
+    lost_rows: int
+    damaged: bool
+    cells: _containers.RepeatedCompositeFieldContainer[CellState]
+    last: bool
+    def __init__(self, spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., version: _Optional[int] = ..., complete_version: _Optional[int] = ..., digest: _Optional[bytes] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., rolls_up: bool = ..., lost_rows: _Optional[int] = ..., damaged: bool = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ...) -> None: ...
+
+class NudgeRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class NudgeResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...

@@ -80,6 +80,21 @@ class AggregatorServiceStub(object):
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsRequest.SerializeToString,
                 response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsResponse.FromString,
                 _registered_method=True)
+        self.Inventory = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/Inventory',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.InventoryRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.InventoryResponse.FromString,
+                _registered_method=True)
+        self.Copy = channel.unary_stream(
+                '/copulastream.v1.AggregatorService/Copy',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.CopyRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.CopyResponse.FromString,
+                _registered_method=True)
+        self.Nudge = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/Nudge',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.NudgeRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.NudgeResponse.FromString,
+                _registered_method=True)
         self.Status = channel.unary_unary(
                 '/copulastream.v1.AggregatorService/Status',
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.StatusRequest.SerializeToString,
@@ -172,6 +187,27 @@ class AggregatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Inventory(self, request, context):
+        """Lists all that this replica holds and knows, for a peer. Needs the read role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Copy(self, request, context):
+        """Reads one committed state of a sender's cells, for a peer. Needs the read role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Nudge(self, request, context):
+        """Has this replica fetch from its peers now, and returns when it has. Needs the write role.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Status(self, request, context):
         """Describes the streams and the senders. Needs the read role.
         """
@@ -243,6 +279,21 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.ClaimRuns,
                     request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsRequest.FromString,
                     response_serializer=copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsResponse.SerializeToString,
+            ),
+            'Inventory': grpc.unary_unary_rpc_method_handler(
+                    servicer.Inventory,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.InventoryRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.InventoryResponse.SerializeToString,
+            ),
+            'Copy': grpc.unary_stream_rpc_method_handler(
+                    servicer.Copy,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.CopyRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.CopyResponse.SerializeToString,
+            ),
+            'Nudge': grpc.unary_unary_rpc_method_handler(
+                    servicer.Nudge,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.NudgeRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.NudgeResponse.SerializeToString,
             ),
             'Status': grpc.unary_unary_rpc_method_handler(
                     servicer.Status,
@@ -504,6 +555,87 @@ class AggregatorService(object):
             '/copulastream.v1.AggregatorService/ClaimRuns',
             copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsRequest.SerializeToString,
             copulastream_dot_v1_dot_aggregator__pb2.ClaimRunsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Inventory(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/Inventory',
+            copulastream_dot_v1_dot_aggregator__pb2.InventoryRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.InventoryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Copy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/Copy',
+            copulastream_dot_v1_dot_aggregator__pb2.CopyRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.CopyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Nudge(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/Nudge',
+            copulastream_dot_v1_dot_aggregator__pb2.NudgeRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.NudgeResponse.FromString,
             options,
             channel_credentials,
             insecure,

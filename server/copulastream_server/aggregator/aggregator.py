@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 
@@ -75,6 +75,9 @@ class Aggregator:
         self.rollups = rollups or Rollups()
         self.link: Links | None = None
         self.sends_rows = False
+        self.peer_ids: frozenset[str] = frozenset()
+        """The ids of the replicas with which this one has caught up."""
+        self.more_doubts: Callable[[], list[str]] = list
         self.stopping = threading.Event()
         """Once this is set, a long deletion is left for the next start to finish."""
         self.erasures = Erasures(self.store, self.roster, self.index, self.views.publish, self.stopping)
@@ -121,8 +124,7 @@ class Aggregator:
         """Drop a sender, a stream or a sender's part in a stream, or lift such a drop."""
         if undo:
             # What a drop has yet to delete must not come back half whole.
-            if not self._delete_what_is_due():
-                raise BusyError("the aggregator is stopping")
+            self.finish_deleting()
             dropped = drops.undo_drop(self.store, sender, stream)
         else:
             dropped = self._drop_sender(sender, stream) if sender else self._drop_stream(stream)
@@ -156,6 +158,12 @@ class Aggregator:
         self._move_horizons()
         if self._may_have_to_delete:
             self._delete_what_is_due()
+
+    def finish_deleting(self) -> None:
+        """Delete all that has been dropped or has expired, and have queries show it."""
+        if not self._delete_what_is_due():
+            raise BusyError("the aggregator is stopping")
+        self._publish_all()
 
     def expire_before(self, stream: str, start: int) -> None:
         """Delete the windows before `start`, for good: a horizon never moves back."""

@@ -100,10 +100,23 @@ class StreamState:
                 rows[sender] -= shared
         return rows
 
+    @cached_property
+    def lagging_rows(self) -> Mapping[tuple[str, str], int]:
+        """For two replicas of a site, the rows that only the first has, in cells where the second counts."""
+        rows: Counter[tuple[str, str]] = Counter()
+        for overlap in self.overlaps:
+            for each in overlap.conflicts:
+                if each.is_lag:
+                    held = sum(n for sender, n in overlap.uncounted if sender == each.left_out)
+                    rows[each.left_out, each.counted] += held - dict(overlap.shared)[each.left_out]
+        return rows
+
     def omissions(self, entries: Collection[CellEntry]) -> tuple[str, ...]:
         """Why an answer over these cells may not count each row once."""
         sentences = {sentence for entry in entries for sentence in entry.omissions}
         for conflict in {each for entry in entries if entry.overlap for each in entry.overlap.conflicts}:
+            if conflict.is_lag:
+                continue
             one, other = conflict.left_out, conflict.counted
             sentences.discard(conflict.sentence)
             sentences.add(
@@ -287,7 +300,9 @@ def joined_lineage(records: Sequence[ContributionRecord]) -> Lineage:
     omissions = [sentence for lineage in lineages for sentence in lineage.omissions]
     omissions += _mixed_uploads(each for each in versions if SenderKind.of(each[0]) is SenderKind.UPLOAD)
     path = frozenset().union(*(lineage.path for lineage in lineages))
-    return Lineage(dict(versions), path, distinct(omissions), dict(rows))
+    return Lineage(
+        dict(versions), path, distinct(omissions), dict(rows), frozenset().union(*(e.peers for e in lineages))
+    )
 
 
 def _mixed_uploads(versions: Iterable[tuple[str, int]]) -> list[str]:

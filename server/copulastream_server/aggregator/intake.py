@@ -31,6 +31,7 @@ _PUSHING_SOURCE = rf"worker/{_WORD}/{_WORD}|kafka/{_WORD}/{_WORD}/[0-9]{{1,10}}"
 _SENDER = re.compile(rf"{_PUSHING_SOURCE}|site/{_WORD}")
 _SOURCE = re.compile(rf"{_PUSHING_SOURCE}|upload/{_WORD}")
 _MAX_ADDRESS = 300
+_MAX_PEERS = 1000
 _MAX_CHECKPOINT_BYTES = 2**18
 _MEMORY_BYTES = 16 * 2**20
 """How much of one push waits in memory, as bytes and again as decoded cells."""
@@ -165,6 +166,8 @@ class Push:
             raise InvalidInputError("the lineage of a cell counts rows of a source that it does not cover")
         if not all(re.fullmatch(_WORD, aggregator) for aggregator in message.path):
             raise InvalidInputError("the path of a cell holds something that is no aggregator's id")
+        if len(message.peers) > _MAX_PEERS or not all(map(_SENDER.fullmatch, message.peers)):
+            raise InvalidInputError(f"the peers of a site are at most {_MAX_PEERS} ids of senders")
         check_omissions(message.omissions)
         return Lineage.decode(message)
 

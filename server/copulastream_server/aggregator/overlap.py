@@ -41,6 +41,8 @@ class Conflict:
     left_out: str
     counted: str
     sentence: str
+    is_lag: bool = False
+    """Whether the two are replicas of one site, which soon agree again. The sentence is then not used."""
 
 
 def settle(contributions: Iterable[Contribution], aggregator: str) -> Settlement:
@@ -73,13 +75,13 @@ def settle(contributions: Iterable[Contribution], aggregator: str) -> Settlement
     coverage = {source: holder.lineage.coverage[source] for source, holder in holders.items()}
     whole = Lineage(coverage)
     conflicts = tuple(
-        Conflict(each.sender, holder.sender, _report(each, holder, aggregator))
+        Conflict(each.sender, holder.sender, _report(each, holder, aggregator), _are_replicas(each, holder))
         for each, holder in passed_over
         if not whole.covers(each.lineage)
     )
     # Even if all the rows of a contribution that was passed over are here, those that it lacked may not be.
     omissions = [sentence for each in contributions for sentence in each.lineage.omissions]
-    omissions += [conflict.sentence for conflict in conflicts]
+    omissions += [conflict.sentence for conflict in conflicts if not conflict.is_lag]
     path = frozenset().union(*(each.lineage.path for each in counted))
     rows = {source: n for each in counted for source, n in each.lineage.rows.items()}
     return Settlement(tuple(counted), Lineage(coverage, path, distinct(omissions), rows), conflicts)
@@ -105,6 +107,10 @@ def shared_rows(contributions: Sequence[Contribution]) -> dict[str, int]:
                 rows += max((other.rows.get(source, 0) for other in others), default=0)
         shared[each.sender] = each.rows if all_covered else min(rows, each.rows)
     return shared
+
+
+def _are_replicas(one: Contribution, other: Contribution) -> bool:
+    return one.sender in other.lineage.peers or other.sender in one.lineage.peers
 
 
 def _largest_first(contribution: Contribution) -> tuple[int, int, str]:

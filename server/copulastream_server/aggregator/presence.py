@@ -76,6 +76,8 @@ class Presence:
     """The addresses of copies of its folder, which wrongly say that this run has ended."""
     below: Sequence[pb.SenderStatus] = ()
     """A site's own senders, as it last reported them. They are not saved."""
+    called: float = 0.0
+    """When it last called this process itself. `heard` may also be a peer's word."""
     _stopped_by: str | None = None
     _beats_since_stop: int = 0
 
@@ -97,6 +99,7 @@ class Presence:
                 self.stopped = False
                 self.outlived |= {self._stopped_by} if self._stopped_by else set()
         self.address, self.heard, self.retired = sender.address, now, False
+        self.called = now
 
     def gaps(self) -> set[tuple[str, str]]:
         """Each stream whose answers are incomplete on this sender's account, with each kind of reason."""

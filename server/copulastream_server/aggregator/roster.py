@@ -24,6 +24,7 @@ SPARE_SENDERS = 10_000
 """So many senders past the limit are still listed, so that answers can name what they lack."""
 _FORGET_SECONDS = 86_400
 """A sender that holds and lacks nothing is listed for this long after it was last heard."""
+_PEER_LEAD_SECONDS = 60
 _SAME_RUN_SECONDS = 90
 """A run of a worker has ended if one that began after it has been heard for this much longer."""
 
@@ -42,6 +43,8 @@ class Roster:
         """For a stream, its stamp when missing rows last arrived. Its earlier states still lack them."""
         self.overflow: str | None = None
         """Why some senders could not even be listed, if that has happened."""
+        self.behind: Mapping[tuple[str, str], str] = {}
+        """For a peer and a stream, or "" for all streams, a sentence on what it has that is not here."""
         self.beating = 0
         """How many senders were heard in the minute before the last saving."""
         self.has_news = False
@@ -78,21 +81,7 @@ class Roster:
     def note_heartbeat(self, sender: Sender, request: pb.HeartbeatRequest) -> None:
         """Take in what a checked heartbeat says of the sender's streams."""
         with self._store.read() as reads, self._changing(sender.id) as presence:
-            # The rows of a dropped sender were deleted on purpose, so nothing is expected of it.
-            names = sorted({*request.reports, *request.tallies})[: self._store.limits.streams]
-            wanted = [name for name in names if reads.drop_of(name, sender.id) is None]
-            presence.reports = {name: request.reports[name] for name in wanted if name in request.reports}
-            presence.accounts = {
-                name: account
-                for name, account in presence.accounts.items()
-                if account.site_run == sender.site_run and (name in wanted or name not in names)
-            }
-            presence.below = pruned(request.senders) if sender.kind is SenderKind.SITE else ()
-            for name in request.tallies.keys() & wanted:
-                self._note_tally(reads, sender, presence, name, request.tallies[name])
-            for name in request.forgotten[: self._store.limits.streams]:
-                presence.clear(name)
-                presence.accounts = {**presence.accounts, name: FORGOTTEN}
+            self._note_word(reads, sender, presence, request)
 
     def accept(
         self, sender: Sender, stream: str, taken: Mapping[CellKey, int], tally: pb.Tally | None
@@ -165,6 +154,64 @@ class Roster:
         with self._changing(sender) as presence:
             presence.clear(stream)
             presence.accounts = {**presence.accounts, stream: FORGOTTEN}
+
+    def retire_silent(self, seconds: float) -> None:
+        """Retire the senders that have been silent for so long. Rows that they owe are still missed."""
+        for id, heard in self.running().items():
+            if (quiet := time.time() - heard) > seconds:
+                with self._changing(id) as presence:
+                    presence.retired = presence.heard == heard
+                    self.revision += 1
+                log.warning("retired %s, which has been silent for %.0f s", id, quiet)
+
+    def enlist(self, known: pb.KnownSender) -> None:
+        """List a sender that so far only a peer has heard."""
+        sender, heard = known.last_word.sender, time.time() - known.quiet_seconds
+        with self._lock:
+            if sender.id not in self._senders:
+                # `adopt` then finds the peer's word to be later.
+                self._senders[sender.id] = Presence(sender.address, sender.stopped, 0.0, heard)
+
+    def adopt(self, known: pb.KnownSender) -> None:
+        """Take a peer's word on a sender that it has heard much later, or has retired."""
+        word, heard = known.last_word, time.time() - known.quiet_seconds
+        id = word.sender.id
+        if any(each.rows for each in word.tallies.values()) or any(
+            r.omissions for r in word.reports.values()
+        ):
+            self.enlist(known)
+        if (presence := self._senders.get(id)) is None:
+            return
+        # A sender that calls here knows best. Of one that does not, the peer's word is all there is.
+        is_later = heard > presence.heard + (_PEER_LEAD_SECONDS if presence.called else 1.0)
+        has_ended = known.retired and heard > presence.heard - _PEER_LEAD_SECONDS and not word.tallies
+        if is_later or (has_ended and (presence.gaps() or not presence.retired)):
+            with self._changing(id) as presence:
+                if known.retired:
+                    presence.clear()
+                presence.heard, presence.retired = max(heard, presence.heard), known.retired
+                presence.stopped |= word.sender.stopped
+                with self._store.read() as reads:
+                    self._note_word(reads, Sender(id), presence, word)
+
+    def recount(self, sender: str, stream: str) -> None:
+        """Compare a sender's last tally with what is held, now that a peer has brought more."""
+        with self._store.read() as reads, self._changing(sender) as presence:
+            if (account := presence.accounts.get(stream)) is not None:
+                presence.accounts = {**presence.accounts, stream: _compared(reads, stream, sender, account)}
+
+    def has_called(self, sender: str, seconds: float) -> bool:
+        """Whether the sender itself has called this process within so many seconds."""
+        return sender in self._senders and self._senders[sender].called > max(time.time() - seconds, 0.0)
+
+    def note_behind(self, peer: str, stream: str, sentence: str | None) -> None:
+        """Say, or with None stop saying, that a peer may have rows of one stream or all that are not here."""
+        with self._lock:
+            if self.behind.get((peer, stream)) != sentence:
+                others = {place: each for place, each in self.behind.items() if place != (peer, stream)}
+                self.behind = others | ({(peer, stream): sentence} if sentence else {})
+                self.mended |= {n: info.stamp for n, info in self._store.streams.items() if stream in ("", n)}
+                self.revision += 1
 
     def count(self) -> int:
         return len(self._senders)
@@ -243,6 +290,25 @@ class Roster:
             self.mended.update({name: streams[name].stamp for name, _ in before - after if name in streams})
         with suppress(StorageError):
             self._write(sender, urgent=True)
+
+    def _note_word(
+        self, reads: Reads, sender: Sender, presence: Presence, request: pb.HeartbeatRequest
+    ) -> None:
+        # The rows of a dropped sender were deleted on purpose, so nothing is expected of it.
+        names = sorted({*request.reports, *request.tallies})[: self._store.limits.streams]
+        wanted = [name for name in names if reads.drop_of(name, sender.id) is None]
+        presence.reports = {name: request.reports[name] for name in wanted if name in request.reports}
+        presence.accounts = {
+            name: account
+            for name, account in presence.accounts.items()
+            if account.site_run == sender.site_run and (name in wanted or name not in names)
+        }
+        presence.below = pruned(request.senders) if sender.kind is SenderKind.SITE else ()
+        for name in request.tallies.keys() & wanted:
+            self._note_tally(reads, sender, presence, name, request.tallies[name])
+        for name in request.forgotten[: self._store.limits.streams]:
+            presence.clear(name)
+            presence.accounts = {**presence.accounts, name: FORGOTTEN}
 
     def _note_tally(
         self, reads: Reads, sender: Sender, presence: Presence, stream: str, tally: pb.Tally

@@ -6,13 +6,15 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
+from copulastream.cells.windows import parse_length
 from copulastream.errors import InvalidInputError
 from copulastream_server.aggregator.aggregator import DEFAULT_CACHE_BYTES, Aggregator
 from copulastream_server.aggregator.asking import Answerer
+from copulastream_server.aggregator.peers import Peers
 from copulastream_server.aggregator.queries import query_service
 from copulastream_server.aggregator.retention import Retention
 from copulastream_server.aggregator.rollups import Rollups
@@ -28,11 +30,14 @@ from copulastream_server.watches.file import Watch
 from copulastream_server.watches.watcher import watching
 from copulastream_wire.channel import Credentials
 from copulastream_wire.errors import StorageError
+from copulastream_wire.replicas import split_addresses
 
 log = logging.getLogger(__name__)
 
 _CHORE_SECONDS = 0.5
 _SAVE_SECONDS = 30.0
+_RECONNECTING_SECONDS = 45.0
+_SECONDS_IN = {"min": 60, "h": 3600, "d": 86_400}
 
 
 def tune_process() -> None:
@@ -59,19 +64,25 @@ def run_aggregator(
     retention: Sequence[str] = (),
     cache_bytes: int = DEFAULT_CACHE_BYTES,
     upstream_rows: bool = False,
+    peers: Sequence[str] = (),
+    retire_after: str | None = None,
     rollup: Sequence[str] = (),
     watches: Sequence[Watch] = (),
 ) -> Iterator[Running]:
     """Serve while the block runs. With `upstream` this is a site, which connects with `credentials`.
 
     A site passes on summaries only, unless `upstream_rows` lets held rows go as they came.
+    A replica names the others as its `peers`. Senders that are silent for `retire_after` are retired.
     """
     if upstream_rows and upstream is None:
         raise InvalidInputError("--upstream-rows is for a site, and needs --upstream")
     if rollup and upstream is not None:
         raise InvalidInputError("give --rollup to the top aggregator, and not to a site: its sites follow it")
     keeping, rollups = Retention(retention), Rollups(rollup)
+    patience = None if retire_after is None else _seconds(retire_after)
     with ExitStack() as stack:
+        addresses = split_addresses(",".join(peers)) if peers else ()
+        others = [stack.enter_context(closing(Upstream(each, credentials))) for each in addresses]
         connection = None
         if upstream is not None:
             connection = Upstream(upstream, credentials)
@@ -80,7 +91,17 @@ def run_aggregator(
         aggregator = Aggregator(folder, settings.limits, keeping, cache_bytes, rollups)
         aggregator.sends_rows = upstream_rows
         stack.enter_context(_background("refresh", aggregator.views.keep_fresh, aggregator.views.close))
-        stack.enter_context(_background("chores", lambda: _do_chores(aggregator), aggregator.stopping.set))
+        stack.enter_context(
+            _background("chores", lambda: _do_chores(aggregator, patience), aggregator.stopping.set)
+        )
+        replicas = Peers(aggregator, others)
+
+        def stop_fetching() -> None:
+            aggregator.stopping.set()
+            for each in others:
+                each.close()
+
+        stack.enter_context(_background("peers", replicas.keep_up, stop_fetching))
         # The link needs the server's address, but must outlive it, to push what the last calls brought.
         after_serving = stack.enter_context(ExitStack())
 
@@ -88,7 +109,10 @@ def run_aggregator(
         registry.register(OnScrape(lambda: metrics(aggregator)))
         if watches:
             stack.enter_context(watching(watches, Answerer(aggregator.views, settings.limits).ask, registry))
-        services = [aggregator_service(aggregator), query_service(aggregator.views, settings.limits)]
+        services = [
+            aggregator_service(aggregator, replicas),
+            query_service(aggregator.views, settings.limits),
+        ]
         running = stack.enter_context(
             serve(
                 settings,
@@ -112,7 +136,15 @@ def run_aggregator(
         yield running
 
 
-def _do_chores(aggregator: Aggregator) -> None:
+def _seconds(length: str) -> float:
+    count, unit = parse_length(length) or (0, "")
+    if not count or unit not in _SECONDS_IN:
+        raise InvalidInputError(f"--retire-after is a length such as 30min, 12h or 7d, not {length!r}")
+    return count * _SECONDS_IN[unit]
+
+
+def _do_chores(aggregator: Aggregator, retire_after: float | None) -> None:
+    began = time.monotonic()
     saved, warm = time.monotonic(), False
 
     def save_the_roster() -> None:
@@ -124,6 +156,11 @@ def _do_chores(aggregator: Aggregator) -> None:
     def probe_a_faulty_disk() -> None:
         if aggregator.store.folder.fault is not None:
             aggregator.store.probe()
+
+    def retire_the_silent() -> None:
+        # After a long stop every sender seems silent, until it has had time to call again.
+        if retire_after is not None and time.monotonic() - began > _RECONNECTING_SECONDS:
+            aggregator.roster.retire_silent(retire_after)
 
     def join_increments() -> None:
         until = time.monotonic() + _CHORE_SECONDS
@@ -138,7 +175,7 @@ def _do_chores(aggregator: Aggregator) -> None:
     chores = aggregator.tidy, aggregator.expire, probe_a_faulty_disk, save_the_roster, join_increments
     while not aggregator.stopping.wait(_CHORE_SECONDS):
         freeing = aggregator.erasures.do_chores, roll_up, aggregator.merged_runs.free_some
-        for chore in (*chores, *freeing, aggregator.pieces.check_some):
+        for chore in (*chores, retire_the_silent, *freeing, aggregator.pieces.check_some):
             try:
                 chore()
             except StorageError:

@@ -26,6 +26,8 @@ from copulastream_server.aggregator.intake import (
     check_version,
     first_part,
 )
+from copulastream_server.aggregator.inventory import copy, inventory
+from copulastream_server.aggregator.peers import Peers
 from copulastream_server.aggregator.restoring import restore_cell, restore_partition
 from copulastream_server.aggregator.status import describe
 from copulastream_server.aggregator.store import ContributionRecord, parse_spec
@@ -43,7 +45,7 @@ _HEARTBEATS_A_SECOND = 100
 """What all senders together are asked not to exceed, at intervals of 1 to 30 seconds."""
 
 
-def aggregator_service(aggregator: Aggregator) -> Service:
+def aggregator_service(aggregator: Aggregator, peers: Peers | None = None) -> Service:
     writes = (
         "Sync",
         "Push",
@@ -56,11 +58,15 @@ def aggregator_service(aggregator: Aggregator) -> Service:
         "ClaimRuns",
     )
     roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ, "Drop": Role.ADMIN, "Erase": Role.ADMIN}
-    return Service(pb.DESCRIPTOR.services_by_name["AggregatorService"], AggregatorServicer(aggregator), roles)
+    roles |= {"Inventory": Role.READ, "Copy": Role.READ, "Nudge": Role.WRITE}
+    return Service(
+        pb.DESCRIPTOR.services_by_name["AggregatorService"], AggregatorServicer(aggregator, peers), roles
+    )
 
 
 class AggregatorServicer:
-    def __init__(self, aggregator: Aggregator) -> None:
+    def __init__(self, aggregator: Aggregator, peers: Peers | None = None) -> None:
+        self.peers = peers or Peers(aggregator)
         self._aggregator, self._store, self._roster = aggregator, aggregator.store, aggregator.roster
 
     def Sync(self, request: pb.SyncRequest, _: ServicerContext) -> Iterator[pb.SyncResponse]:
@@ -173,6 +179,7 @@ class AggregatorServicer:
         header = Header(sender, stream, _spec(first.spec), check_version(first.version))
         outcome = self._aggregator.receive(header, all_cells(first, requests), run=None)
         self._aggregator.views.publish(stream)
+        self.peers.pass_on()
         return pb.UploadResponse(
             stored=outcome.is_news,
             rows=outcome.rows,
@@ -227,6 +234,7 @@ class AggregatorServicer:
         senders, rows, sole_rows = (
             aggregator.retire(name) if request.retire else aggregator.drop(name, stream, undo=request.undo)
         )
+        self.peers.pass_on()
         return pb.DropResponse(senders=senders, rows=rows, sole_rows=sole_rows)
 
     def Erase(self, request: pb.EraseRequest, context: ServicerContext) -> pb.EraseResponse:
@@ -235,9 +243,20 @@ class AggregatorServicer:
         if request.dry_run:
             return pb.EraseResponse(rows=erasures.count(stream, selection))
         rows = erasures.order(check_name(request.id, "erasure"), stream, selection)
+        self.peers.pass_on()
         # Ending a little before the caller's deadline lets it hear who has yet to erase.
         waiting = erasures.wait(stream, min(_ERASING_SECONDS, 0.8 * context.time_remaining()))
         return pb.EraseResponse(rows=rows, waiting_for=waiting)
+
+    def Inventory(self, request: pb.InventoryRequest, _: ServicerContext) -> pb.InventoryResponse:
+        return inventory(self._aggregator, request)
+
+    def Copy(self, request: pb.CopyRequest, _: ServicerContext) -> Iterator[pb.CopyResponse]:
+        return copy(self._aggregator, request)
+
+    def Nudge(self, request: pb.NudgeRequest, _: ServicerContext) -> pb.NudgeResponse:
+        self.peers.catch_up()
+        return pb.NudgeResponse()
 
     def _terms(self) -> pb.Terms:
         folding = [name for name, info in self._store.streams.items() if not info.spec.hold_rows]

@@ -4,6 +4,7 @@ import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from copulastream.cells.rolled import Rolled
@@ -151,6 +152,7 @@ class SiteOutbox(Outbox):
                 seen = {each.id: each.seen for each in records if each.id in entry.contributions}
                 self._sent[state.name, key] = _Sent(version, seen)
             lineage = self._index.lineage(state.info.spec, key, records)
+            lineage = replace(lineage, peers=frozenset(f"site/{id}" for id in self._aggregator.peer_ids))
             yield Parcel(key, version, summary, lineage, base, entry.n)
 
     def _whole(

@@ -1,5 +1,6 @@
 """The one accounting: from what senders have said, which rows a stream's answers lack."""
 
+import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +10,9 @@ from copulastream_server.aggregator.roster import Roster
 from copulastream_server.aggregator.store import HoldingRecord
 from copulastream_server.lineage import distinct
 from copulastream_wire.parts import MAX_VERSION
+
+_LAG_SECONDS = 60.0
+"""Replicas of a site that have both been heard this lately are taken to be catching up with each other."""
 
 
 class Standing(NamedTuple):
@@ -40,6 +44,14 @@ def standing_of(roster: Roster, stream: str, state: StreamState | None) -> Stand
         omissions += _of_sender(here, id, presence, stream, running=id in running)
     for holding in holdings.values():
         omissions += _of_holding(here, holding)
+    omissions += [sentence for (_, name), sentence in roster.behind.items() if name in ("", stream)]
+    for replicas, rows in state.lagging_rows.items() if state else ():
+        pending += rows
+        if any(running.get(each, 0.0) < time.time() - _LAG_SECONDS for each in replicas):
+            omissions.append(
+                f"{here} leaves out {rows:,} rows of {replicas[0]} that its replica {replicas[1]} lacks. They"
+                " count once both are running, and have fetched from each other."
+            )
     if roster.overflow:
         omissions.append(f"{here} has turned senders away unlisted: {roster.overflow}.")
     if state is not None and state.info.stamp < roster.mended.get(stream, 0):

@@ -32,7 +32,7 @@ def describe(aggregator: Aggregator, only_stream: str = "") -> pb.StatusResponse
         status.streams.append(_stream(state, standing_of(roster, state.name, state), holdings))
         status.warnings.extend(_dated_ahead(state))
     if not only_stream:
-        status.warnings.extend(aggregator.doubts())
+        status.warnings.extend([*aggregator.doubts(), *aggregator.more_doubts()])
     status.warnings.extend(aggregator.erasures.doubts())
 
     status.senders.extend(_senders(aggregator, holdings, only_stream))

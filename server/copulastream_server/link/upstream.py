@@ -33,6 +33,7 @@ REFUSALS = (InvalidInputError, IncompatibleSummaryError, CorruptSummaryError, Co
 
 _HEARTBEAT_SECONDS = 15.0
 _CLAIM_SECONDS = 5.0
+_INVENTORY_SECONDS = 10.0
 # A partition's whole state is one call. Keepalive notices a dead peer long before this.
 _TRANSFER_SECONDS = 3600.0
 
@@ -172,6 +173,15 @@ class Upstream:
             if ours.around(spec.windows, key.window) != theirs.around(spec.windows, key.window):
                 raise UnavailableError(f"{self.address} has yet to agree on which windows are rolled up")
         return Parcel(key, cells[0].version, cells[0].summary, rows=cells[0].rows) if cells else None
+
+    def inventory(self, request: pb.InventoryRequest) -> pb.InventoryResponse:
+        return self._call("Inventory", request, _INVENTORY_SECONDS)
+
+    def copy(self, request: pb.CopyRequest) -> Iterable[pb.CopyResponse]:
+        return self._call_for_parts("Copy", request)
+
+    def nudge(self, timeout: float) -> None:
+        self._call("Nudge", pb.NudgeRequest(), timeout)
 
     def close(self) -> None:
         """Cancel the calls under way."""

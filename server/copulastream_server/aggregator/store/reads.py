@@ -284,6 +284,21 @@ class Reads:
         row = self._db.execute(query, (stream, job)).fetchone()
         return row and row[0]
 
+    def jobs_claimed_after(self, time: float) -> list[pb.ClaimedJob]:
+        query = "SELECT stream, name, fingerprint, claimed FROM jobs WHERE claimed > ? ORDER BY claimed"
+        rows = self._db.execute(query, (time,))
+        return [pb.ClaimedJob(stream=s, name=name, fingerprint=f, claimed=at) for s, name, f, at in rows]
+
+    def decisions(self) -> list[pb.Decision]:
+        return [
+            pb.Decision(stream=stream, sender=sender, at=at, with_stream=bool(whole), lifted=bool(lifted))
+            for stream, sender, at, whole, lifted in self._db.execute("SELECT * FROM decisions")
+        ]
+
+    def peers(self) -> list[tuple[str, str]]:
+        """The address and id of each replica with which this folder has caught up."""
+        return self._db.execute("SELECT address, id FROM peers").fetchall()
+
     def count_jobs(self) -> int:
         return self._db.execute("SELECT count(*) FROM jobs").fetchone()[0]
 

@@ -150,6 +150,17 @@ _VERSION_2 = f"""
     ALTER TABLE streams ADD rolled TEXT NOT NULL DEFAULT '';
     ALTER TABLE holdings ADD rolls_up INTEGER NOT NULL DEFAULT 0;
 
+    -- What replicas tell each other: the last time that each sender was dropped or let back in, and when
+    -- each job was claimed. `peers` are the replicas with which this folder has caught up.
+    CREATE TABLE decisions (
+        stream TEXT NOT NULL, sender TEXT NOT NULL, at REAL NOT NULL, with_stream INTEGER NOT NULL,
+        lifted INTEGER NOT NULL, PRIMARY KEY (stream, sender)
+    );
+    INSERT INTO decisions SELECT stream, sender, 0, with_stream, 0 FROM drops WHERE sender != '';
+    ALTER TABLE jobs ADD claimed REAL NOT NULL DEFAULT 0;
+    CREATE INDEX jobs_by_time ON jobs (claimed);
+    CREATE TABLE peers (address TEXT NOT NULL, id TEXT NOT NULL, PRIMARY KEY (address, id));
+
     -- `accounts` is a JSON object of the sender's tallies by stream, and `outlived` a JSON list.
     ALTER TABLE senders ADD first_heard REAL NOT NULL DEFAULT 0;
     ALTER TABLE senders ADD accounts TEXT NOT NULL DEFAULT '{{}}';

@@ -4,6 +4,7 @@ The triggers in `schema.py` keep the totals of streams and holdings, and stamp t
 """
 
 import sqlite3
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate, count
@@ -29,7 +30,7 @@ from copulastream_server.aggregator.store.records import (
 )
 from copulastream_server.link.erasure import Erasure, Stage
 from copulastream_server.link.horizon import Horizon
-from copulastream_server.link.outbox import Sender
+from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_wire.errors import BusyError
 
 _ADD_PIECE = "INSERT INTO pieces VALUES (NULL, ?, ?, ?)"
@@ -285,21 +286,64 @@ class Writes(Reads):
     def record_drops_with(self, stream: str, sources: Iterable[str]) -> None:
         rows = [(stream, source) for source in sources]
         self._db.executemany("INSERT OR REPLACE INTO drops VALUES (?, ?, 1)", rows)
+        self._decide(rows, with_stream=True)
 
     def record_sender_drops(self, stream: str, senders: Iterable[str]) -> None:
         rows = [(stream, sender) for sender in senders]
         self._db.executemany("INSERT OR IGNORE INTO drops VALUES (?, ?, 0)", rows)
+        self._decide(rows)
 
     def lift_drops(self, drops: Iterable[DropRecord]) -> None:
         rows = [(each.stream, each.sender) for each in drops]
         self._db.executemany("DELETE FROM drops WHERE stream = ? AND sender = ?", rows)
+        self._decide(rows, lifted=True)
+
+    def adopt_decisions(self, decisions: Sequence[pb.Decision]) -> list[str]:
+        """Apply a peer's decisions that are later than ours. Gives the streams that go as a whole."""
+        for each in decisions:
+            row = each.stream, each.sender, each.at, each.with_stream, each.lifted
+            query = "INSERT INTO decisions VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE"
+            if self._db.execute(
+                f"{query} SET at = ?3, with_stream = ?4, lifted = ?5 WHERE at < ?3", row
+            ).rowcount:
+                self._db.execute("DELETE FROM drops WHERE stream = ? AND sender = ?", row[:2])
+                if not each.lifted:
+                    self._db.execute("INSERT INTO drops VALUES (?, ?, ?)", (*row[:2], each.with_stream))
+        emptied = []
+        for stream, at in {e.stream: e.at for e in decisions if e.with_stream and not e.lifted}.items():
+            self._db.execute("DELETE FROM jobs WHERE stream = ? AND claimed <= ?", (stream, at))
+            dropped = self.sources_dropped_with(stream)
+            senders = {each.sender for each in self.holdings_in(stream)}
+            direct = {each for each in senders if SenderKind.of(each) is not SenderKind.SITE}
+            behind = {source for source, _ in self.sources_behind_sites(stream)}
+            # Sources that came after the drop keep the stream alive, unless a site's cells have dropped
+            # rows inside. Those cannot be taken apart, so all senders must then fill the stream again.
+            if dropped & behind or (dropped & direct and dropped >= direct | behind):
+                self.drop_stream(stream, ())
+                emptied.append(stream)
+        return emptied
+
+    def adopt_jobs(self, jobs: Iterable[pb.ClaimedJob]) -> None:
+        """Add a peer's jobs, apart from those of a stream that has been dropped since."""
+        self._db.executemany(
+            "INSERT OR IGNORE INTO jobs SELECT ?1, ?2, ?3, ?4"
+            " WHERE NOT EXISTS (SELECT 1 FROM decisions WHERE stream = ?1 AND with_stream AND at > ?4)",
+            [(each.stream, each.name, each.fingerprint, each.claimed) for each in jobs],
+        )
+
+    def record_peer(self, address: str, id: str) -> None:
+        self._db.execute("INSERT OR IGNORE INTO peers VALUES (?, ?)", (address, id))
+
+    def record_lost_rows(self, stream: str, sender: str, rows: int) -> None:
+        query = "UPDATE holdings SET lost_rows = ? WHERE stream = ? AND sender = ?"
+        self._db.execute(query, (rows, stream, sender))
 
     def make_current_site_run(self, site: Sender) -> None:
         self._db.execute("UPDATE site_runs SET replaced = 1 WHERE site = ? AND NOT replaced", (site.id,))
         self._db.execute("INSERT INTO site_runs VALUES (?, ?, 0)", (site.id, site.site_run))
 
     def record_job(self, stream: str, job: str, fingerprint: str) -> None:
-        self._db.execute("INSERT INTO jobs VALUES (?, ?, ?)", (stream, job, fingerprint))
+        self._db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?)", (stream, job, fingerprint, time.time()))
 
     def save_senders(self, records: Iterable[SenderRecord]) -> None:
         marks = ", ".join("?" * len(SenderRecord._fields))
@@ -313,6 +357,17 @@ class Writes(Reads):
 
     def delete_ballast(self) -> None:
         self._db.execute("DELETE FROM ballast")
+
+    def _decide(
+        self, rows: list[tuple[str, str]], *, with_stream: bool = False, lifted: bool = False
+    ) -> None:
+        """Note a decision about senders for the peers. It is later than the last, whatever the clock says."""
+        self._db.executemany(
+            "INSERT INTO decisions VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE"
+            " SET at = max(?3, at + 0.001), lifted = ?5,"
+            " with_stream = ?4 OR (with_stream AND NOT ?5 AND NOT lifted)",
+            [(stream, sender, time.time(), with_stream, lifted) for stream, sender in rows if sender],
+        )
 
     def _follow_accuracies(self, stream: str) -> None:
         """Give the stream's spec the loosest accuracy of its senders."""
