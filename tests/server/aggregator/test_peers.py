@@ -1,6 +1,5 @@
 """Replicas that fetch from each other, without a network."""
 
-
 import pytest
 
 from copulastream.cells.rolled import Rolled
