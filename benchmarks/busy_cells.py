@@ -93,6 +93,7 @@ def _until_shown(rng: np.random.Generator, producer: Producer, aggregator: str, 
         "×",
         f"median of {len(delays)} sends; the longest took {max(delays):.1f} s",
         at_most=3,
+        timed=True,
     )
 
 
@@ -126,6 +127,7 @@ def _many_cells(rng: np.random.Generator) -> Figure:
         f"{many:.2f} s against {one:.2f} s of processor time: producer {producer_s:.2f},"
         f" worker {worker_s:.2f}, aggregator {aggregator_s:.2f}",
         at_most=30,
+        timed=True,
     )
 
 
