@@ -19,28 +19,36 @@ RESTARTS = int(os.environ.get("BENCH_RESTARTS", 1000))
 CELLS, CELL_ROWS = 4, 100
 """Each run gets `CELL_ROWS` rows for each cell."""
 
+_STORED_BYTES = {
+    "worker": "SELECT total(length(data)) + (SELECT total(length(sources)) FROM cells) FROM parts",
+    "aggregator": "SELECT total(bytes) + total(length(lineage)) FROM contributions",
+}
+"""The cells, with the names of the runs that have been merged into them."""
+
 
 def run() -> Iterator[Figure]:
     """The servers run inside this process, since starting so many processes would take most of an hour."""
-    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as many:
-        with Site(Path(one)) as steady, Site(Path(many)) as restarted:
-            workers = [_fill(steady, restart=False), _fill(restarted, restart=True)]
-            eventually(lambda: _is_compact(restarted), seconds=600)
-            time.sleep(2)  # The worker frees the runs that it has merged last.
-            for name, servers in (
-                ("worker", workers),
-                ("aggregator", [steady.aggregator, restarted.aggregator]),
-            ):
-                before, after = map(_stored_bytes, servers)
-                detail = f"{after:,} against {before:,} bytes, for {CELLS} cells"
-                yield Figure(
-                    f"after {RESTARTS:,} restarts: the {name}'s store", after / before, "×", detail, at_most=3
-                )
-            for worker in workers:
-                worker.stop()
-            rounds = [[_first_query(site) for site in (restarted, steady)] for _ in range(6)]
-            top, bottom = map(Seconds, zip(*rounds[1:], strict=True))
-            yield ratio(f"after {RESTARTS:,} restarts: the first query", top, bottom, "×", at_most=3)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Site(Path(folder, "a")) as steady,
+        Site(Path(folder, "b")) as restarted,
+    ):
+        workers = [_fill(steady, restart=False), _fill(restarted, restart=True)]
+        eventually(lambda: _is_compact(restarted), seconds=600)
+        for worker in workers:
+            worker.restart()  # A start frees what rewritten cells have left behind.
+        time.sleep(2)
+        for name, servers in (("worker", workers), ("aggregator", [steady.aggregator, restarted.aggregator])):
+            before, after = (_count(server, _STORED_BYTES[name]) for server in servers)
+            detail = f"{after:,} against {before:,} bytes, for {CELLS} cells"
+            yield Figure(
+                f"after {RESTARTS:,} restarts: bytes at the {name}", after / before, "×", detail, at_most=3
+            )
+        for worker in workers:
+            worker.stop()
+        rounds = [[_first_query(site) for site in (restarted, steady)] for _ in range(6)]
+        top, bottom = map(Seconds, zip(*rounds[1:], strict=True))
+        yield ratio(f"after {RESTARTS:,} restarts: the first query", top, bottom, "×", at_most=3)
 
 
 def _fill(site: Site, *, restart: bool) -> Local:
@@ -59,15 +67,9 @@ def _is_compact(site: Site) -> bool:
     return sum(bool(sender.holdings) for sender in status.senders) < 3 and not status.streams[0].omissions
 
 
-def _stored_bytes(server: Local) -> int:
-    """The pages in use, less those of an empty store's tables and indexes."""
+def _count(server: Local, query: str) -> int:
     with closing(sqlite3.connect(server.state / "state.sqlite")) as db:
-        pages, free, size = (
-            db.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        (roots,) = db.execute("SELECT count(*) FROM sqlite_master WHERE rootpage > 0").fetchone()
-    return (pages - free - roots) * size
+        return int(db.execute(query).fetchone()[0])
 
 
 def _first_query(site: Site) -> float:

@@ -36,10 +36,12 @@ def free_address():
 class Server:
     """One server, which keeps its `address` and its `state` folder from one run to the next."""
 
-    def __init__(self, kind, folder, options, address, with_state=True, state=None, **popen):
+    def __init__(
+        self, kind, folder, options, address, with_state=True, state=None, launch=subprocess.Popen, **popen
+    ):
         self.kind, self.options, self.address = kind, list(options), address
         self.state = (state or folder / "state") if with_state else None
-        self.process = None
+        self.process, self._launch = None, launch
         self._popen, self._out, self._err = popen, folder / "stdout", folder / "stderr"
         folder.mkdir(parents=True)
 
@@ -50,7 +52,7 @@ class Server:
         environment = {name: value for name, value in os.environ.items() if "COPULASTREAM_" not in name}
         with self._out.open("wb") as out, self._err.open("ab") as err:
             settings = {"stdin": subprocess.DEVNULL, "env": environment} | self._popen
-            self.process = subprocess.Popen(list(map(str, arguments)), stdout=out, stderr=err, **settings)
+            self.process = self._launch(list(map(str, arguments)), stdout=out, stderr=err, **settings)
         return self.wait_until_ready() if wait else self
 
     def wait_until_ready(self):

@@ -3,17 +3,8 @@
 import os
 import random
 import signal
-from pathlib import Path
 
 from copulastream_server.worker.store import Draft, PartKind, WorkerStore, cells
-
-
-def environment(folder):
-    """The variables with which a child process calls `install` as it starts."""
-    (folder / "sitecustomize.py").write_text("from tests.support import crashing\ncrashing.install()\n")
-    inherited = {name: value for name, value in os.environ.items() if "COPULASTREAM_" not in name}
-    paths = [str(folder), str(Path(__file__).parents[2]), inherited.get("PYTHONPATH")]
-    return inherited | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
 
 
 def install():

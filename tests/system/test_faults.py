@@ -25,9 +25,9 @@ import pytest
 from copulastream import CopulaStreamWarning
 from copulastream_client import Client, NotFoundError, Producer, UnavailableError
 from copulastream_server.worker.store import PartKind
-from tests.support import crashing
 from tests.support.cluster import Cluster
 from tests.support.exact import Exact
+from tests.support.forking import Forked
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
 
@@ -38,6 +38,7 @@ SPEC = {"columns": ("x", "y"), "by": "group", "time": "time", "window": "1d", "e
 GROUPS, DAYS = ("a", "b"), 2
 QUICK = ("--push-interval", 0.2)
 MOST_AT_ONCE = 3
+FORKED = {"launch": Forked, "wait": False}
 
 
 class Writer:
@@ -164,15 +165,12 @@ def test_every_row_counts_once_whatever_fails(tmp_path):
             proxies.append(stack.enter_context(Proxy(server.address)))
             return proxies[-1].address
 
-        top = cluster.aggregator(wait=False)
+        top = cluster.aggregator(**FORKED)
         sites = [
-            cluster.aggregator(*QUICK, *options, upstream=through_proxy(top), wait=False)
+            cluster.aggregator(*QUICK, *options, upstream=through_proxy(top), **FORKED)
             for options in ((), ("--upstream-rows",))
         ]
-        environment = crashing.environment(tmp_path)
-        workers = [
-            cluster.worker(through_proxy(site), *QUICK, wait=False, env=environment) for site in sites * 2
-        ]
+        workers = [cluster.worker(through_proxy(site), *QUICK, **FORKED) for site in sites * 2]
         cluster.wait_until_ready()
         addresses = [through_proxy(worker) for worker in workers]
         writers = [Writer([SEED, number], addresses) for number in range(2)]

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
+from threading import Event
 
 from prometheus_client import CollectorRegistry
 
@@ -73,8 +74,8 @@ def run_worker(
             damages = Damages(store, upstream)
             streams = Streams(store, damages, settings.limits, cache_bytes, registry)
             runs = Runs(streams, damages, upstream, push_interval)
-            stack.enter_context(upkeep(runs, Compactor(runs, upstream)))
-            intake = _Intake(runs, upstream, handover_seconds)
+            no_more_chores = stack.enter_context(upkeep(runs, Compactor(runs, upstream)))
+            intake = _Intake(runs, upstream, handover_seconds, no_more_chores)
         if kafka is not None:
             from copulastream_server.kafka.consumer import Consumer
 
@@ -100,7 +101,10 @@ def run_worker(
 class _Intake:
     """The way of producers' rows: from the service through the streams' ledgers to the link."""
 
-    def __init__(self, runs: Runs, upstream: Upstream, handover_seconds: float) -> None:
+    def __init__(
+        self, runs: Runs, upstream: Upstream, handover_seconds: float, no_more_chores: Event
+    ) -> None:
+        self._no_more_chores = no_more_chores
         self.service = WorkerService(runs, upstream)
         self._runs, self._upstream, self._handover_seconds = runs, upstream, handover_seconds
 
@@ -118,6 +122,7 @@ class _Intake:
 
     def stop(self) -> None:
         deadline = time.monotonic() + self._handover_seconds
+        self._no_more_chores.set()
         self.service.stop()
         self._runs.streams.close()
         self._runs.stop(max(0.0, deadline - time.monotonic()))

@@ -19,8 +19,8 @@ _SAVING_SECONDS = 2.0
 
 
 @contextmanager
-def upkeep(runs: Runs, compactor: Compactor) -> Iterator[None]:
-    """Do the chores while the block runs.
+def upkeep(runs: Runs, compactor: Compactor) -> Iterator[threading.Event]:
+    """Do the chores while the block runs, or until the event that it gives is set.
 
     Mending may wait for the aggregator, and sweeping for the disk, so each has a thread of its own.
     """
@@ -52,7 +52,7 @@ def upkeep(runs: Runs, compactor: Compactor) -> Iterator[None]:
     for thread in threads:
         thread.start()
     try:
-        yield
+        yield stopping
     finally:
         stopping.set()
         for thread in threads:
@@ -73,5 +73,6 @@ def _repeat(chores: list[Callable[[], None]], stopping: threading.Event) -> None
             except StorageError as error:
                 log.debug("a chore must wait: %s", error)  # The folder has logged the cause.
             except Exception:
-                if throttle.allows(chore):
+                # A chore that was under way at the stop finds the connection to the aggregator closed.
+                if not stopping.is_set() and throttle.allows(chore):
                     log.exception("a chore failed, and will be tried again")
