@@ -121,7 +121,7 @@ class MemoryOutbox(Outbox):
 
     def _placed(self, stream, table):
         cells = table.cells
-        for place, members in self.rolled(stream).moves(table.spec.windows, cells).items():
+        for place, members in self.watermarks.get(stream, Rolled()).moves(table.spec.windows, cells).items():
             cells[place] = Cell.merge([cells.pop(key) for key in members], table.spec)
         return cells
 

@@ -1,16 +1,23 @@
 """Roll-ups through real workers and aggregators. Each row's x is its own number, so rows can be listed."""
 
+import json
+import os
 import sqlite3
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 import pytest
 
 from copulastream import InvalidInputError, TableSummary
-from copulastream_client import Client, Producer
+from copulastream.cells.spec import Spec
+from copulastream_client import Client, Producer, UnavailableError
 from copulastream_server.aggregator.run import run_aggregator
+from copulastream_server.kafka.partition import Partition
+from copulastream_server.kafka.settings import Subscription
+from copulastream_server.link import PartitionLink, Sender, Upstream
 from copulastream_server.serving import ServerSettings
+from tests.support.cluster import Cluster
 from tests.support.waiting import eventually
 from tests.support.workers import Site
 
@@ -102,6 +109,53 @@ def test_a_worker_that_was_away_brings_what_its_rolled_up_cells_lack(tmp_path):
         sent.are_in(site.client)
 
 
+def test_a_damaged_minute_is_mended_with_its_whole_window(tmp_path):
+    with Site(tmp_path) as site:
+        sent, worker = Sent(), site.worker()
+        sent.to(worker)
+        worker.stop()
+        with closing(sqlite3.connect(worker.state / "state.sqlite")) as db, db:
+            db.execute("UPDATE parts SET checksum = -1 WHERE id = (SELECT head FROM cells ORDER BY window)")
+        site.aggregator.options["rollup"] = ROLLUP
+        site.aggregator.restart()
+        eventually(lambda: stored_cells(site.aggregator) == CELLS)
+        worker.start()
+        eventually(lambda: stored_cells(worker) == CELLS)
+
+        site.aggregator.stop()
+        site.aggregator.state = tmp_path / "empty"
+        site.aggregator.start()
+        site.reconnect()
+        eventually(lambda: site.rows("s") == len(sent.times))
+        sent.are_in(site.client)
+
+
+def test_servers_that_are_killed_while_they_roll_up_lose_and_double_nothing(tmp_path):
+    """More rounds: TEST_FAULTS=40 TEST_SEED=1 pytest tests/system/test_rollups.py -k killed"""
+    rng, rounds = (
+        np.random.default_rng(int(os.environ.get("TEST_SEED", 0))),
+        int(os.environ.get("TEST_FAULTS", 2)),
+    )
+    quickly, sent = ("--push-interval", "0.1"), Sent()
+    with Cluster(tmp_path) as cluster:
+        top = cluster.aggregator()
+        site = cluster.aggregator(*quickly, "--upstream-rows", upstream=top)
+        worker = cluster.worker(site, *quickly)
+        for turn in range(rounds):
+            # The watermarks move on in each round, while rows go on arriving for every age.
+            sent.to(worker, (TODAY - 60 * rng.integers(1440, 1440 * 10, 400)).tolist())
+            age = 220 - 180 * (turn + 1) // rounds
+            top.options = ["--rollup", f"1h@{age}h,1d@{age + 60}h"]
+            top.restart()
+            time.sleep(rng.uniform(0, 2.5))
+            (site if turn % 3 == 1 else worker).restart()
+        sent.to(worker)
+        with Client(top.address) as client:
+            eventually(lambda: client.table("s").n == len(sent.times))
+            sent.are_in(client)
+            eventually(lambda: stored_cells(top) == stored_cells(site) == client.status().streams[0].cells)
+
+
 def test_a_site_follows_the_top(tmp_path):
     with ExitStack() as stack:
         top = stack.enter_context(run_aggregator(ServerSettings(), tmp_path / "top", rollup=ROLLUP))
@@ -119,6 +173,40 @@ def test_a_site_follows_the_top(tmp_path):
             stack.enter_context(
                 run_aggregator(ServerSettings(), tmp_path / "x", upstream=top.address, rollup=ROLLUP)
             )
+
+
+@pytest.mark.parametrize("hold_rows", [True, False])
+def test_owners_of_a_kafka_partition_roll_up_whenever_they_hear_of_it(tmp_path, hold_rows):
+    rng, spec = np.random.default_rng(0), Spec.of(**SETTINGS, hold_rows=hold_rows)
+    times = rng.choice(TIMES, 300).tolist()
+    wanted = Subscription(brokers="", topic="t", stream="s", spec=spec)
+    with Site(tmp_path) as site, ExitStack() as stack:
+        upstream, owners, furthest = stack.enter_context(closing(Upstream(site.aggregator.address))), [], 0
+        for step in range(30):
+            if step in (8, 18):
+                site.aggregator.options["rollup"] = ROLLUP if step == 18 else ["1h@2d"]
+                site.aggregator.restart()
+                site.reconnect()
+                eventually(lambda step=step: len(site.client.status().streams[0].rolled_up) == step // 8)
+            if step % 7 == 0:
+                link = PartitionLink(upstream, Sender.partition("c", "t", 0, ""), "s", spec)
+                owners.append(stack.enter_context(closing(Partition(0, wanted, link))))
+            owner = owners[rng.integers(len(owners))]
+            for offset in range(owner.offset, owner.offset + rng.integers(1, 10)):
+                record = {"x": offset, "y": offset, "site": "a", "at": times[offset]}
+                owner.read(offset, json.dumps(record).encode())
+            eventually(lambda owner=owner: pushed(owner))
+            furthest = max(furthest, owner.offset)
+            assert site.rows("s") == furthest
+        eventually(lambda: stored_cells(site.aggregator) == CELLS // 2)
+        eventually(lambda: site.client.table("s").n == furthest)
+        listed = site.client.table("s").fetch().pair().quantile("x", (np.arange(furthest) + 0.5) / furthest)
+        assert np.all((listed.lower <= np.arange(furthest)) & (np.arange(furthest) <= listed.upper))
+
+
+def pushed(partition):
+    with suppress(UnavailableError):
+        return partition.push() is None
 
 
 def test_questions_never_split_a_rolled_up_window(tmp_path):

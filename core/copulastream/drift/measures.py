@@ -64,6 +64,8 @@ class Test(NamedTuple):
     p_value: float
     surprise: float = 0.0
     """Tells tests apart whose p-values are too small for a float."""
+    size: float = 0.0
+    """That of the corner, for a tail."""
 
 
 _Scored = tuple[Test, Callable[[Outline], float]]
@@ -94,8 +96,13 @@ def _against_periods(sides: Sides, scored: list[_Scored]) -> tuple[list[Test], V
         return [test for test, _ in scored], None
     scores = np.array([[score(period) for _, score in scored] for period in sides.periods])
     variation, tests = Variation.of(scores, sides.worth), []
-    for (test, score), own in zip(scored, scores.T, strict=True):
-        p_value = variation.p_value(score(sides.now.outline), score(sides.before.outline), own)
+    variances = scores.var(axis=0, ddof=1)
+    for place, (test, score) in enumerate(scored):
+        # A corner that is nearly always empty shows too little variance for the day when a burst of rows
+        # lands in it. On their scale all corners of one size vary alike, so each takes the largest.
+        alike = [at for at, (other, _) in enumerate(scored) if test.size and other.size == test.size]
+        now, whole = score(sides.now.outline), score(sides.before.outline)
+        p_value = variation.p_value(now, whole, scores[:, place].mean(), variances[alike or place].max())
         tests.append(test._replace(p_value=max(test.p_value, p_value)))
     return tests, variation
 
@@ -202,7 +209,9 @@ def _tails(sides: Sides) -> Iterator[_Scored]:
         for corner in CORNERS:
             now, before = (_corner(level, corner, side.outline) for side in sides[:2])
             found = _two_shares(now, before, level * sizes[0], level * sizes[1])
-            test = Test("tail", corner, f"{corner} {level:.0%} tail", partial(_tail, level, corner), *found)
+            test = Test(
+                "tail", corner, f"{corner} {level:.0%} tail", partial(_tail, level, corner), *found, level
+            )
             yield test, partial(_corner_score, level, corner)
 
 

@@ -57,15 +57,16 @@ class Variation(NamedTuple):
         # The sample's correlation is too low by about this much (Marriott and Pope).
         return Variation(count, worth, min(max(found + (1 + 3 * found) / count, 0), _MOST_CORRELATION))
 
-    def p_value(self, now: float, whole: float, periods: Floats) -> float:
-        """The chance of a score as far from the baseline's as `now`. `whole` is that of all its rows.
+    def p_value(self, now: float, whole: float, mean: float, variance: float) -> float:
+        """The chance of a score as far from the baseline's as `now`. `whole` is that of all its rows,
+        and `mean` and `variance` are those of its periods' scores.
 
         A measure of a short period can be biased: it misses what moves slowly. What is compared lies
         between a period and the whole in size, so its gap is taken from the nearer of the two.
         """
-        low, high = sorted((whole, float(periods.mean())))
+        low, high = sorted((whole, float(mean)))
         gap = max(now - high, low - now, 0)
-        return _student(gap, float(periods.var(ddof=1)) * self._scale, self.count - 1)
+        return _student(gap, float(variance) * self._scale, self.count - 1)
 
     def p_value_of_tiles(self, now: Floats, whole: Floats, periods: Floats) -> float:
         """The same for a grid, by the logarithm of its χ² distance from the baseline's."""
