@@ -156,7 +156,8 @@ def _probability(condition: Condition, pair: PairVerbs) -> Estimate[float]:
 def _normal_scale(column: Column) -> Callable[[Floats], Floats] | None:
     """A rising function that makes a column about standard normal, or None if it has too few values.
 
-    Unlike a rank, it goes on rising past the column's ends, so that a far value stands out.
+    Unlike a rank, it goes on rising past the column's ends, so that a far value stands out. There the
+    gaps between quantiles are taken to go on growing as the last ones did, as a lognormal column's do.
     """
     values = column.values(_NORMAL_RANKS)
     usable = np.abs(values) < 1e300
@@ -167,10 +168,12 @@ def _normal_scale(column: Column) -> Callable[[Floats], Floats] | None:
 
     def scale(values: Floats) -> Floats:
         found = np.interp(values, knots, scores)
-        for end, inner in ((0, 1), (-1, -2)):
+        for end, inner, next_inner in ((0, 1, 2), (-1, -2, -3)):
+            gap = knots[end] - knots[inner]
             with np.errstate(over="ignore"):
-                steps = np.clip((values - knots[end]) / (knots[end] - knots[inner]), 0, 1e300)
-            found += (scores[end] - scores[inner]) * 4 * np.arcsinh(steps / 4)
+                growth = np.clip(gap / (knots[inner] - knots[next_inner]), 1.15, 4)
+                steps = np.clip((values - knots[end]) / gap, 0, 1e300)
+            found += (scores[end] - scores[inner]) * np.log1p(steps * (1 - 1 / growth)) / np.log(growth)
         return found
 
     return scale
