@@ -10,12 +10,13 @@ from contextlib import closing
 from pathlib import Path
 
 from copulastream import TableSummary
+from copulastream.cells.rolled import Rolled
 from copulastream.codec.table import encode_cell
 from copulastream_server.aggregator.store import MIGRATIONS
 from copulastream_server.folder import STORE_FILE
 from copulastream_server.link import Checkpoint, Parcel, PartitionLink, Sender
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
-from tests.support.worker_fixture import FIXTURES, SETTINGS, table
+from tests.support.worker_fixture import BY_MINUTE, FIXTURES, MINUTES_START, SETTINGS, minute_rows, table
 
 STREAM = "delays"
 PARTITION = Sender.partition("cluster", "topic", 0, "consumer")
@@ -28,6 +29,12 @@ def summary(rows):
     return made
 
 
+def minutes():
+    made = TableSummary(**BY_MINUTE)
+    made.update(minute_rows())
+    return made
+
+
 def fill(top, site):
     # The near worker's cells have summaries, and increments on top of them.
     near, last = MemoryOutbox("near"), WORKER_ROWS[1] - 10
@@ -36,6 +43,13 @@ def fill(top, site):
     near.append(summary((last, WORKER_ROWS[1])), STREAM)
     catch_up(courier, courier_of(MemoryOutbox("far").put(summary(SITE_ROWS), STREAM), site))
     catch_up(site.as_site_of(top))
+    # Of two hours that are rolled up, only the first has been merged on the disk.
+    near.put(minutes(), "minutes")
+    catch_up(courier)
+    top.roll_up("minutes", Rolled.of({"1h": MINUTES_START + 3600}))
+    while top.roll_up_some():
+        pass
+    top.roll_up("minutes", Rolled.of({"1h": MINUTES_START + 7200}))
     records = summary(KAFKA_ROWS)
     cells = [Parcel(key, 103, encode_cell(cell)) for key, cell in records.cells.items()]
     PartitionLink(top, PARTITION, STREAM, records.spec).push(Checkpoint(103, 3), lambda *_, **__: cells)

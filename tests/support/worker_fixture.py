@@ -12,10 +12,17 @@ import numpy as np
 from copulastream_client import Job, Producer
 from copulastream_server.folder import STORE_FILE
 from copulastream_server.worker.store import MIGRATIONS
+from tests.support.waiting import eventually
 from tests.support.workers import Site
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 SETTINGS = {"by": "site", "time": "when", "window": "1mo", "timezone": "Europe/Paris", "keep_rows": 8}
+BY_MINUTE, MINUTES_START = {"time": "when", "window": "1min"}, 1_700_006_400
+
+
+def minute_rows():
+    """Three rows in each of three hours."""
+    return {"x": range(9), "y": range(9), "when": MINUTES_START + 60 + 1200 * np.arange(9)}
 
 
 def table(begin, end):
@@ -46,12 +53,17 @@ def trickle(begin, end):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as scratch, Site(Path(scratch)) as site:
+    with tempfile.TemporaryDirectory() as scratch, Site(Path(scratch), rollup=["minutes=1h@1d"]) as site:
         worker = site.worker()
         run_job(worker, 1)
         worker.restart()
         run_job(worker, 2)
         send_trickle(worker)
+        with Producer([worker.address], "minutes", **BY_MINUTE) as producer:
+            producer.send(minute_rows())
+            producer.flush()
+            eventually(lambda: site.client.status("minutes").streams[0].rolled_up)
+            producer.send(minute_rows())
         worker.stop()
         folder = FIXTURES / f"worker-v{len(MIGRATIONS)}"
         folder.mkdir(parents=True, exist_ok=True)

@@ -95,7 +95,11 @@ def _against_periods(sides: Sides, scored: list[_Scored]) -> tuple[list[Test], V
     if not sides.periods or not scored:
         return [test for test, _ in scored], None
     scores = np.array([[score(period) for _, score in scored] for period in sides.periods])
-    variation, tests = Variation.of(scores, sides.worth), []
+    columns = sides.before.outline.columns.items()
+    levels = [
+        [own.shares(each.columns[name].values(0.5))[1] for name, own in columns] for each in sides.periods
+    ]
+    variation, tests = Variation.of(scores, np.array(levels), sides.worth), []
     variances = scores.var(axis=0, ddof=1)
     for place, (test, score) in enumerate(scored):
         # A corner that is nearly always empty shows too little variance for the day when a burst of rows

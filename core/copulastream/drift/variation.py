@@ -19,6 +19,9 @@ FEWEST_PERIODS = 10
 _MOST_PERIODS = 32
 _FEWEST_ROWS = 20
 _MOST_CORRELATION = 0.9
+_LEAST_LOG_VARIANCE = 0.03
+"""Distances have a long upper tail, which a few dozen periods seldom show. With this floor, one must be
+about twice the usual to count."""
 
 
 def cut(windows: Mapping[Window, int], rows: int) -> tuple[Window, ...]:
@@ -48,12 +51,13 @@ class Variation(NamedTuple):
     correlation: float
 
     @staticmethod
-    def of(scores: Floats, worth: float) -> "Variation":
-        """`scores` has a row for each period, and a column for each of some related measures."""
-        count, centred = len(scores), scores - scores.mean(axis=0)
-        squares = np.sum(centred**2, axis=0)
-        lagged = np.sum(centred[1:] * centred[:-1], axis=0)[squares > 0] / squares[squares > 0]
-        found = float(lagged.mean()) if len(lagged) else 0.0
+    def of(scores: Floats, levels: Floats, worth: float) -> "Variation":
+        """Both arrays have a row for each period: some related measures, and where its columns lie.
+
+        While the columns wander slowly, several periods together show a dependence that none shows alone.
+        So the correlation is the larger of the two arrays'.
+        """
+        count, found = len(scores), max(_correlation_with_next(scores), _correlation_with_next(levels))
         # The sample's correlation is too low by about this much (Marriott and Pope).
         return Variation(count, worth, min(max(found + (1 + 3 * found) / count, 0), _MOST_CORRELATION))
 
@@ -71,14 +75,15 @@ class Variation(NamedTuple):
     def p_value_of_tiles(self, now: Floats, whole: Floats, periods: Floats) -> float:
         """The same for a grid, by the logarithm of its χ² distance from the baseline's."""
         mean, count = periods.mean(axis=0), self.count
-        weights = 1 / (whole + np.outer(whole.sum(axis=1), whole.sum(axis=0)) / 10)
+        weights = 1 / (whole + np.outer(whole.sum(axis=1), whole.sum(axis=0)))
 
         def distance(difference: Floats) -> Floats:
             return np.log(np.sum(weights * difference**2, axis=(-2, -1)) + 1e-12)
 
         own = distance((periods - mean) * math.sqrt(count / (count - 1) * self._scale))
         gap = float(min(distance(now - mean), distance(now - whole)) - own.mean())
-        return _student(max(gap, 0), float(own.var(ddof=1)) * (1 + 1 / count), count - 1)
+        variance = max(float(own.var(ddof=1)), _LEAST_LOG_VARIANCE)
+        return _student(max(gap, 0), variance * (1 + 1 / count), count - 1)
 
     @property
     def _scale(self) -> float:
@@ -93,6 +98,13 @@ class Variation(NamedTuple):
             return 1 / periods
         r = self.correlation
         return ((1 + r) / (1 - r) - 2 * r * (1 - r**periods) / (periods * (1 - r) ** 2)) / periods
+
+
+def _correlation_with_next(series: Floats) -> float:
+    centred = series - series.mean(axis=0)
+    squares = np.sum(centred**2, axis=0)
+    lagged = np.sum(centred[1:] * centred[:-1], axis=0)[squares > 0] / squares[squares > 0]
+    return float(lagged.mean()) if len(lagged) else 0.0
 
 
 def _student(gap: float, variance: float, freedom: int) -> float:

@@ -21,6 +21,9 @@ def test_a_state_folder_of_each_format_answers_and_goes_on(start, tmp_path, vers
     assert [each.id.split("/")[0] for each in status.senders] == ["kafka", "site", "upload", "worker"]
     assert aggregator.store.claim_job(STREAM, "load", "second") == "first"
 
+    if version > 1:
+        assert list(aggregator.view(stream="minutes").rows_by_window().values()) == [3, 3, 1, 1, 1]
+
     partition = PartitionLink(aggregator, PARTITION, STREAM, aggregator.views.spec(STREAM))
     assert list(partition.restore()) and partition.checkpoint == Checkpoint(103, 3)
     for source, cause in (("mistake", "was dropped"), ("lab", "holds version 2")):

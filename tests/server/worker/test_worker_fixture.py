@@ -23,6 +23,8 @@ def test_a_state_folder_of_each_format_is_pushed_and_its_job_resumed(tmp_path, v
         assert site.client.status().streams[0].hold_rows == (version > 1)
         if version > 1:
             assert_holds(site.client.copula("trickle"), **trickle(0, 60_007), weights=[1] * 60_003 + [2] * 4)
+            eventually(lambda: site.rows("minutes") == 18)
+            assert [part.n for part in site.client.table("minutes").groups("window").values()] == [6, 6, 6]
 
 
 def test_a_released_folder_with_a_damaged_cell_is_migrated_and_the_rest_pushed(tmp_path, caplog):
