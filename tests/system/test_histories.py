@@ -193,7 +193,7 @@ class World:
         self.nodes = {"top": Node(self, "top", None), "site": Node(self, "site", "top")}
         self.workers = [Worker(self, f"w{at}", name) for at, name in enumerate(["top", "site", "site"])]
         self.servers = [*self.workers, self.nodes["site"], self.nodes["top"]]
-        self.dropped_rows = set()
+        self.dropped_rows = {node: set() for node in self.nodes.values()}
 
     def step(self):
         rng = self.rng
@@ -227,7 +227,7 @@ class World:
     def drop_the_stream(self):
         for node in self.nodes.values():
             counted, _ = node.answer()
-            self.dropped_rows |= {row for row in counted if row < 10**6}  # A job may send its rows again.
+            self.dropped_rows[node] |= {row for row in counted if row < 10**6}  # A job may send again.
             with suppress(CopulaStreamError):
                 node.aggregator.drop("", "s")
 
@@ -287,10 +287,12 @@ def test_every_acknowledged_row_counts_once_or_the_answer_says_why_not(seed, tmp
         world.settle()
         for node in world.nodes.values():
             counted, left_out = world.check(node)
-            assert world.owed(node) <= set(counted) or (left_out and world.has_conflict), left_out
-            assert world.dropped_rows.isdisjoint(counted) or left_out, "dropped rows came back"
+            # A sender that was let back in at the site may bring rows of a stream that the top has dropped.
+            is_stuck = world.has_conflict or any("was dropped at aggregator" in each for each in left_out)
+            assert world.owed(node) <= set(counted) or (left_out and is_stuck), left_out
+            assert world.dropped_rows[node].isdisjoint(counted), "dropped rows came back"
             lasting = [each for each in left_out if "damaged copy" not in each and "no such" not in each]
-            assert not lasting or world.has_conflict, "the answer is incomplete for no reason"
+            assert not lasting or is_stuck, "the answer is incomplete for no reason"
     finally:
         for server in world.servers:
             server.close()

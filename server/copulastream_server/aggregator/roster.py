@@ -62,6 +62,11 @@ class Roster:
             for id, presence in self._senders.items():
                 presence.accounts = {s: _compared(reads, s, id, a) for s, a in presence.accounts.items()}
 
+    @property
+    def fault(self) -> str | None:
+        """Why no sender's rows can be stored for now."""
+        return self._store.folder.fault
+
     def hear(self, sender: Sender, *, is_heartbeat: bool = False) -> None:
         now = time.time()
         with self._lock:

@@ -52,6 +52,8 @@ def standing_of(roster: Roster, stream: str, state: StreamState | None) -> Stand
                 f"{here} leaves out {rows:,} rows of {replicas[0]} that its replica {replicas[1]} lacks. They"
                 " count once both are running, and have fetched from each other."
             )
+    if roster.fault and (pending or omissions):
+        omissions.append(f"{here} {roster.fault}.")
     if roster.overflow:
         omissions.append(f"{here} has turned senders away unlisted: {roster.overflow}.")
     if state is not None and state.info.stamp < roster.mended.get(stream, 0):

@@ -16,7 +16,7 @@ from copulastream_server.link.erasure import Erasure
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Change, Damage, Held, Outbox, Parcel
 from copulastream_server.link.upstream import REFUSALS, Upstream
-from copulastream_wire.errors import ConflictError, DroppedError, StreamDroppedError
+from copulastream_wire.errors import ConflictError, DroppedError, StreamDroppedError, UnavailableError
 
 __all__ = ["REFUSALS", "Courier"]
 
@@ -104,6 +104,16 @@ class Courier:
 
     def push_some(self, stream: str) -> None:
         """Push the next few of a stream's queued cells."""
+        try:
+            self._push_some(stream)
+        except Exception as error:
+            # Unless the connection failed, the aggregator can be told that these rows are overdue.
+            if type(error) is not UnavailableError:
+                self.backlogs[stream].catch_up()
+                self._has_news = True
+            raise
+
+    def _push_some(self, stream: str) -> None:
         backlog = self.backlogs[stream]
         parcels = self._read(stream, backlog)
         if (spec := self.outbox.spec(stream)) is None:
