@@ -117,7 +117,8 @@ class Store:
 
     def claim_site(self, site: Sender, replaces: str) -> str | None:
         """Make this the site's current run, or return the current one if `replaces` does not name it."""
-        with self.write() as writes:
+        # This must work on a full disk, or the site could not even say which rows are missing here.
+        with self.write(freeing=True) as writes:
             current = writes.current_site_run(site)
             if current not in (None, site.site_run, replaces):
                 return current
