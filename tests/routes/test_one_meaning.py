@@ -224,13 +224,31 @@ NAMES = [name for name in vars(Routes) if not name.startswith("_")]
 @pytest.mark.parametrize("name", [pytest.param(e, marks=[pytest.mark.spark] * (e == "spark")) for e in NAMES])
 def test_a_record_means_the_same_by_every_route(request, name):
     route = getattr(Routes(request), name)
-    # Spark takes a second for each, and shares all but its types with Dask.
-    cases = [
-        case for case in CASES if name != "spark" or type(case[1]) is not str or case[1] in ("NA", "JFK ")
-    ]
+    # Spark takes a second for each, and shares all but its types with Dask, so it gets each type once.
+    cases = (
+        list({(case[0], type(case[1])): case for case in CASES[::-1]}.values()) if name == "spark" else CASES
+    )
     found = [
         (field, value, meant, meaning(route, PLAIN | {field: value}, field)) for field, value, meant in cases
     ]
     carried = [each for each in found if each[3] is not None]
     assert [each for each in carried if each[2] != each[3]] == []
     assert len(carried) > 0.7 * len(cases)
+
+
+@pytest.mark.spark
+def test_what_spark_has_written_means_in_a_file_what_it_does_in_spark(spark, tmp_path):
+    """Spark writes times as INT96 by default, and lists what a stream has committed in a log."""
+    plain, streamed = tmp_path / "plain", tmp_path / "streamed"
+    frame = spark.createDataFrame(pa.Table.from_pylist([PLAIN | {"t": MOMENT}]))
+    frame.write.partitionBy("g").parquet(str(plain))
+    writer = spark.readStream.schema(frame.schema).parquet(str(plain)).writeStream.trigger(availableNow=True)
+    writer.start(str(streamed), checkpointLocation=str(tmp_path / "checkpoint")).awaitTermination()
+    [part] = streamed.glob("*.parquet")
+    assert pyarrow.parquet.ParquetFile(part).schema.column(2).physical_type == "INT96"
+    part.with_name("part-of-a-failed-task.parquet").write_bytes(part.read_bytes())
+    for folder in (plain, streamed):
+        ours = TableSummary(**SETTINGS)
+        ours.update(Reader([folder], Wanted(("x", "y"), ("g",), "t", timezone=SETTINGS["timezone"])).blocks())
+        theirs = spark_engine.summarize(spark.read.parquet(str(folder)), **SETTINGS)
+        assert (ours.n, ours.windows) == (theirs.n, theirs.windows) == (1, (HOUR,))

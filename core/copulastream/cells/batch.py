@@ -1,19 +1,15 @@
-"""The checked rows of one update, and their split into cells."""
+"""The checked rows of one update."""
 
-import zlib
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from copulastream.cells.columns import Labels, column_names, take_columns, time_parts, warn_of_other_indexes
 from copulastream.cells.labels import Spellings
-from copulastream.cells.spec import CellKey, Spec, check_text
+from copulastream.cells.spec import Spec, check_text
 from copulastream.cells.times import check_times
 from copulastream.cells.values import as_counts, as_values
-from copulastream.cells.windows import NO_TIME
 from copulastream.errors import InvalidInputError
 from copulastream.inputs import as_weights
 from copulastream.keys import Floats, Ints
@@ -106,40 +102,6 @@ class Batch:
         """The rows, each counted as often as its weight says."""
         return len(self) if self.weights is None else int(self.weights.sum())
 
-    def split(self, spec: Spec) -> Iterator[tuple[CellKey, "Batch"]]:
-        """Each cell that gets rows, once, with their values and weights in their order.
-
-        The rows of a plain stream are not copied. Those without a time have their values taken
-        away, so that the cell for them counts them as skipped.
-        """
-        if self.weights is not None and not self.weights.all():
-            yield from self[self.weights > 0].split(spec)
-            return
-        if not len(self):
-            return
-        rows = Batch(self.values, weights=self.weights)
-        if not self.labels and self.times is None:
-            yield CellKey(), rows
-            return
-
-        parts: list[tuple[np.ndarray, int]] = [(label.codes, len(label.names)) for label in self.labels]
-        if spec.windows and self.times is not None:
-            starts, window_of = spec.windows.assign(self.times)
-            parts.append((window_of, len(starts)))
-        order, borders = _runs(parts)
-        if order is not None:
-            rows = rows[order]
-        for begin, end in pairwise(borders):
-            first = begin if order is None else order[begin]
-            labels = tuple(label.names[label.codes[first]] for label in self.labels)
-            key = CellKey(labels, NO_TIME if self.times is None else int(starts[window_of[first]]))
-            values = tuple(column[begin:end] for column in rows.values)
-            if self.times is not None and key.window == NO_TIME:
-                values = (np.full(end - begin, np.nan),) * len(values)
-            weights = None if rows.weights is None else rows.weights[begin:end]
-            salt = zlib.crc32("\0".join((*labels, str(key.window))).encode())
-            yield key, Batch(values, weights=weights, salt=salt)
-
 
 def _check_labels(labels: Labels, name: str) -> None:
     for text in labels.names:
@@ -148,23 +110,3 @@ def _check_labels(labels: Labels, name: str) -> None:
         raise InvalidInputError(f"the dictionary of the label {name!r} lists a value twice")
     if len(labels.codes) and not 0 <= labels.codes.min() <= labels.codes.max() < len(labels.names):
         raise InvalidInputError(f"the label {name!r} has a code outside its {len(labels.names)} values")
-
-
-def _runs(parts: list[tuple[np.ndarray, int]]) -> tuple[Ints | None, list[int]]:
-    """Bring together the rows that agree in every part, a column of codes with its count of values.
-
-    Returns a stable order of the rows, or None if they need none, and the borders of its runs.
-    """
-    (codes, count), *others = parts
-    for more, more_count in others:
-        if count * more_count >= 2**62:
-            distinct, codes = np.unique(codes, return_inverse=True)
-            count = len(distinct)
-        codes, count = codes.astype(np.int64) * more_count + more, count * more_count
-    # NumPy sorts codes of one or two bytes by radix.
-    codes = codes.astype(np.min_scalar_type(count - 1))
-    order = None
-    if (codes[1:] < codes[:-1]).any():
-        order = np.argsort(codes, kind="stable")
-        codes = codes[order]
-    return order, [0, *(np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist(), len(codes)]

@@ -21,6 +21,7 @@ from copulastream import (
 from copulastream.cells.batch import Batch
 from copulastream.cells.columns import Labels
 from copulastream.cells.spec import Spec
+from copulastream.cells.staging import Stage, locate
 from copulastream.table import summary as summary_module
 from tests.support.exact import Exact
 from tests.support.flights import flights
@@ -187,19 +188,25 @@ def test_labels_are_selected_by_the_values_that_made_them():
         table.select({"k": 9}).pair().kendall_tau()
 
 
+def split(spec, table):
+    stage = Stage(spec)
+    stage.add(locate(spec, Batch.of(spec, table)))
+    return stage.split()
+
+
 def test_a_split_gives_each_cell_its_rows_in_order_with_many_wide_labels():
     rng = np.random.default_rng(0)
     by = [f"k{i}" for i in range(8)]
     frame = pd.DataFrame(rng.integers(0, 10**6, (400, 8))[rng.integers(0, 400, 2000)], columns=by).astype(str)
     frame = frame.assign(a=np.arange(2000.0), b=0.0)
     spec = Spec.of(("a", "b"), by=by)
-    parts = [(key.labels, part.values[0].tolist()) for key, part in Batch.of(spec, frame).split(spec)]
+    parts = [(key.labels, part.values[0].tolist()) for key, part in split(spec, frame)]
     assert sorted(parts) == sorted((labels, rows.a.tolist()) for labels, rows in frame.groupby(by))
 
 
 def test_a_plain_stream_is_not_copied():
     spec, x = Spec.of(), np.arange(9.0)
-    [(_, part)] = Batch.of(spec, {"x": x, "y": x}).split(spec)
+    [(_, part)] = split(spec, {"x": x, "y": x})
     assert part.values[0] is x
 
 
