@@ -1,4 +1,4 @@
-# Two sites with two workers each, under one global aggregator: see docs/docker.md.
+# Two sites with two workers each, under two replicas of a global aggregator: see docs/docker.md.
 #
 # The servers speak plain text on the private network of this file, and their ports are published
 # on the host's loopback alone. Before you open them further, give them TLS and tokens in place of
@@ -23,13 +23,19 @@ services:
     <<: *server
     build: {context: .., dockerfile: docker/Dockerfile}
     pull_policy: build
-    command: aggregator --listen 0.0.0.0:7100 --state /state
+    command: aggregator --listen 0.0.0.0:7100 --state /state --peer global-2:7100
     ports: ["127.0.0.1:7100:7100"]
     volumes: ["global:/state"]
+  global-2:
+    <<: *server
+    command: aggregator --listen 0.0.0.0:7100 --state /state --peer global:7100
+    ports: ["127.0.0.1:7102:7100"]
+    volumes: ["global-2:/state"]
+    depends_on: [global]
 
   east:
     <<: *server
-    command: aggregator --listen 0.0.0.0:7100 --state /state --upstream global:7100
+    command: aggregator --listen 0.0.0.0:7100 --state /state --upstream global:7100,global-2:7100
     ports: ["127.0.0.1:7110:7100"]
     volumes: ["east:/state"]
     depends_on: [global]
@@ -48,7 +54,7 @@ services:
 
   west:
     <<: *server
-    command: aggregator --listen 0.0.0.0:7100 --state /state --upstream global:7100
+    command: aggregator --listen 0.0.0.0:7100 --state /state --upstream global:7100,global-2:7100
     ports: ["127.0.0.1:7120:7100"]
     volumes: ["west:/state"]
     depends_on: [global]
@@ -103,6 +109,7 @@ services:
 
 volumes:
   global:
+  global-2:
   east:
   east-1:
   east-2:

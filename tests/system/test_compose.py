@@ -56,13 +56,19 @@ def test_its_commands_as_processes_on_loopback_bring_every_row_to_the_top(tmp_pa
     with Cluster(tmp_path) as cluster:
         for service, address in zip(servers.values(), here.values(), strict=True):
             links = {key: to for key, to in options_of(service).items() if key not in ("--listen", "--state")}
-            words = [word for key, to in links.items() for word in (key, here[to])]
+            words = [
+                word for key, to in links.items() for word in (key, ",".join(map(here.get, to.split(","))))
+            ]
             cluster.start(service["command"][0], *words, address=address, wait=False)
         cluster.wait_until_ready()
         for worker in (server for server in cluster.servers if server.kind == "worker"):
             with Producer([worker.address], stream="rows") as producer:
                 producer.send({"x": [1, 2, 3], "y": [1, 3, 2]})
-        with Client(here["global:7100"]) as client:
-            eventually(lambda: [stream.rows for stream in client.status().streams] == [12])
-            assert client.copula("rows").coverage.sources == 4
-            assert len(client.status().senders) == 2
+        tops = [server for server in cluster.servers if "--peer" in server.options]
+        assert len(tops) == 2
+        with Client(",".join(top.address for top in tops)) as client:
+            for top in tops:
+                eventually(lambda: [stream.rows for stream in client.status().streams] == [12])
+                eventually(lambda: client.copula("rows").coverage.sources == 4)
+                assert len(client.status().senders) == 2
+                top.kill()

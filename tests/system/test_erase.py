@@ -128,6 +128,25 @@ def test_rows_for_the_very_same_cells_count_as_soon_as_the_call_returns(top, sit
     settles_at(top, 42)
 
 
+def test_a_replica_that_is_away_is_named_and_erases_without_giving_the_rows_back(tmp_path, monkeypatch):
+    monkeypatch.setattr("copulastream_server.aggregator.peers.ROUND_SECONDS", 0.2)
+    with Site(tmp_path / "a") as a, Site(tmp_path / "b", peers=[a.aggregator.address]) as b:
+        a.aggregator.options["peers"] = [b.aggregator.address]
+        a.aggregator.restart()
+        a.client.push("s", summary(rows("acme", 20, note=SECRET), rows("other", 10)), source="lab")
+        settles_at(b, 30)
+        b.aggregator.stop()
+        assert a.client.erase("s", where={"customer": "acme"}).waiting_for == (
+            f"peer/{b.aggregator.address}",
+        )
+        a.client.push("s", summary(rows("acme", 3)), source="later")
+        b.aggregator.start()
+        eventually(lambda: not a.client.status().warnings)
+        assert SECRET.encode() not in stored(a.aggregator) + stored(b.aggregator)
+        settles_at(b, 13)
+        settles_at(a, 13)
+
+
 def test_a_worker_that_is_restored_from_a_backup_erases_again(top, tmp_path):
     send(worker := top.worker(), rows("acme", 20), rows("other", 10))
     worker.stop()

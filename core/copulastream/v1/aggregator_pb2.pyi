@@ -627,20 +627,22 @@ class InventoryRequest(_message.Message):
     def __init__(self, erasures: _Optional[_Union[ErasureIds, _Mapping]] = ..., jobs_after: _Optional[float] = ...) -> None: ...
 
 class InventoryResponse(_message.Message):
-    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures")
+    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures", "unreadable")
     ID_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
     SENDERS_FIELD_NUMBER: _ClassVar[int]
     DECISIONS_FIELD_NUMBER: _ClassVar[int]
     JOBS_FIELD_NUMBER: _ClassVar[int]
     ERASURES_FIELD_NUMBER: _ClassVar[int]
+    UNREADABLE_FIELD_NUMBER: _ClassVar[int]
     id: str
     streams: _containers.RepeatedCompositeFieldContainer[PeerStream]
     senders: _containers.RepeatedCompositeFieldContainer[KnownSender]
     decisions: _containers.RepeatedCompositeFieldContainer[Decision]
     jobs: _containers.RepeatedCompositeFieldContainer[ClaimedJob]
     erasures: _containers.RepeatedCompositeFieldContainer[Erasure]
-    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ...) -> None: ...
+    unreadable: ErasureIds
+    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ..., unreadable: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
 
 class PeerStream(_message.Message):
     __slots__ = ("name", "rolled", "holdings")

@@ -8,7 +8,7 @@ it pushes in the new run. So whatever is pushed in that run holds only rows that
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from copulastream.cells.selection import Selection
@@ -46,6 +46,8 @@ class Erasures:
     ) -> None:
         self._store, self._roster, self._index = store, roster, index
         self._publish, self._stopping = publish, stopping
+        self.peers: Callable[[], Mapping[str, bool]] = dict
+        """Gives the name of each other replica, and whether it can be reached."""
         self._finishing, self._scrubbing = threading.Lock(), threading.Lock()
         self._retries = Throttle(_RETRY_SECONDS)
 
@@ -86,9 +88,9 @@ class Erasures:
             self._record(erasure, 0)
         self.finish_deleting()
 
-    def ids(self) -> set[str]:
+    def ids(self, stage: Stage | None = None) -> set[str]:
         with self._store.read() as reads:
-            return reads.erasure_ids()
+            return reads.erasure_ids(stage)
 
     def finish_deleting(self) -> None:
         """Delete, in small transactions, the cells of each erasure that is not through with that."""
@@ -129,17 +131,27 @@ class Erasures:
                     writes.stop_awaiting(sender.process, done)
         return set()
 
+    def hear_peer(self, name: str, unreadable: Iterable[str]) -> None:
+        """Learn which erasures another replica is through with."""
+        with self._store.read() as reads:
+            streams = {stream for stream, _ in reads.awaited(name)}
+        if streams:
+            with self._store.write(freeing=True) as writes:
+                writes.stop_awaiting(
+                    name, streams - {each.stream for each in writes.erasures_besides(unreadable)}
+                )
+
     def waiting(self) -> dict[str, list[str]]:
-        """For each stream, the servers here and below whose folders may still hold erased rows of it."""
+        """For each stream, the servers whose folders may still hold erased rows: here, at peers and below."""
         with self._store.read() as reads:
             awaited = reads.awaited()
             own = {each.stream for each in reads.erasures_at(Stage.DELETING, Stage.DELETED, Stage.BLOCKED)}
         names = {stream: {f"aggregator/{self._store.folder.id}"} for stream in own}
-        senders = self._roster.senders() if awaited else {}
+        senders, peers = self._roster.senders() if awaited else {}, self.peers()
         retired = {Sender(id).process for id, each in senders.items() if each.retired}
         retired -= {Sender(id).process for id, each in senders.items() if not each.retired}
         for stream, process in awaited:
-            if process not in retired:
+            if process not in retired and (process in peers or not process.startswith("peer/")):
                 report = senders[process].reports.get(stream) if process in senders else None
                 names.setdefault(stream, set()).update(
                     report.erasing if report and report.erasing else [process]
@@ -152,6 +164,7 @@ class Erasures:
         while (waiting := self.waiting().get(stream, [])) and time.monotonic() < deadline:
             since = time.time() - _QUIET_SECONDS
             live = {Sender(id).process for id, heard in self._roster.running().items() if heard > since}
+            live.update(name for name, is_reachable in self.peers().items() if is_reachable)
             with self._store.read() as reads:
                 is_worth_it = f"aggregator/{self._store.folder.id}" in waiting or any(
                     name == stream and process in live for name, process in reads.awaited()
@@ -178,9 +191,8 @@ class Erasures:
             )
             # Uploads and Kafka partitions have no folder. Their only lasting state is the one here.
             kinds = SenderKind.WORKER, SenderKind.SITE
-            writes.record_erasure(
-                erasure, rows, {Sender(id).process for id in holders if Sender(id).kind in kinds}
-            )
+            processes = {Sender(id).process for id in holders if Sender(id).kind in kinds}
+            writes.record_erasure(erasure, rows, processes.union(self.peers()))
             writes.renew_run()
 
     def _delete(self, erasure: Erasure) -> None:

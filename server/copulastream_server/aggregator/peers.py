@@ -62,6 +62,7 @@ class Peers:
         aggregator.peer_ids = frozenset(id for _, id in met)
         self._peers = [_Peer(each, each.address in dict(met)) for each in peers]
         aggregator.more_doubts = self.doubts
+        aggregator.erasures.peers = lambda: {f"peer/{p.calls.address}": p.is_reachable for p in self._peers}
         for peer in self._peers:
             self._note_gap(peer, "", "has yet to catch up with")
 
@@ -120,6 +121,7 @@ class Peers:
             raise InvalidInputError("it is this aggregator itself, or runs on a copy of its state folder")
         peer.is_reachable = True
         aggregator.erasures.learn(Erasure.decode(each) for each in inventory.erasures)
+        aggregator.erasures.hear_peer(f"peer/{peer.calls.address}", inventory.unreadable.ids)
         self._adopt_decisions(inventory.decisions)
         if inventory.jobs:
             with self._store.write() as writes:

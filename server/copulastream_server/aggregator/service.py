@@ -33,6 +33,7 @@ from copulastream_server.aggregator.status import describe
 from copulastream_server.aggregator.store import ContributionRecord, parse_spec
 from copulastream_server.calls import Service
 from copulastream_server.limits import MAX_NAME_LENGTH, check_name
+from copulastream_server.link.erasure import Stage
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_server.link.upstream import PROTOCOL
@@ -249,7 +250,9 @@ class AggregatorServicer:
         return pb.EraseResponse(rows=rows, waiting_for=waiting)
 
     def Inventory(self, request: pb.InventoryRequest, _: ServicerContext) -> pb.InventoryResponse:
-        return inventory(self._aggregator, request)
+        response = inventory(self._aggregator, request)
+        response.unreadable.ids.extend(self._aggregator.erasures.ids(Stage.UNREADABLE))
+        return response
 
     def Copy(self, request: pb.CopyRequest, _: ServicerContext) -> Iterator[pb.CopyResponse]:
         return copy(self._aggregator, request)

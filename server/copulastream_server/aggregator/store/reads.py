@@ -241,8 +241,9 @@ class Reads:
         query = "SELECT 1 FROM drops WHERE stream = ? AND sender = ''"
         return bool(self._db.execute(query, (stream,)).fetchall())
 
-    def erasure_ids(self) -> set[str]:
-        return {id for (id,) in self._db.execute("SELECT id FROM erasures")}
+    def erasure_ids(self, stage: Stage | None = None) -> set[str]:
+        """Those of all erasures, or of the ones at one stage."""
+        return {id for id, at in self._db.execute("SELECT id, stage FROM erasures") if stage in (None, at)}
 
     def erased_rows(self, id: str) -> int | None:
         """The rows that an erasure took from answers, or None if there is no such erasure."""
