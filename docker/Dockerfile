@@ -21,7 +21,7 @@ RUN python3 -m venv /opt/copulastream \
     pyarrow/*flight* pyarrow/libarrow_azure* pyarrow/libarrow_gcs* pyarrow/libarrow_s3* \
  && find numpy -name tests -type d -prune -exec rm -rf {} + \
  && python3 -m compileall -q --invalidation-mode unchecked-hash . \
- && /opt/copulastream/bin/python -c "import pyarrow.compute, pyarrow.csv, pyarrow.json, pyarrow.parquet, zstandard"
+ && /opt/copulastream/bin/python -c "import pyarrow.compute, pyarrow.csv, pyarrow.dataset, pyarrow.json, pyarrow.parquet, zstandard"
 COPY --chmod=755 docker/with-kernels /opt/copulastream/bin/
 
 # Layers keep whole seconds, and older releases of Numba drop a kernel whose file has another time.
