@@ -16,6 +16,7 @@ import typer
 from copulastream import CopulaStreamError, CopulaStreamWarning, __version__
 from copulastream_cli import output
 from copulastream_cli.commands import (
+    alter,
     compare,
     declared,
     demo,
@@ -56,7 +57,7 @@ COMMANDS: dict[str, list[Any]] = {
     ],
     "Draw": [explore.explore, draw.plot, draw.report],
     "Serve": [serve.aggregator, serve.worker],
-    "Operate": [operate.push, operate.status, operate.drop, operate.erase, operate.retire],
+    "Operate": [operate.push, operate.status, alter.alter, operate.drop, operate.erase, operate.retire],
 }
 
 FAILED = 1

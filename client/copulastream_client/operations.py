@@ -1,12 +1,15 @@
-"""The calls that change or inspect an aggregator: upload a summary, read its status, drop, erase."""
+"""The calls that change or inspect an aggregator: upload a summary, read its status, alter, drop, erase."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
+from types import EllipsisType
 from typing import TYPE_CHECKING, Any
 
 from copulastream.cells.selection import Selection
+from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1.aggregator_pb2_grpc import AggregatorServiceStub
@@ -88,6 +91,49 @@ class Operations:
         """The aggregator's streams and senders, or those of one stream."""
         request = pb.StatusRequest(stream=_text(stream, "stream"))
         return Status.decode(self._replicas.first(_calling("Status", request)))
+
+    def alter(
+        self,
+        stream: str,
+        *,
+        add_columns: str | Sequence[str] = (),
+        add_pairs: Sequence[Sequence[str]] = (),
+        add_by: str | Sequence[str] = (),
+        epsilon: float | None = None,
+        tail_epsilon: float | EllipsisType | None = ...,
+        tail_floor: float | None = None,
+        hold_rows: bool | None = None,
+    ) -> Spec:
+        """Add columns, pairs or labels to a live stream, or change its settings, and give its new spec.
+
+        What is left out stays as it is, and repeating a call changes nothing more. A new column that
+        `add_pairs` does not name is paired with the one before it, or with all if the stream has all pairs.
+        Earlier rows lack the new columns and have "" for the new labels. Producers with an earlier spec go
+        on working. Tables and pairs that were taken from this client before should be taken again.
+        """
+        from copulastream.cells.history import without_history
+        from copulastream.codec.table import decode_spec
+
+        if any(isinstance(pair, str) or len(pair) != 2 for pair in add_pairs):
+            raise InvalidInputError(f"add_pairs is a list of pairs of names, not {add_pairs!r}")
+        try:
+            request = pb.AlterRequest(
+                stream=_text(stream, "stream"),
+                add_columns=[add_columns] if isinstance(add_columns, str) else add_columns,
+                add_pairs=[pb.NamedPair(first=first, second=second) for first, second in add_pairs],
+                add_by=[add_by] if isinstance(add_by, str) else add_by,
+                epsilon=epsilon,
+                tail_epsilon=None if isinstance(tail_epsilon, EllipsisType) else tail_epsilon or 0.0,
+                tail_floor=tail_floor,
+            )
+            if hold_rows is not None:
+                request.hold_rows = hold_rows
+        except TypeError as error:
+            raise InvalidInputError(f"alter takes names as text and settings as numbers: {error}") from None
+        response, missed = self._replicas.every(_calling("Alter", request))
+        for cause in missed:
+            warnings.warn(f"a replica was not altered, so repeat this when it is back: {cause}", stacklevel=2)
+        return without_history(decode_spec(response.spec))
 
     def drop(self, *, sender: str | None = None, stream: str | None = None, undo: bool = False) -> DropResult:
         """Remove a sender, a stream, or one sender's part in one stream, and refuse its later pushes.

@@ -194,6 +194,12 @@ def key_columns(key: CellKey) -> tuple[int, str]:
     return key.window, json.dumps(key.labels)
 
 
+def longer_labels(old: Spec, new: Spec) -> str:
+    """The SQL that turns a column `labels` of one spec's keys into that of a form with more labels."""
+    added = ", ".join(['""'] * (len(new.by) - len(old.by)))
+    return f"substr(labels, 1, length(labels) - 1) || '{', ' if old.by else ''}{added}]'"
+
+
 def read_key(window: int, labels: str) -> CellKey:
     return CellKey(tuple(json.loads(labels)), window)
 

@@ -102,7 +102,7 @@ def revive(worker):
 
 def kinds_of_parts(worker):
     with closing(sqlite3.connect(worker.state / "state.sqlite")) as db:
-        return set(db.execute("SELECT kind, since > 0 FROM parts"))
+        return set(db.execute("SELECT kind % 4, since > 0 FROM parts"))
 
 
 def rows_at(client):

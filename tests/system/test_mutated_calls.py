@@ -116,7 +116,11 @@ class Calls:
         return fields | {
             "sender": sender["id"] if name == "Drop" else sender,
             "aggregator_run": aggregator_pb2.SyncResponse.FromString(synced[0]).aggregator_run,
-            "stream": "pushed",
+            "stream": "altered" if name == "Alter" else "pushed",
+            "add_columns": ["w"],
+            "add_pairs": [{"first": "x", "second": "w"}],
+            "add_by": ["more"],
+            "epsilon": 0.05,
             "spec": SPEC,
             "cells": [each | (cell if name == "Push" else {}) for each in CELLS],
             "last": True,
@@ -165,7 +169,7 @@ def calls(tmp_path_factory):
         worker = cluster.worker(aggregator, "--push-interval", 0.05, wait=False)
         cluster.wait_until_ready()
         with Client(aggregator.address) as client:
-            for stream in ("asked", "pushed", "bystander"):
+            for stream in ("asked", "pushed", "altered", "bystander"):
                 client.push(stream, TABLE, source="innocent")
         calls = Calls(aggregator, worker)
         yield calls

@@ -86,6 +86,25 @@ class Replicas:
         _, self._preferred, answer = best
         return answer
 
+    def every(self, work: Work[T]) -> tuple[T, list[Exception]]:
+        """Call each replica in turn. Gives the first answer, and the errors of those that gave none.
+
+        A refusal is raised unless some replica has answered before it.
+        """
+        answers: list[T] = []
+        errors: list[Exception] = []
+        for connection in self._connections:
+            _, result = _attempt(work, connection, self.timeout)
+            if not isinstance(result, Exception):
+                answers.append(result)
+            elif answers or isinstance(result, UnavailableError | NotFoundError):
+                errors.append(result)
+            else:
+                raise result
+        if not answers:
+            raise _most_telling(errors)
+        return answers[0], errors
+
     def is_alive(self, seconds: float) -> bool:
         return any(_is_alive(connection, seconds) for connection in self._connections)
 

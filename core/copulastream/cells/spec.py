@@ -54,6 +54,8 @@ class Spec:
     timezone: str = "UTC"
     keep_rows: int = 0
     hold_rows: bool = field(default=False, compare=False)
+    earlier: tuple["Spec", ...] = field(default=(), compare=False, repr=False)
+    """The forms that an altered stream has had, from the oldest. `history.py` explains them."""
 
     @staticmethod
     def of(

@@ -7,11 +7,12 @@ import numpy as np
 
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import Spec
-from copulastream.codec.table import _CELL, _open, _read_cell
+from copulastream.codec.table import _CELL, _open, _read_cell, decode_cell
 from copulastream.packing.rows import _decompress, _from_digits
 from copulastream.rows import Rows
 from copulastream.v1 import summary_pb2
 
+_NO_LIMIT = 2**62
 _MOST_ROWS = 2000
 """A larger cell gains nothing by being decoded with others."""
 
@@ -21,6 +22,8 @@ def decode_trusted_cells(encoded: Sequence[bytes], spec: Spec) -> list[Cell]:
 
     Checksums are checked again, and a mismatch raises CorruptSummaryError. Sizes and counts may not be.
     """
+    if spec.earlier:
+        return [decode_cell(data, spec, limit=_NO_LIMIT) for data in encoded]
     messages = [_open(_CELL, data, summary_pb2.Cell()) for data in encoded]
     cells: dict[int, Cell] = {}
     alike = defaultdict(list)

@@ -15,6 +15,7 @@ from google.protobuf.message import DecodeError, Message
 
 from copulastream.accuracy import Accuracy
 from copulastream.cancellation import check_cancelled
+from copulastream.cells import history
 from copulastream.cells.cell import Cell
 from copulastream.cells.holding import count_usable
 from copulastream.cells.kept import KeptRows
@@ -58,7 +59,7 @@ class CellCounts(NamedTuple):
 def encode_table(spec: Spec, cells: Mapping[CellKey, Cell]) -> bytes:
     """The bytes of a summary file. Unless `spec` holds rows, any that the cells hold are folded first."""
     ordered = {key: cells[key].readable if spec.hold_rows else cells[key].folded() for key in sorted(cells)}
-    message = summary_pb2.Table(spec=encode_spec(spec))
+    message = summary_pb2.Table(spec=encode_spec(history.without_history(spec)))
     if held := {key: cell.rows for key, cell in ordered.items() if cell.held}:
         message.held.CopyFrom(encode_held(spec, held))
     folded = [key for key, cell in ordered.items() if cell.has_folded or key not in held]
@@ -85,7 +86,7 @@ def decode_table(data: bytes, *, limit: int = MAX_DECODED_BYTES) -> tuple[Spec, 
     if any(part.HasField("held") for part in parts) or (message.HasField("held") > message.spec.hold_rows):
         raise CorruptSummaryError("the summary holds rows where it may not")
     try:
-        spec = decode_spec(message.spec)
+        spec = history.without_history(decode_spec(message.spec))
         _check_size(parts, spec, limit, _held_bytes(message))
         # Zones change their rules, and a file must outlive that.
         keys = [decode_key(each.key, spec, other_rules=True) for each in message.cells]
@@ -123,12 +124,21 @@ def _version(cell: summary_pb2.Cell) -> int:
 def decode_cell(data: bytes, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> Cell:
     """The cell of `encode_cell`, if it decodes to at most `limit` bytes of memory.
 
-    It has any held rows that were stored, whether or not `spec` holds rows.
+    It has any held rows that were stored, whether or not `spec` holds rows. If `spec` has been altered,
+    the bytes may be of any of its forms.
     """
     check_cancelled()
     message = _open(_CELL, data, summary_pb2.Cell())
-    _check_size([message], spec, limit)
-    return _read_cell(message, spec)
+    errors = []
+    for form in history.readings(spec) if spec.earlier else [spec]:
+        try:
+            _check_size([message], form, limit)
+            cell = _read_cell(message, form)
+        except CorruptSummaryError as error:
+            errors.append(error)
+        else:
+            return cell if form is spec else history.widen_stored(cell, spec)
+    raise errors[0]
 
 
 def peek_cell(data: bytes, spec: Spec) -> CellCounts:
@@ -149,6 +159,7 @@ def encode_spec(spec: Spec) -> summary_pb2.Spec:
         timezone=spec.timezone if spec.window else None,
         keep_rows=spec.keep_rows,
         hold_rows=spec.hold_rows,
+        earlier=map(encode_spec, spec.earlier),
     )
 
 
@@ -161,7 +172,9 @@ def decode_spec(message: summary_pb2.Spec) -> Spec:
         accuracy = decode_accuracy(message.accuracy) if message.HasField("accuracy") else Accuracy()
     except CorruptSummaryError as error:
         raise InvalidInputError(str(error)) from None
-    return Spec(
+    if len(message.earlier) > history.MAX_EARLIER or any(each.earlier for each in message.earlier):
+        raise InvalidInputError(f"a spec's history is one list of at most {history.MAX_EARLIER} forms")
+    spec = Spec(
         columns,
         tuple((columns[pair.x], columns[pair.y]) for pair in message.pairs) or tuple(pairwise(columns)),
         accuracy,
@@ -171,7 +184,11 @@ def decode_spec(message: summary_pb2.Spec) -> Spec:
         message.timezone or "UTC",
         message.keep_rows,
         message.hold_rows,
+        tuple(map(decode_spec, message.earlier)),
     )
+    if not all(history.grew_from(spec, each) for each in spec.earlier):
+        raise InvalidInputError("a spec's history has a form that it cannot have grown from")
+    return spec
 
 
 def encode_key(key: CellKey) -> summary_pb2.CellKey:
@@ -179,10 +196,12 @@ def encode_key(key: CellKey) -> summary_pb2.CellKey:
 
 
 def decode_key(message: summary_pb2.CellKey, spec: Spec, *, other_rules: bool = False) -> CellKey:
-    """The key of a cell under `spec`. It raises as `Spec.check_key` does."""
+    """The key of a cell under `spec`, or under an earlier form of it. It raises as `Spec.check_key` does."""
     key = CellKey(
         tuple(message.labels), message.window_start if message.HasField("window_start") else NO_TIME
     )
+    if any(len(each.by) == len(key.labels) for each in spec.earlier):
+        key = history.with_labels(key, len(spec.by))
     spec.check_key(key, other_rules=other_rules)
     return key
 

@@ -126,7 +126,7 @@ class SyncRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., replaces_site_run: _Optional[str] = ..., erasures: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
 
 class SyncResponse(_message.Message):
-    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms", "rolled", "complete_version", "erasure")
+    __slots__ = ("aggregator_run", "other_site_run", "stream", "cells", "checkpoint", "terms", "rolled", "complete_version", "erasure", "altered")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     OTHER_SITE_RUN_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
@@ -136,6 +136,7 @@ class SyncResponse(_message.Message):
     ROLLED_FIELD_NUMBER: _ClassVar[int]
     COMPLETE_VERSION_FIELD_NUMBER: _ClassVar[int]
     ERASURE_FIELD_NUMBER: _ClassVar[int]
+    ALTERED_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     other_site_run: str
     stream: str
@@ -145,7 +146,8 @@ class SyncResponse(_message.Message):
     rolled: str
     complete_version: int
     erasure: Erasure
-    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., complete_version: _Optional[int] = ..., erasure: _Optional[_Union[Erasure, _Mapping]] = ...) -> None: ...
+    altered: _summary_pb2.Spec
+    def __init__(self, aggregator_run: _Optional[str] = ..., other_site_run: _Optional[str] = ..., stream: _Optional[str] = ..., cells: _Optional[_Iterable[_Union[HeldCell, _Mapping]]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., complete_version: _Optional[int] = ..., erasure: _Optional[_Union[Erasure, _Mapping]] = ..., altered: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
 
 class Terms(_message.Message):
     __slots__ = ("protocol", "summary_streams")
@@ -194,7 +196,7 @@ class PushRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., aggregator_run: _Optional[str] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., last: bool = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., completes_version: _Optional[int] = ..., rolled: _Optional[str] = ..., applies_erasures: bool = ...) -> None: ...
 
 class PushResponse(_message.Message):
-    __slots__ = ("aggregator_run", "refused", "horizon", "offset", "needs_whole", "hold_rows", "rolled")
+    __slots__ = ("aggregator_run", "refused", "horizon", "offset", "needs_whole", "hold_rows", "rolled", "altered")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     REFUSED_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
@@ -202,6 +204,7 @@ class PushResponse(_message.Message):
     NEEDS_WHOLE_FIELD_NUMBER: _ClassVar[int]
     HOLD_ROWS_FIELD_NUMBER: _ClassVar[int]
     ROLLED_FIELD_NUMBER: _ClassVar[int]
+    ALTERED_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     refused: _containers.RepeatedCompositeFieldContainer[RefusedCells]
     horizon: int
@@ -209,7 +212,8 @@ class PushResponse(_message.Message):
     needs_whole: _containers.RepeatedScalarFieldContainer[int]
     hold_rows: bool
     rolled: str
-    def __init__(self, aggregator_run: _Optional[str] = ..., refused: _Optional[_Iterable[_Union[RefusedCells, _Mapping]]] = ..., horizon: _Optional[int] = ..., offset: _Optional[int] = ..., needs_whole: _Optional[_Iterable[int]] = ..., hold_rows: bool = ..., rolled: _Optional[str] = ...) -> None: ...
+    altered: _summary_pb2.Spec
+    def __init__(self, aggregator_run: _Optional[str] = ..., refused: _Optional[_Iterable[_Union[RefusedCells, _Mapping]]] = ..., horizon: _Optional[int] = ..., offset: _Optional[int] = ..., needs_whole: _Optional[_Iterable[int]] = ..., hold_rows: bool = ..., rolled: _Optional[str] = ..., altered: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
 
 class RefusedCells(_message.Message):
     __slots__ = ("reason", "message", "positions")
@@ -292,19 +296,21 @@ class HeartbeatResponse(_message.Message):
     def __init__(self, aggregator_run: _Optional[str] = ..., horizons: _Optional[_Mapping[str, int]] = ..., next_seconds: _Optional[float] = ..., rolled: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class RestoreRequest(_message.Message):
-    __slots__ = ("sender", "stream", "spec", "key")
+    __slots__ = ("sender", "stream", "spec", "key", "follows_alterations")
     SENDER_FIELD_NUMBER: _ClassVar[int]
     STREAM_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     KEY_FIELD_NUMBER: _ClassVar[int]
+    FOLLOWS_ALTERATIONS_FIELD_NUMBER: _ClassVar[int]
     sender: Sender
     stream: str
     spec: _summary_pb2.Spec
     key: _summary_pb2.CellKey
-    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ...) -> None: ...
+    follows_alterations: bool
+    def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., follows_alterations: bool = ...) -> None: ...
 
 class RestoreResponse(_message.Message):
-    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms", "rolled", "erasures")
+    __slots__ = ("aggregator_run", "checkpoint", "horizon", "cells", "terms", "rolled", "erasures", "altered")
     AGGREGATOR_RUN_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
@@ -312,6 +318,7 @@ class RestoreResponse(_message.Message):
     TERMS_FIELD_NUMBER: _ClassVar[int]
     ROLLED_FIELD_NUMBER: _ClassVar[int]
     ERASURES_FIELD_NUMBER: _ClassVar[int]
+    ALTERED_FIELD_NUMBER: _ClassVar[int]
     aggregator_run: str
     checkpoint: Checkpoint
     horizon: int
@@ -319,7 +326,8 @@ class RestoreResponse(_message.Message):
     terms: Terms
     rolled: str
     erasures: ErasureIds
-    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., erasures: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
+    altered: _summary_pb2.Spec
+    def __init__(self, aggregator_run: _Optional[str] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., horizon: _Optional[int] = ..., cells: _Optional[_Iterable[_Union[CellState, _Mapping]]] = ..., terms: _Optional[_Union[Terms, _Mapping]] = ..., rolled: _Optional[str] = ..., erasures: _Optional[_Union[ErasureIds, _Mapping]] = ..., altered: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
 
 class UploadRequest(_message.Message):
     __slots__ = ("stream", "spec", "source", "version", "cells", "last")
@@ -645,14 +653,16 @@ class InventoryResponse(_message.Message):
     def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ..., unreadable: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
 
 class PeerStream(_message.Message):
-    __slots__ = ("name", "rolled", "holdings")
+    __slots__ = ("name", "rolled", "holdings", "altered")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ROLLED_FIELD_NUMBER: _ClassVar[int]
     HOLDINGS_FIELD_NUMBER: _ClassVar[int]
+    ALTERED_FIELD_NUMBER: _ClassVar[int]
     name: str
     rolled: str
     holdings: _containers.RepeatedCompositeFieldContainer[PeerHolding]
-    def __init__(self, name: _Optional[str] = ..., rolled: _Optional[str] = ..., holdings: _Optional[_Iterable[_Union[PeerHolding, _Mapping]]] = ...) -> None: ...
+    altered: _summary_pb2.Spec
+    def __init__(self, name: _Optional[str] = ..., rolled: _Optional[str] = ..., holdings: _Optional[_Iterable[_Union[PeerHolding, _Mapping]]] = ..., altered: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ...) -> None: ...
 
 class PeerHolding(_message.Message):
     __slots__ = ("sender", "version", "rows")
@@ -745,3 +755,39 @@ class NudgeRequest(_message.Message):
 class NudgeResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
+
+class AlterRequest(_message.Message):
+    __slots__ = ("stream", "add_columns", "add_pairs", "add_by", "epsilon", "tail_epsilon", "tail_floor", "hold_rows")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    ADD_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    ADD_PAIRS_FIELD_NUMBER: _ClassVar[int]
+    ADD_BY_FIELD_NUMBER: _ClassVar[int]
+    EPSILON_FIELD_NUMBER: _ClassVar[int]
+    TAIL_EPSILON_FIELD_NUMBER: _ClassVar[int]
+    TAIL_FLOOR_FIELD_NUMBER: _ClassVar[int]
+    HOLD_ROWS_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    add_columns: _containers.RepeatedScalarFieldContainer[str]
+    add_pairs: _containers.RepeatedCompositeFieldContainer[NamedPair]
+    add_by: _containers.RepeatedScalarFieldContainer[str]
+    epsilon: float
+    tail_epsilon: float
+    tail_floor: float
+    hold_rows: bool
+    def __init__(self, stream: _Optional[str] = ..., add_columns: _Optional[_Iterable[str]] = ..., add_pairs: _Optional[_Iterable[_Union[NamedPair, _Mapping]]] = ..., add_by: _Optional[_Iterable[str]] = ..., epsilon: _Optional[float] = ..., tail_epsilon: _Optional[float] = ..., tail_floor: _Optional[float] = ..., hold_rows: bool = ...) -> None: ...
+
+class NamedPair(_message.Message):
+    __slots__ = ("first", "second")
+    FIRST_FIELD_NUMBER: _ClassVar[int]
+    SECOND_FIELD_NUMBER: _ClassVar[int]
+    first: str
+    second: str
+    def __init__(self, first: _Optional[str] = ..., second: _Optional[str] = ...) -> None: ...
+
+class AlterResponse(_message.Message):
+    __slots__ = ("spec", "changed")
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_FIELD_NUMBER: _ClassVar[int]
+    spec: _summary_pb2.Spec
+    changed: bool
+    def __init__(self, spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., changed: bool = ...) -> None: ...

@@ -110,6 +110,11 @@ class AggregatorServiceStub(object):
                 request_serializer=copulastream_dot_v1_dot_aggregator__pb2.EraseRequest.SerializeToString,
                 response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.EraseResponse.FromString,
                 _registered_method=True)
+        self.Alter = channel.unary_unary(
+                '/copulastream.v1.AggregatorService/Alter',
+                request_serializer=copulastream_dot_v1_dot_aggregator__pb2.AlterRequest.SerializeToString,
+                response_deserializer=copulastream_dot_v1_dot_aggregator__pb2.AlterResponse.FromString,
+                _registered_method=True)
 
 
 class AggregatorServiceServicer(object):
@@ -232,6 +237,14 @@ class AggregatorServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Alter(self, request, context):
+        """Adds columns, pairs or labels to a stream, or changes its settings. Its history stays, and senders
+        with an earlier spec go on working. Needs the admin role. Repeating it changes nothing more.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_AggregatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -309,6 +322,11 @@ def add_AggregatorServiceServicer_to_server(servicer, server):
                     servicer.Erase,
                     request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.EraseRequest.FromString,
                     response_serializer=copulastream_dot_v1_dot_aggregator__pb2.EraseResponse.SerializeToString,
+            ),
+            'Alter': grpc.unary_unary_rpc_method_handler(
+                    servicer.Alter,
+                    request_deserializer=copulastream_dot_v1_dot_aggregator__pb2.AlterRequest.FromString,
+                    response_serializer=copulastream_dot_v1_dot_aggregator__pb2.AlterResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -717,6 +735,33 @@ class AggregatorService(object):
             '/copulastream.v1.AggregatorService/Erase',
             copulastream_dot_v1_dot_aggregator__pb2.EraseRequest.SerializeToString,
             copulastream_dot_v1_dot_aggregator__pb2.EraseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Alter(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/copulastream.v1.AggregatorService/Alter',
+            copulastream_dot_v1_dot_aggregator__pb2.AlterRequest.SerializeToString,
+            copulastream_dot_v1_dot_aggregator__pb2.AlterResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from copulastream.v1 import pair_pb2 as copulastream_dot_v1_dot_pair__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x63opulastream/v1/summary.proto\x12\x0f\x63opulastream.v1\x1a\x1a\x63opulastream/v1/pair.proto\"`\n\x08\x45nvelope\x12\x11\n\tsignature\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0c\n\x04\x62ody\x18\x03 \x01(\x0c\x12\x15\n\x08\x63hecksum\x18\x04 \x01(\x07H\x00\x88\x01\x01\x42\x0b\n\t_checksum\"\x81\x01\n\x05Table\x12#\n\x04spec\x18\x01 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12)\n\x05\x63\x65lls\x18\x02 \x03(\x0b\x32\x1a.copulastream.v1.KeyedCell\x12(\n\x04held\x18\x03 \x01(\x0b\x32\x1a.copulastream.v1.HeldCells\"\x90\x01\n\tHeldCells\x12,\n\x06labels\x18\x01 \x03(\x0b\x32\x1c.copulastream.v1.LabelValues\x12*\n\x05index\x18\x02 \x01(\x0b\x32\x1b.copulastream.v1.PackedRows\x12)\n\x04rows\x18\x03 \x01(\x0b\x32\x1b.copulastream.v1.PackedRows\"\x1d\n\x0bLabelValues\x12\x0e\n\x06values\x18\x01 \x03(\t\"\xd2\x01\n\x04Spec\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12*\n\x05pairs\x18\x02 \x03(\x0b\x32\x1b.copulastream.v1.ColumnPair\x12+\n\x08\x61\x63\x63uracy\x18\x03 \x01(\x0b\x32\x19.copulastream.v1.Accuracy\x12\n\n\x02\x62y\x18\x04 \x03(\t\x12\x0c\n\x04time\x18\x05 \x01(\t\x12\x0e\n\x06window\x18\x06 \x01(\t\x12\x10\n\x08timezone\x18\x07 \x01(\t\x12\x11\n\tkeep_rows\x18\x08 \x01(\r\x12\x11\n\thold_rows\x18\t \x01(\x08\"\"\n\nColumnPair\x12\t\n\x01x\x18\x01 \x01(\r\x12\t\n\x01y\x18\x02 \x01(\r\"E\n\x07\x43\x65llKey\x12\x0e\n\x06labels\x18\x01 \x03(\t\x12\x19\n\x0cwindow_start\x18\x02 \x01(\x12H\x00\x88\x01\x01\x42\x0f\n\r_window_start\"W\n\tKeyedCell\x12%\n\x03key\x18\x01 \x01(\x0b\x32\x18.copulastream.v1.CellKey\x12#\n\x04\x63\x65ll\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Cell\"\x9f\x01\n\x04\x43\x65ll\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07skipped\x18\x02 \x01(\x04\x12$\n\x05pairs\x18\x03 \x03(\x0b\x32\x15.copulastream.v1.Pair\x12\'\n\x04kept\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.KeptRows\x12)\n\x04held\x18\x05 \x01(\x0b\x32\x1b.copulastream.v1.PackedRows\"&\n\x08KeptRows\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x63opulastream/v1/summary.proto\x12\x0f\x63opulastream.v1\x1a\x1a\x63opulastream/v1/pair.proto\"`\n\x08\x45nvelope\x12\x11\n\tsignature\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0c\n\x04\x62ody\x18\x03 \x01(\x0c\x12\x15\n\x08\x63hecksum\x18\x04 \x01(\x07H\x00\x88\x01\x01\x42\x0b\n\t_checksum\"\x81\x01\n\x05Table\x12#\n\x04spec\x18\x01 \x01(\x0b\x32\x15.copulastream.v1.Spec\x12)\n\x05\x63\x65lls\x18\x02 \x03(\x0b\x32\x1a.copulastream.v1.KeyedCell\x12(\n\x04held\x18\x03 \x01(\x0b\x32\x1a.copulastream.v1.HeldCells\"\x90\x01\n\tHeldCells\x12,\n\x06labels\x18\x01 \x03(\x0b\x32\x1c.copulastream.v1.LabelValues\x12*\n\x05index\x18\x02 \x01(\x0b\x32\x1b.copulastream.v1.PackedRows\x12)\n\x04rows\x18\x03 \x01(\x0b\x32\x1b.copulastream.v1.PackedRows\"\x1d\n\x0bLabelValues\x12\x0e\n\x06values\x18\x01 \x03(\t\"\xfa\x01\n\x04Spec\x12\x0f\n\x07\x63olumns\x18\x01 \x03(\t\x12*\n\x05pairs\x18\x02 \x03(\x0b\x32\x1b.copulastream.v1.ColumnPair\x12+\n\x08\x61\x63\x63uracy\x18\x03 \x01(\x0b\x32\x19.copulastream.v1.Accuracy\x12\n\n\x02\x62y\x18\x04 \x03(\t\x12\x0c\n\x04time\x18\x05 \x01(\t\x12\x0e\n\x06window\x18\x06 \x01(\t\x12\x10\n\x08timezone\x18\x07 \x01(\t\x12\x11\n\tkeep_rows\x18\x08 \x01(\r\x12\x11\n\thold_rows\x18\t \x01(\x08\x12&\n\x07\x65\x61rlier\x18\n \x03(\x0b\x32\x15.copulastream.v1.Spec\"\"\n\nColumnPair\x12\t\n\x01x\x18\x01 \x01(\r\x12\t\n\x01y\x18\x02 \x01(\r\"E\n\x07\x43\x65llKey\x12\x0e\n\x06labels\x18\x01 \x03(\t\x12\x19\n\x0cwindow_start\x18\x02 \x01(\x12H\x00\x88\x01\x01\x42\x0f\n\r_window_start\"W\n\tKeyedCell\x12%\n\x03key\x18\x01 \x01(\x0b\x32\x18.copulastream.v1.CellKey\x12#\n\x04\x63\x65ll\x18\x02 \x01(\x0b\x32\x15.copulastream.v1.Cell\"\x9f\x01\n\x04\x43\x65ll\x12\x0c\n\x04rows\x18\x01 \x01(\x04\x12\x0f\n\x07skipped\x18\x02 \x01(\x04\x12$\n\x05pairs\x18\x03 \x03(\x0b\x32\x15.copulastream.v1.Pair\x12\'\n\x04kept\x18\x04 \x01(\x0b\x32\x19.copulastream.v1.KeptRows\x12)\n\x04held\x18\x05 \x01(\x0b\x32\x1b.copulastream.v1.PackedRows\"&\n\x08KeptRows\x12\x0c\n\x04rows\x18\x01 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,15 +41,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LABELVALUES']._serialized_start=455
   _globals['_LABELVALUES']._serialized_end=484
   _globals['_SPEC']._serialized_start=487
-  _globals['_SPEC']._serialized_end=697
-  _globals['_COLUMNPAIR']._serialized_start=699
-  _globals['_COLUMNPAIR']._serialized_end=733
-  _globals['_CELLKEY']._serialized_start=735
-  _globals['_CELLKEY']._serialized_end=804
-  _globals['_KEYEDCELL']._serialized_start=806
-  _globals['_KEYEDCELL']._serialized_end=893
-  _globals['_CELL']._serialized_start=896
-  _globals['_CELL']._serialized_end=1055
-  _globals['_KEPTROWS']._serialized_start=1057
-  _globals['_KEPTROWS']._serialized_end=1095
+  _globals['_SPEC']._serialized_end=737
+  _globals['_COLUMNPAIR']._serialized_start=739
+  _globals['_COLUMNPAIR']._serialized_end=773
+  _globals['_CELLKEY']._serialized_start=775
+  _globals['_CELLKEY']._serialized_end=844
+  _globals['_KEYEDCELL']._serialized_start=846
+  _globals['_KEYEDCELL']._serialized_end=933
+  _globals['_CELL']._serialized_start=936
+  _globals['_CELL']._serialized_end=1095
+  _globals['_KEPTROWS']._serialized_start=1097
+  _globals['_KEPTROWS']._serialized_end=1135
 # @@protoc_insertion_point(module_scope)

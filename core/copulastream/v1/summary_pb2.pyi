@@ -45,7 +45,7 @@ class LabelValues(_message.Message):
     def __init__(self, values: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Spec(_message.Message):
-    __slots__ = ("columns", "pairs", "accuracy", "by", "time", "window", "timezone", "keep_rows", "hold_rows")
+    __slots__ = ("columns", "pairs", "accuracy", "by", "time", "window", "timezone", "keep_rows", "hold_rows", "earlier")
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     PAIRS_FIELD_NUMBER: _ClassVar[int]
     ACCURACY_FIELD_NUMBER: _ClassVar[int]
@@ -55,6 +55,7 @@ class Spec(_message.Message):
     TIMEZONE_FIELD_NUMBER: _ClassVar[int]
     KEEP_ROWS_FIELD_NUMBER: _ClassVar[int]
     HOLD_ROWS_FIELD_NUMBER: _ClassVar[int]
+    EARLIER_FIELD_NUMBER: _ClassVar[int]
     columns: _containers.RepeatedScalarFieldContainer[str]
     pairs: _containers.RepeatedCompositeFieldContainer[ColumnPair]
     accuracy: _pair_pb2.Accuracy
@@ -64,7 +65,8 @@ class Spec(_message.Message):
     timezone: str
     keep_rows: int
     hold_rows: bool
-    def __init__(self, columns: _Optional[_Iterable[str]] = ..., pairs: _Optional[_Iterable[_Union[ColumnPair, _Mapping]]] = ..., accuracy: _Optional[_Union[_pair_pb2.Accuracy, _Mapping]] = ..., by: _Optional[_Iterable[str]] = ..., time: _Optional[str] = ..., window: _Optional[str] = ..., timezone: _Optional[str] = ..., keep_rows: _Optional[int] = ..., hold_rows: bool = ...) -> None: ...
+    earlier: _containers.RepeatedCompositeFieldContainer[Spec]
+    def __init__(self, columns: _Optional[_Iterable[str]] = ..., pairs: _Optional[_Iterable[_Union[ColumnPair, _Mapping]]] = ..., accuracy: _Optional[_Union[_pair_pb2.Accuracy, _Mapping]] = ..., by: _Optional[_Iterable[str]] = ..., time: _Optional[str] = ..., window: _Optional[str] = ..., timezone: _Optional[str] = ..., keep_rows: _Optional[int] = ..., hold_rows: bool = ..., earlier: _Optional[_Iterable[_Union[Spec, _Mapping]]] = ...) -> None: ...
 
 class ColumnPair(_message.Message):
     __slots__ = ("x", "y")

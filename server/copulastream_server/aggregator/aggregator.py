@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
@@ -19,6 +20,7 @@ from copulastream.errors import (
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator import drops
 from copulastream_server.aggregator.admission import Admission, Outcome
+from copulastream_server.aggregator.alterations import Alterations, declared
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.erasures import Erasures
 from copulastream_server.aggregator.index import Index
@@ -81,6 +83,7 @@ class Aggregator:
         self.stopping = threading.Event()
         """Once this is set, a long deletion is left for the next start to finish."""
         self.erasures = Erasures(self.store, self.roster, self.index, self.views.publish, self.stopping)
+        self.alterations = Alterations(self.store, partial(self.views.publish, wait=False))
         self.stored_cells = self.received_bytes = 0
         self._merged_soon: set[str] = set()
         self._proposed_specs: dict[str, Spec] = {}
@@ -115,7 +118,7 @@ class Aggregator:
     def claim_spec(self, stream: str, proposed: Spec | None) -> Spec | None:
         """The spec with which workers should write a stream. Before it exists, the first proposal wins."""
         if (info := self.store.streams.get(stream)) is not None:
-            return replace(info.spec, accuracy=info.source_accuracy or info.spec.accuracy)
+            return declared(info)
         if proposed is not None and len(self._proposed_specs) < self.store.limits.streams:
             self._proposed_specs.setdefault(stream, proposed)
         return self._proposed_specs.get(stream, proposed)
@@ -300,7 +303,9 @@ class Aggregator:
         with self.store.read() as reads:
             drops.check_not_dropped(reads, stream, sender.id)
         if header.spec is not None:
-            self.store.check_spec(stream, header.spec, sender.kind)
+            agreed = self.alterations.agree(stream, header.spec, sender.kind)
+            self.store.check_spec(stream, agreed, sender.kind)
+            header = replace(header, spec=agreed)
         own = self.store.spec(stream)
         if (spec := header.spec or own) is None:
             # A site has dropped a stream that is not here. Its states still on their way must not make it.

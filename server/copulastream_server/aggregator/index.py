@@ -171,6 +171,8 @@ class Index:
         return self._settle(spec, key, contributions).lineage
 
     def _read(self, reads: Reads, stream: str, info: StreamInfo, earlier: StreamState | None) -> StreamState:
+        if earlier and earlier.info.spec.by != info.spec.by:
+            earlier = None  # The stream has been given a label, and so every key has changed.
         entries, since = (earlier.entries, earlier.info.stamp) if earlier else ({}, -1)
         # Expired cells may still be in the store, waiting to be deleted.
         expired = info.horizon.expired

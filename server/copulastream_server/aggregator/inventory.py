@@ -7,6 +7,7 @@ from dataclasses import replace
 from copulastream.codec.table import encode_key, encode_spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.aggregator import Aggregator
+from copulastream_server.aggregator.alterations import declared
 from copulastream_server.aggregator.presence import FORGOTTEN, Presence
 from copulastream_server.link.erasure import Stage
 from copulastream_server.link.horizon import Horizon
@@ -24,6 +25,8 @@ def inventory(aggregator: Aggregator, request: pb.InventoryRequest) -> pb.Invent
             if (info := reads.stream(name)) is None:
                 continue
             stream = response.streams.add(name=name, rolled=str(info.rolled))
+            if info.spec.earlier:
+                stream.altered.CopyFrom(encode_spec(declared(info)))
             for each in reads.holdings_in(name):
                 stream.holdings.add(sender=each.sender, version=each.version, rows=each.n)
     response.senders.extend(_known_sender(id, each) for id, each in aggregator.roster.senders().items())

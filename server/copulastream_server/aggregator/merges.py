@@ -56,7 +56,7 @@ class Merger:
 
     def offer(self, stream: str, key: CellKey, sender: str, contribution: int, cell: Cell) -> None:
         """Keep a sender's decoded whole state, which is likely to be merged soon."""
-        version = contribution, cell.spec.accuracy
+        version = contribution, cell.spec
         self.cache.put(("whole", stream, key, sender), version, cell, cell.nbytes, cheap=True)
 
     def of(self, state: StreamState, reads: Reads) -> "StreamCells":
@@ -135,7 +135,7 @@ class StreamCells:
     def _branch(self, name: tuple[Any, Any, Tree], version: Hashable, merge: Callable[[], Any]) -> Any:
         """The merge of a branch, which is made again only if `version` has changed."""
         check_cancelled()
-        slot, version, tree = (self._stream, name), (version, self._spec.accuracy), name[-1]
+        slot, version, tree = (self._stream, name), (version, self._spec), name[-1]
         if (merged := self._cache.get(slot, version)) is None:
             merged = merge()
             self._cache.put(slot, version, merged, merged.nbytes + _LEAF_BYTES * len(tree.leaves))
@@ -157,8 +157,8 @@ class StreamCells:
     def _decode_chunk(self, keys: Sequence[CellKey]) -> list[_Decoded]:
         """The cells from the cache, brought up to date by reading only the pieces that are new."""
         check_cancelled()
-        entries, accuracy = self._entries, self._spec.accuracy
-        found = {key: self._cache.get(("cell", self._stream, key), accuracy) for key in keys}
+        entries, spec = self._entries, self._spec
+        found = {key: self._cache.get(("cell", self._stream, key), spec) for key in keys}
         if stale := [key for key, each in found.items() if each is None or each.stamp != entries[key].stamp]:
             pieces = self._reads.pieces_of([id for key in stale for id in entries[key].contributions])
             ready: dict[int, Cell] = {}  # By the id of the piece.
@@ -180,7 +180,7 @@ class StreamCells:
         lacking = [piece for id in entry.contributions for piece in pieces[id][1:] if piece.id not in ready]
         if len(entry.contributions) == 1 and (old is None or old.contributions != entry.contributions):
             whole, slot = pieces[entry.contributions[0]][0], ("whole", self._stream, key, entry.senders[0])
-            if (offered := self._cache.get(slot, (whole.contribution, self._spec.accuracy))) is None:
+            if (offered := self._cache.get(slot, (whole.contribution, self._spec))) is None:
                 lacking.append(whole)
             else:
                 ready[whole.id] = offered
@@ -203,7 +203,7 @@ class StreamCells:
         increments = {piece.id: ready[piece.id] for id in entry.contributions for piece in pieces[id][1:]}
         decoded = _Decoded(entry.stamp, entry.contributions, base, increments)
         size = base.nbytes + sum(each.nbytes + _INCREMENT_BYTES for each in increments.values())
-        self._cache.put(("cell", self._stream, key), self._spec.accuracy, decoded, size, cheap=True)
+        self._cache.put(("cell", self._stream, key), self._spec, decoded, size, cheap=True)
         return decoded
 
     def _merge_senders(self, key: CellKey, tree: Tree, wholes: Mapping[str, Piece]) -> Cell:
@@ -219,9 +219,7 @@ class StreamCells:
         return self._branch(("senders", key, tree), tuple(wholes[s].contribution for s in tree.leaves), merge)
 
     def _whole(self, key: CellKey, sender: str, piece: Piece) -> Cell:
-        cell = self._cache.get(
-            ("whole", self._stream, key, sender), (piece.contribution, self._spec.accuracy)
-        )
+        cell = self._cache.get(("whole", self._stream, key, sender), (piece.contribution, self._spec))
         if cell is None:
             (cell,) = self._merger.pieces.decode(self._reads, self._stream, self._spec, [piece])
             self._merger.offer(self._stream, key, sender, piece.contribution, cell)

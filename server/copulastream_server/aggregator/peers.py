@@ -161,6 +161,8 @@ class Peers:
 
     def _fetch_stream(self, peer: _Peer, stream: pb.PeerStream, senders: dict[str, pb.KnownSender]) -> None:
         name, failure = stream.name, None
+        if stream.HasField("altered"):
+            self._aggregator.alterations.follow(name, decode_spec(stream.altered), with_accuracy=True)
         self._aggregator.roll_up(name, Rolled.parse(stream.rolled))
         with self._store.read() as reads:
             ours = {each.sender: each for each in reads.holdings_in(name)}
@@ -225,7 +227,9 @@ class Peers:
         if not (head := first_part(parts)).HasField("spec"):
             return
         spec = decode_spec(head.spec)
-        spec = spec.holding((store.spec(stream) or spec).hold_rows)
+        if (own := store.spec(stream)) is not None:
+            kind = SenderKind.of(sender_id)
+            spec = aggregator.alterations.agree(stream, spec.holding(own.hold_rows), kind)
         sender = Sender(sender_id, site_run="peer" if SenderKind.of(sender_id) is SenderKind.SITE else "")
         with closing(Push(Header(sender, stream, spec), spec, store.folder.path, store.limits)) as push:
             for cell in all_cells(head, parts):

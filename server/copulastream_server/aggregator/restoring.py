@@ -10,7 +10,7 @@ from copulastream.codec.table import encode_cell, encode_key
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.pieces import DamagedCellError, Pieces
-from copulastream_server.aggregator.store import ContributionRecord, Reads, Store
+from copulastream_server.aggregator.store import ContributionRecord, Reads, Store, StreamInfo
 from copulastream_server.link.erasure import Stage
 from copulastream_wire.errors import BusyError
 from copulastream_wire.parts import in_parts
@@ -38,6 +38,7 @@ def restore_partition(
         if (info := reads.stream(stream)) is None:
             yield first
             return
+        _check_not_altered(info, spec)
         first.rolled = str(info.rolled)
         if info.horizon.stated is not None:
             first.horizon = info.horizon.start
@@ -62,7 +63,9 @@ def restore_cell(
     cells = []
     with store.read() as reads, suppress(DamagedCellError):
         (occupant,) = reads.occupants(stream, sender, [key])
-        if (info := reads.stream(stream)) and NO_TIME < key.window < info.rolled.end:
+        if info := reads.stream(stream):
+            _check_not_altered(info, spec)
+        if info and NO_TIME < key.window < info.rolled.end:
             # Until its short cells have been merged here, the one at the window's start is only a part of it.
             first.rolled, place = str(info.rolled), info.rolled.place(spec.windows, key)
             members = reads.cells_within(stream, info, [place])[place]
@@ -80,6 +83,11 @@ def restore_cell(
     return in_parts(first, cells)
 
 
+def _check_not_altered(info: StreamInfo, spec: Spec) -> None:
+    if len(info.spec.earlier) != len(spec.earlier):
+        raise BusyError("the stream has just been altered; ask again")
+
+
 def _whole(
     reads: Reads, pieces: Pieces, stream: str, spec: Spec, key: CellKey, record: ContributionRecord
 ) -> pb.CellState:
@@ -88,6 +96,8 @@ def _whole(
     own = spec.holding(True)
     if record.held and not spec.hold_rows:
         summary = encode_cell(Cell.merge(pieces.decode(reads, stream, own, stored), own).folded())
+    elif spec.earlier:
+        summary = encode_cell(Cell.merge(pieces.decode(reads, stream, own, stored), own))
     else:
         summary = pieces.joined(reads, stream, own, stored)
     return pb.CellState(key=encode_key(key), version=record.version, summary=summary, rows=record.n)

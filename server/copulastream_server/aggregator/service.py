@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 from grpc import ServicerContext
 
+from copulastream.cells import history
 from copulastream.cells.rolled import Rolled
-from copulastream.cells.spec import CellKey, Spec
+from copulastream.cells.spec import MAX_COLUMNS, CellKey, Spec
 from copulastream.codec.table import decode_key, encode_key, encode_spec
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1 import summary_pb2
 from copulastream_server.aggregator.aggregator import Aggregator
+from copulastream_server.aggregator.alterations import declared
 from copulastream_server.aggregator.drops import drop_with_earlier_runs
 from copulastream_server.aggregator.intake import (
     Header,
@@ -38,6 +41,7 @@ from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_server.link.upstream import PROTOCOL
 from copulastream_server.security import Role
+from copulastream_wire.errors import BusyError
 from copulastream_wire.targets import decode_selection
 
 _CELLS_IN_A_PART = 2000
@@ -58,7 +62,8 @@ def aggregator_service(aggregator: Aggregator, peers: Peers | None = None) -> Se
         "GetProgress",
         "ClaimRuns",
     )
-    roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ, "Drop": Role.ADMIN, "Erase": Role.ADMIN}
+    roles = dict.fromkeys(writes, Role.WRITE) | {"Status": Role.READ}
+    roles |= dict.fromkeys(("Drop", "Erase", "Alter"), Role.ADMIN)
     roles |= {"Inventory": Role.READ, "Copy": Role.READ, "Nudge": Role.WRITE}
     return Service(
         pb.DESCRIPTOR.services_by_name["AggregatorService"], AggregatorServicer(aggregator, peers), roles
@@ -93,6 +98,7 @@ class AggregatorServicer:
                     aggregator_run=run,
                     stream=stream,
                     rolled=str(info.rolled) if info else "",
+                    altered=encode_spec(declared(info)) if info and info.spec.earlier else None,
                 )
                 if sender.kind is SenderKind.PARTITION:
                     checkpoint = pb.Checkpoint() if holding.damaged else holding.read_checkpoint()
@@ -125,6 +131,8 @@ class AggregatorServicer:
         )
         if (spec := self._store.spec(first.stream)) is not None:
             response.hold_rows = spec.hold_rows
+        if header.spec and (news := self._aggregator.alterations.news_for(first.stream, header.spec)):
+            response.altered.CopyFrom(encode_spec(news))
         return response
 
     def Heartbeat(self, request: pb.HeartbeatRequest, _: ServicerContext) -> pb.HeartbeatResponse:
@@ -165,6 +173,13 @@ class AggregatorServicer:
             )
         first = pb.RestoreResponse(aggregator_run=self._store.run, terms=self._terms())
         spec, pieces = _spec(request.spec), self._aggregator.pieces
+        agreed = self._aggregator.alterations.agree(stream, spec, sender.kind)
+        if is_for_one_cell and history.layout(agreed) != history.layout(spec):
+            raise BusyError(f"the stream {stream} has been altered; ask again with its new spec")
+        if agreed == spec or is_for_one_cell or request.follows_alterations:
+            spec = agreed
+        if spec.earlier:
+            first.altered.CopyFrom(encode_spec(spec))
         self._store.check_spec(stream, spec, sender.kind)
         if is_for_one_cell:
             key = decode_key(request.key, spec)
@@ -260,6 +275,22 @@ class AggregatorServicer:
     def Nudge(self, request: pb.NudgeRequest, _: ServicerContext) -> pb.NudgeResponse:
         self.peers.catch_up()
         return pb.NudgeResponse()
+
+    def Alter(self, request: pb.AlterRequest, _: ServicerContext) -> pb.AlterResponse:
+        if max(len(request.add_columns), len(request.add_by), len(request.add_pairs) ** 0.5) > MAX_COLUMNS:
+            raise InvalidInputError(f"a stream has at most {MAX_COLUMNS} columns")
+        names = "epsilon", "tail_epsilon", "tail_floor", "hold_rows"
+        settings: dict[str, Any] = {field.name: v for field, v in request.ListFields() if field.name in names}
+        if settings.get("tail_epsilon") == 0:
+            settings["tail_epsilon"] = None
+        spec, changed = self._aggregator.alterations.alter(
+            check_name(request.stream, "stream"),
+            add_columns=list(request.add_columns),
+            add_pairs=[(pair.first, pair.second) for pair in request.add_pairs],
+            add_by=list(request.add_by),
+            **settings,
+        )
+        return pb.AlterResponse(spec=encode_spec(spec), changed=changed)
 
     def _terms(self) -> pb.Terms:
         folding = [name for name, info in self._store.streams.items() if not info.spec.hold_rows]

@@ -87,6 +87,9 @@ class SiteOutbox(Outbox):
     def roll_up(self, stream: str, rolled: Rolled) -> None:
         self._aggregator.roll_up(stream, rolled)
 
+    def follow(self, stream: str, altered: Spec) -> None:
+        self._aggregator.alterations.follow(stream, altered, with_accuracy=False)
+
     def parcels(self, stream: str, held: Mapping[CellKey, int]) -> Iterator[Parcel]:
         # A cell may have changed since `changed`, so each parcel gets a version of its own.
         remaining = dict(held)

@@ -2,8 +2,10 @@
 
 import logging
 from functools import partial
+from itertools import chain, islice
 from typing import NoReturn
 
+from copulastream.cells.widening import widen_batch
 from copulastream.errors import IncompatibleSummaryError, InvalidInputError
 from copulastream_server.kafka.cells import PartitionCells
 from copulastream_server.kafka.progress import Progress
@@ -32,9 +34,13 @@ class Partition:
         self.due_offset = 0
         """How far the consumer group had pushed. An aggregator that holds less has lost the rest."""
         self._throttle = Throttle()
-        self.cells = PartitionCells(subscription.spec)
+        parcels = link.restore()
+        first = list(islice(parcels, 1))
+        # If the stream has been altered, records are still read as the subscription says, and then widened.
+        self._read_as, self._spec = subscription.spec, link.spec
+        self.cells = PartitionCells(self._spec)
         try:
-            total = sum(map(self.cells.restore, link.restore()))
+            total = sum(map(self.cells.restore, chain(first, parcels)))
         except BaseException:
             self.close()
             raise
@@ -80,7 +86,10 @@ class Partition:
     def absorb(self) -> None:
         """Hand the rows that have been read to the cells. Those in doubt stay with the reader."""
         if not self.progress.in_doubt:
-            self.cells.add(self._reader.take(), self.offset)
+            batches = self._reader.take()
+            if self._spec.earlier:
+                batches = (widen_batch(batch, self._read_as, self._spec) for batch in batches)
+            self.cells.add(batches, self.offset)
 
     def store(self) -> Checkpoint:
         """Write the cells as they are at the checkpoint, after which they may leave memory."""

@@ -5,9 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
+from copulastream.cells.history import with_labels
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
+from copulastream.codec.table import decode_spec
 from copulastream.errors import CopulaStreamError, InvalidInputError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.lineage import distinct
@@ -54,6 +56,7 @@ class Courier:
         self._is_listed = False
         self._newest: dict[str, int] = {}  # The highest version that each stream has had.
         self._rolled: dict[str, Rolled | None] = {}  # The watermarks that each backlog's keys are under.
+        self._labels: dict[str, int] = {}  # And the number of labels that they have.
         self._noted: dict[str, tuple[int, int]] = {}
 
     def deliver(self) -> None:
@@ -78,7 +81,8 @@ class Courier:
         # A new stream is listed again once its watermarks are known, in case they moved in between.
         new = {stream: self.outbox.rolled(stream) for stream in changes.keys() - self._rolled.keys()}
         self._rolled |= new
-        if any(new.values()):
+        altered = [self._note_labels(stream) for stream in changes.keys() - self._labels.keys()]
+        if any(new.values()) or any(altered):
             changes = self._changes()
         if not all(map(self._has_same_cells, changes.keys() | self.backlogs.keys())):
             return
@@ -200,6 +204,7 @@ class Courier:
         """Drop all that is known of a stream which the outbox has deleted."""
         if stream in self.backlogs:
             self.backlogs[stream] = Backlog({}, self.version)
+            self._labels.pop(stream, None)
             self._has_news = True
 
     def has_pushed(self, version: int, stream: str | None = None) -> bool:
@@ -221,6 +226,8 @@ class Courier:
         request = pb.SyncRequest(sender=self.outbox.sender.encode(), erasures=applied)
         while (parts := list(self._upstream.sync(request)))[0].other_site_run:
             request.replaces_site_run = parts[0].other_site_run
+        for stream, told in {part.stream: part.altered for part in parts if part.HasField("altered")}.items():
+            self.outbox.follow(stream, decode_spec(told))
         if erasures := [Erasure.decode(part.erasure) for part in parts if part.HasField("erasure")]:
             self.outbox.erase(erasures)
         # A stream that is gone on both sides keeps an empty backlog, whose tally withdraws the last one.
@@ -228,8 +235,10 @@ class Courier:
         for part in parts:
             for cell in part.cells:
                 held.setdefault(part.stream, {})[_key(cell)] = Held(cell.version, cell.fingerprint, cell.rows)
-        self._rolled = {}
+        self._rolled, self._labels = {}, {}
         for stream, part in {part.stream: part for part in parts if part.cells}.items():
+            if self._note_labels(stream) or (part.HasField("altered") and stream in self._labels):
+                held[stream] = {with_labels(k, self._labels[stream]): v for k, v in held[stream].items()}
             self._roll_up(stream, part.rolled)
             rolled = self._rolled[stream] = self.outbox.rolled(stream)
             if rolled and (spec := self.outbox.spec(stream)):
@@ -255,15 +264,25 @@ class Courier:
                 return  # The two streams only share a name, and a push will be refused for its spec.
             self.outbox.roll_up(stream, rolled)
 
-    def _has_same_cells(self, stream: str) -> bool:
-        """Whether the outbox has rolled up no further since versions were compared. If it has, they must be.
+    def _note_labels(self, stream: str) -> bool:
+        """Remember how many labels a stream's keys have now, and say whether it has ever been altered."""
+        if (spec := self.outbox.spec(stream)) is None:
+            return False
+        self._labels[stream] = len(spec.by)
+        return bool(spec.earlier)
 
-        Watermarks only move on, so asking after cells have been read covers the reading too.
+    def _has_same_cells(self, stream: str) -> bool:
+        """Whether the outbox's keys are as when versions were compared. If not, they must be again.
+
+        Watermarks and labels only grow, so asking after cells have been read covers the reading too.
         """
         rolled = self.outbox.rolled(stream)
-        if self._rolled.setdefault(stream, rolled) != rolled:
+        is_same = self._rolled.setdefault(stream, rolled) == rolled
+        if (spec := self.outbox.spec(stream)) and spec.earlier:
+            is_same &= self._labels.setdefault(stream, len(spec.by)) == len(spec.by)
+        if not is_same:
             self.run = None
-        return self._rolled[stream] == rolled
+        return is_same
 
     def _read(self, stream: str, backlog: Backlog) -> list[Parcel]:
         wanted = backlog.next_cells(_PUSH_CELLS, increments=self._upstream.takes_rows(stream))
@@ -311,6 +330,9 @@ class Courier:
         if spec is not None and response.HasField("hold_rows") and response.hold_rows != spec.hold_rows:
             self.outbox.note_hold_rows(stream, response.hold_rows)
         self._note_delivered(stream, backlog)
+        if response.HasField("altered"):
+            self.outbox.follow(stream, decode_spec(response.altered))
+            self._has_same_cells(stream)
 
     def _note_delivered(self, stream: str, backlog: Backlog) -> None:
         if backlog.has_cells and not backlog.is_stuck:

@@ -181,6 +181,9 @@ class Outbox(ABC):
     def resume(self, held: Mapping[Place, Held]) -> None:  # noqa: B027
         """Learn what the aggregator holds, on connecting. A source has no need to."""
 
+    def follow(self, stream: str, altered: Spec) -> None:  # noqa: B027
+        """Take on the alterations of upstream's spec. When this returns, keys have any new labels."""
+
     def note_hold_rows(self, stream: str, hold_rows: bool) -> None:  # noqa: B027
         """Learn that the aggregator's stream has another setting than this outbox's spec."""
 

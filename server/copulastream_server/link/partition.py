@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import Spec
-from copulastream.codec.table import decode_key, encode_spec
+from copulastream.codec.table import decode_key, decode_spec, encode_spec
 from copulastream.errors import CopulaStreamError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.lineage import MAX_SENTENCE
@@ -69,6 +69,11 @@ class PartitionLink:
         self._reported: pb.SiteReport | None = None
 
     @property
+    def spec(self) -> Spec:
+        """That of the cells. A restore adopts the stream's alterations before it gives the first cell."""
+        return self._spec
+
+    @property
     def takes_rows(self) -> bool:
         """Whether rows may be pushed as they came."""
         return self._spec.hold_rows and self._upstream.takes_rows(self._stream)
@@ -79,11 +84,16 @@ class PartitionLink:
         `checkpoint` is set once they have all been taken. If this raises, discard them all.
         """
         request = pb.RestoreRequest(
-            sender=self._sender.encode(), stream=self._stream, spec=encode_spec(self._spec)
+            sender=self._sender.encode(),
+            stream=self._stream,
+            spec=encode_spec(self._spec),
+            follows_alterations=True,
         )
         first = None
         for part in self._upstream.restore(request):
             first = first or part
+            if part.HasField("altered"):
+                self._spec = decode_spec(part.altered)
             for cell in part.cells:
                 yield Parcel(decode_key(cell.key, self._spec), cell.version, cell.summary)
         if first is None:
@@ -96,6 +106,7 @@ class PartitionLink:
     def start_from(self, other: "PartitionLink") -> None:
         """Push, from now on, the state that `other` has restored from another replica."""
         self.checkpoint, self._erasures, self._run = other.checkpoint, other._erasures, None
+        self._spec = other._spec
 
     def sync(self) -> frozenset[str]:
         """Learn the aggregator's run and `held_offset`, and give the ids of its erasures of the stream."""

@@ -43,6 +43,11 @@ class PartitionReplicas:
         """That of the restored state."""
         self._attendance = attendance
         self._links = {each: PartitionLink(each, sender, stream, spec) for each in attendance.replicas}
+        self._restored = next(iter(self._links.values()))
+
+    @property
+    def spec(self) -> Spec:
+        return self._restored.spec
 
     @property
     def held_offset(self) -> int:
@@ -71,6 +76,7 @@ class PartitionReplicas:
                 with suppress(UnavailableError):
                     standing[link] = len(link.sync()), link.held_offset
             links = sorted(standing, key=standing.__getitem__, reverse=True) or links
+        self._restored = links[0]
         yield from links[0].restore()
         self.checkpoint = links[0].checkpoint
         for link in self._links.values():

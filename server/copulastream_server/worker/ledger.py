@@ -15,12 +15,14 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from copulastream.cells import history
 from copulastream.cells.batch import Batch
 from copulastream.cells.kept import salt_of
 from copulastream.cells.labels import Spellings
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.staging import Located, Stage, locate
+from copulastream.cells.widening import widen_batch
 from copulastream.cells.windows import NO_TIME
 from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.merging import check_rows
@@ -106,10 +108,11 @@ class Ledger:
     def __init__(self, name: str, record: StreamRecord, host: Host) -> None:
         self.name = name
         self._host, self._store = host, host.store
-        self._has_one_cell = not (record.spec.by or record.spec.windows)
         self._lock = threading.Condition()
         self._wanted = threading.Event()
         self._working = threading.Lock()  # The commit's thread holds it while it changes the stored cells.
+        self._altering = threading.Lock()  # While it is held, no batch is taken.
+        self._rekeying = threading.Lock()  # It is held while the disk has a later spec than the record.
         self._thread: threading.Thread | None = None
         self._record = self._committed = record
         self._stored = Stored(self._store.run(name), 0)
@@ -128,6 +131,12 @@ class Ledger:
     @property
     def spec(self) -> Spec:
         return self._record.spec
+
+    @property
+    def stored_spec(self) -> Spec:
+        """The spec, which is no older than any key that has been read from the disk before."""
+        with self._rekeying:
+            return self.spec
 
     @property
     def record(self) -> StreamRecord:
@@ -153,7 +162,7 @@ class Ledger:
         )
 
     def check_spec(self, spec: Spec) -> None:
-        if self.spec != spec:
+        if not history.stands_for(self.spec, spec):
             differences = "; ".join(self.spec.differences(spec))
             raise IncompatibleSummaryError(
                 f"the stream {self.name!r} was made with another spec ({differences}); "
@@ -164,12 +173,24 @@ class Ledger:
         if self._dropped is not None:
             raise _anew(self._dropped)
 
-    def add(self, batch: Batch, sequence: Sequence | None) -> Receipt:
-        """Take a checked batch of the stream's spec whole, or raise and take none of it."""
-        located = locate(self.spec, batch.spelled(self._spellings))
-        self._host.limits.check("batch_cells", len(located.keys) * len(self.spec.pairs))
+    def add(self, sent_as: Spec, batch: Batch, sequence: Sequence | None) -> Receipt:
+        """Take a checked batch of any form of the stream's spec whole, or raise and take none of it."""
+        receipt = None
+        while receipt is None:
+            with self._rekeying:
+                spec, spellings = self.spec, self._spellings
+            wide = widen_batch(batch, sent_as, spec) if spec.earlier else batch
+            receipt = self._add(spec, wide.spelled(spellings), sequence)
+        return receipt
+
+    def _add(self, spec: Spec, batch: Batch, sequence: Sequence | None) -> Receipt | None:
+        """None means that the spec has changed meanwhile."""
+        located = locate(spec, batch)
+        self._host.limits.check("batch_cells", len(located.keys) * len(spec.pairs))
         with self._lock:
             self._wait_for_room()
+            if self.spec is not spec:
+                return None
             if sequence is not None and not self._positions.is_next(sequence):
                 return Receipt(self, self._schedule(), located.keys, is_repeat=True)
             is_newcomer = sequence is not None and self._positions.is_newcomer(sequence)
@@ -238,6 +259,20 @@ class Ledger:
                 self._record = self._record._replace(spec=self.spec.holding(holds))
                 self._schedule()
 
+    def follow(self, told: Spec) -> None:
+        """Take on the alterations that the aggregator's spec has been through. Batches wait meanwhile."""
+        if history.reconciled(spec := self.spec, told, with_accuracy=True) is spec:
+            return
+        try:
+            with self._altering:
+                self.commit()
+                with self._working, self._lock, self._rekeying:
+                    self.check_not_dropped()
+                    self._alter(history.reconciled(self.spec, told, with_accuracy=True))
+        finally:
+            with self._lock:
+                self._lock.notify_all()
+
     def between_commits(self) -> AbstractContextManager[object]:
         """A block during which no cell of the stream is committed, expired, rolled up or erased."""
         return self._working
@@ -271,13 +306,26 @@ class Ledger:
             self.hurry()
             thread.join(0.05)
 
+    def _alter(self, spec: Spec) -> None:
+        """All rows are on the disk, so what memory has under the old spec can simply go."""
+        self._store.alter_stream(self.name, self.spec, spec)
+        self._record, self._committed = self._record._replace(spec=spec), self._committed._replace(spec=spec)
+        self._spellings = Spellings(lambda: self._store.cells.labels(self.name))
+        self._touches, self._merging, self._merged_for = Touches(), None, Rolled()
+        self._forget_cells()
+        self._schedule()
+
+    def _forget_cells(self) -> None:
+        self._has_one_cell = not (self.spec.by or self.spec.windows)
+        self._stage = Stage(self.spec)
+        self._writer = CellWriter(self.spec)
+        self._census = Census(self._store.cells, self.name, self._host.limits)
+
     def _reset(self) -> None:
         """Hold just what the disk does. The spec and the horizon stay, since they came from upstream."""
         self._record = self._record._replace(total=self._committed.total)
-        self._stage = Stage(self.spec)
-        self._writer = CellWriter(self.spec)
+        self._forget_cells()
         self._positions = Positions(self._store, self.name, self._host.limits)
-        self._census = Census(self._store.cells, self.name, self._host.limits)
         self._next_commit: Future[Stored] | None = None
         self._committing: _Taken | None = None
         self._error: Exception | None = None  # A failure that the commit's thread has yet to deal with.
@@ -293,14 +341,17 @@ class Ledger:
     def _wait_for_room(self) -> None:
         """A stream waits only for its own commits, so that each can exceed the cache by one batch at most."""
         self._check_open()
-        while self._next_commit is not None and (
-            self._stage.nbytes > self._host.cache_bytes / 4
-            or len(self._stage.keys) > _MOST_KEYS
-            or self._host.share_to_keep() < 1
-        ):
+        while self._altering.locked() or (self._next_commit is not None and self._is_full()):
             self.hurry()
             self._lock.wait()
             self._check_open()
+
+    def _is_full(self) -> bool:
+        return (
+            self._stage.nbytes > self._host.cache_bytes / 4
+            or len(self._stage.keys) > _MOST_KEYS
+            or self._host.share_to_keep() < 1
+        )
 
     def _take_rows(self, located: Located) -> None:
         if self._has_one_cell and located.keys:

@@ -236,7 +236,10 @@ class _RunOutbox(Outbox):
 
     def spec(self, stream: str) -> Spec | None:
         ledger = self._runs.streams.get(stream)
-        return None if ledger is None else ledger.spec
+        return None if ledger is None else ledger.stored_spec
+
+    def follow(self, stream: str, altered: Spec) -> None:
+        self._runs.streams.follow(stream, altered)
 
     def parcels(self, stream: str, held: Mapping[CellKey, int]) -> Iterator[Parcel | Damage]:
         if (ledger := self._runs.streams.get(stream)) is None:

@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import takewhile
 
 import grpc
 
+from copulastream.cells import history
 from copulastream.cells.batch import Batch
 from copulastream.cells.spec import CellKey, Spec, check_text
 from copulastream.codec.table import decode_spec, encode_spec
@@ -76,6 +78,7 @@ class WorkerService:
             # Rows that came before the news of a drop would be deleted with the old stream.
             if self._streams.get(stream) is not None:
                 self._runs.link.result().catch_up(_NEWS_SECONDS)
+            self._hear_of(stream, spec)
             self._streams.check_spec(stream, spec)
         response = pb.ResumeResponse(worker_id=self._store.folder.id)
         with self._streams.noting_damage(stream):
@@ -97,6 +100,7 @@ class WorkerService:
                 position.version,
             )
         if request.wants_spec:
+            self._hear_of(stream, None)
             ledger = self._streams.get(stream)
             if (own := self._claim(stream, None) if ledger is None else ledger.spec) is not None:
                 response.spec.CopyFrom(encode_spec(own))
@@ -131,19 +135,33 @@ class WorkerService:
         if sequence is not None:
             self._check_sequence(sequence)
         ledger = self._streams.get(stream)
-        if request.HasField("spec"):
-            spec = _read_spec(request.spec)
-        elif ledger is not None:
-            spec = ledger.spec
-        else:
-            return self._streams.add(stream, *self._without_spec(stream, request.rows, lifted), sequence)
+        if not request.HasField("spec"):
+            own = self._spec_for(stream, request.rows, lifted) if ledger is None else ledger.spec
+            try:
+                spec, batch = _decode_in_any_form(request.rows, own, lifted)
+            except InvalidInputError:
+                if ledger is None:
+                    raise
+                self._hear_of(stream, None)
+                spec, batch = _decode_in_any_form(request.rows, ledger.spec, lifted)
+            return self._streams.add(stream, spec, batch, sequence, own)
+        spec = own = _read_spec(request.spec)
         batch = decode_rows(request.rows, spec, lifted)
-        if ledger is None and (own := self._claim(stream, spec)) is not None and own == spec:
-            spec = spec.holding(own.hold_rows)
-        return self._streams.add(stream, spec, batch, sequence)
+        if ledger is None and (theirs := self._claim(stream, spec)) and history.stands_for(theirs, spec):
+            own = replace(theirs, time=spec.time)
+        self._hear_of(stream, spec)
+        return self._streams.add(stream, spec, batch, sequence, own)
 
-    def _without_spec(self, stream: str, rows: Rows, lifted: Sequence[memoryview]) -> tuple[Spec, Batch]:
-        """The spec and the batch of a stream that is new here, but that other workers may have begun."""
+    def _hear_of(self, stream: str, spec: Spec | None) -> None:
+        """Ask whether a stream has just been altered, unless a producer's `spec` fits as it is."""
+        ledger = self._streams.get(stream)
+        if ledger is None or (spec and history.stands_for(ledger.spec, spec)):
+            return
+        if (told := self._claim(stream, None)) is not None:
+            self._streams.follow(stream, told)
+
+    def _spec_for(self, stream: str, rows: Rows, lifted: Sequence[memoryview]) -> Spec:
+        """The spec of a stream that is new here, but that other workers may have begun."""
         try:
             columns, labels = ([each.name for each in named] for named in (rows.columns, rows.labels))
             # As with a spec that leaves the field out, no raw rows leave the worker.
@@ -152,9 +170,8 @@ class WorkerService:
         except InvalidInputError:
             if (spec := self._claim(stream, None)) is None:
                 raise
-        else:
-            spec = self._claim(stream, proposed) or proposed
-        return spec, decode_rows(rows, spec, lifted)
+            return spec
+        return self._claim(stream, proposed) or proposed
 
     def _claim(self, stream: str, proposed: Spec | None) -> Spec | None:
         """The stream's spec at the aggregator. Rows are taken even while that cannot be asked."""
@@ -176,6 +193,17 @@ class WorkerService:
         # Ending a little before the caller's deadline lets it hear why.
         seconds = min(_PUSH_SECONDS, 0.9 * context.time_remaining())
         return self._runs.link.result().push_now(stream, seconds, cancelled=lambda: not context.is_active())
+
+
+def _decode_in_any_form(rows: Rows, spec: Spec, lifted: Sequence[memoryview]) -> tuple[Spec, Batch]:
+    """Rows that came without a spec, with the latest form of the stream's that they fit."""
+    errors = []
+    for form in history.forms(spec):
+        try:
+            return form, decode_rows(rows, form, lifted)
+        except InvalidInputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _verdict(delivery: Delivery, own_cells: Collection[CellKey] | None) -> pb.FlushResponse:
@@ -202,4 +230,4 @@ def _read_spec(message: summary_pb2.Spec) -> Spec:
 
 @lru_cache(maxsize=64)
 def _decode_spec(data: bytes) -> Spec:
-    return decode_spec(summary_pb2.Spec.FromString(data))
+    return history.without_history(decode_spec(summary_pb2.Spec.FromString(data)))

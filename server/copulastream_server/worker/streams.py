@@ -95,17 +95,31 @@ class Streams:
         else:
             ledger.check_spec(spec)
 
-    def add(self, name: str, spec: Spec, batch: Batch, sequence: Sequence | None) -> Receipt:
-        """Take a checked batch whole, or raise and take none of it. The first batch makes the stream."""
+    def follow(self, name: str, altered: Spec) -> None:
+        """Take on a stream's alterations. If that fails, the next push brings the news again."""
+        try:
+            if (ledger := self.get(name)) is not None:
+                ledger.follow(altered)
+        except CopulaStreamError as error:
+            if self._throttle.allows((name, "alter")):
+                log.warning("the stream %s keeps its earlier spec for now: %s", name, error)
+
+    def add(
+        self, name: str, spec: Spec, batch: Batch, sequence: Sequence | None, own: Spec | None = None
+    ) -> Receipt:
+        """Take a checked batch whole, or raise and take none of it.
+
+        The first batch makes the stream, with the spec `own` if that is given.
+        """
         if (ledger := self.get(name)) is not None:
             ledger.check_spec(spec)
-            receipt = ledger.add(batch, sequence)
+            receipt = ledger.add(spec, batch, sequence)
         else:
             with self._lock:
                 self.check_spec(name, spec)
-                ledger = self.get(name) or Ledger(name, StreamRecord(spec), self)
+                ledger = self.get(name) or Ledger(name, StreamRecord(own or spec), self)
                 try:
-                    receipt = ledger.add(batch, sequence)
+                    receipt = ledger.add(spec, batch, sequence)
                 except CopulaStreamError:
                     if name not in self._ledgers:
                         ledger.finish()

@@ -74,7 +74,7 @@ class CellWriter:
             if key in self.open:
                 self.open.extend(key, rows)
             n += count_usable(self.spec, rows.values, rows.weights)
-            part = Part.of_rows(rows, version, n, room - len(rows))
+            part = Part.of_rows(self.spec, rows, version, n, room - len(rows))
             return Write(key, head, lambda: part)
         if key not in self.open:
             self.load(stored, key)

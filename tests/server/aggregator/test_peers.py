@@ -221,3 +221,18 @@ def test_a_silent_sender_is_retired_but_the_rows_that_it_owes_are_still_missed(s
     assert "retired worker/quiet/1" in caplog.text and set(aggregator.roster.running()) == {busy.sender.id}
     coverage = aggregator.view().coverage()
     assert (coverage.rows, coverage.complete) == (10, False) and coverage.quietest_seconds < 400
+
+
+@pytest.mark.parametrize("altered", [0, 1], ids=["the holder", "the fetcher"])
+def test_replicas_copy_from_each_other_when_only_one_was_altered(replicas, altered):
+    a, b = replicas
+    a.aggregator.upload(table_of(1), "lab")
+    rounds(a, b)
+    catch_up(courier_of(worker("gone", 5000), a))
+    a.aggregator.upload(table_of(10), "other")
+    replicas[altered].servicer.Alter(pb.AlterRequest(stream="s", add_columns=["z"], add_by=["h"]), None)
+    rounds(a, b)
+    assert b.answer() == (5011, True) and b.aggregator.view().spec.by == ("h",)
+    rebuilt = a.start(b, empty=True)
+    rounds(a, b)
+    assert a.answer() == (5011, True) and rebuilt.view().pair("x", "y").n == 5011

@@ -41,3 +41,32 @@ def test_owners_that_linger_leave_the_aggregator_true_for_its_offset(tmp_path, s
         for group, summary in site.client.table("s").fetch().groups("g").items():
             rows = np.flatnonzero(groups[:furthest] == int(group))
             assert_holds(summary.pair(), table["x"][rows], table["y"][rows])
+
+
+def test_owners_with_an_earlier_spec_go_on_after_an_alteration(tmp_path):
+    table, old, new = some_rows(90), Spec.of(by="g"), Spec.of(("x", "y", "z"), by=("g", "h"))
+    records = [
+        json.dumps({"x": x, "y": y, "z": -y, "g": "a", "h": "k"}).encode()
+        for x, y in zip(table["x"].tolist(), table["y"].tolist(), strict=True)
+    ]
+    with Site(tmp_path) as site, ExitStack() as stack:
+        upstream = stack.enter_context(closing(Upstream(site.aggregator.address)))
+
+        def take_on(spec):
+            link = PartitionReplicas(Attendance(upstream), Sender.partition("c", "t", 0, ""), "s", spec)
+            wanted = Subscription(brokers="", topic="t", stream="s", spec=spec)
+            return stack.enter_context(closing(Partition(0, wanted, link)))
+
+        def read_until(owner, end):
+            for offset in range(owner.offset, end):
+                owner.read(offset, records[offset])
+            owner.push()
+            eventually(lambda: site.client.table("s").n == end)
+            assert_holds(site.client.table("s").pair("x", "y"), table["x"][:end], table["y"][:end])
+
+        read_until(first := take_on(old), 20)
+        site.client.alter("s", add_columns="z", add_by="h")
+        read_until(first, 40)
+        read_until(take_on(old), 60)
+        read_until(take_on(new), 90)
+        assert site.client.table("s").select(where={"h": "k"}).pair("y", "z").n == 30

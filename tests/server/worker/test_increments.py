@@ -110,7 +110,7 @@ def test_rewritten_and_dropped_cells_leave_the_folder(site, monkeypatch):
             producer.send(some_rows(n, seed))
             producer.flush()
     eventually(lambda: len(stored(worker, "SELECT * FROM parts")) <= 3)
-    assert stored(worker, "SELECT kind FROM parts")[-2:] == [(PartKind.SUMMARY,), (PartKind.ROWS,)]
+    assert stored(worker, "SELECT kind % 4 FROM parts")[-2:] == [(PartKind.SUMMARY,), (PartKind.ROWS,)]
     site.client.drop(stream="s")
     eventually(lambda: not stored(worker, "SELECT id FROM parts UNION ALL SELECT id FROM cells"))
 
@@ -124,7 +124,7 @@ def test_the_streams_own_setting_decides_whether_rows_are_held(site, holds):
     table = site.client.table("s").fetch()
     assert (table.n, table.holds_rows) == (6, holds)
     for worker in workers:
-        assert set(stored(worker, "SELECT kind FROM parts")) == {
+        assert set(stored(worker, "SELECT kind % 4 FROM parts")) == {
             (PartKind.ROWS if holds else PartKind.SUMMARY,)
         }
 
@@ -143,4 +143,4 @@ def test_a_worker_that_could_not_ask_learns_the_setting_from_its_first_push(site
             producer.flush()
             producer.send(some_rows(5))
     assert site.rows("s") == 12 and not site.client.table("s").fetch().holds_rows
-    assert stored(worker, "SELECT kind FROM parts")[-1] == (PartKind.SUMMARY,)
+    assert stored(worker, "SELECT kind % 4 FROM parts")[-1] == (PartKind.SUMMARY,)

@@ -107,6 +107,15 @@ class Reads:
         query = "SELECT id FROM cells WHERE stream = ? AND stamp <= ?"
         return {id for (id,) in self._db.execute(query, (stream, until_stamp))}
 
+    def cells_with_held_rows(self, stream: str, after: int, most: int) -> dict[int, CellKey]:
+        """The keys of some such cells by their ids, which follow `after`."""
+        rows = self._db.execute(
+            "SELECT id, labels, start FROM cells WHERE id > ? AND +stream = ?"
+            " AND EXISTS (SELECT 1 FROM contributions WHERE cell = cells.id AND held) ORDER BY id LIMIT ?",
+            (after, stream, most),
+        )
+        return {id: stored_key(labels, start) for id, labels, start in rows}
+
     def count_rows_between(self, stream: str, earlier: Horizon, later: Horizon) -> int:
         """The rows in all contributions that expire when the horizon moves so."""
         return self._db.execute(

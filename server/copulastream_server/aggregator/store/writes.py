@@ -31,6 +31,7 @@ from copulastream_server.aggregator.store.records import (
 from copulastream_server.link.erasure import Erasure, Stage
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender, SenderKind
+from copulastream_server.open_cells import longer_labels
 from copulastream_wire.errors import BusyError
 
 _ADD_PIECE = "INSERT INTO pieces VALUES (NULL, ?, ?, ?)"
@@ -58,6 +59,19 @@ class Writes(Reads):
             (name, encode_spec(spec).SerializeToString(), horizon.stated, self._stamp(name)),
         )
         self._db.execute("DELETE FROM drops WHERE stream = ? AND sender = ''", (name,))
+
+    def alter_stream(self, stream: str, old: Spec, new: Spec) -> None:
+        """Give a stream a later form of its spec, and each of its keys the new labels."""
+        query = "UPDATE streams SET spec = ?, thinned = ? WHERE name = ?"
+        self._db.execute(query, (encode_spec(new).SerializeToString(), self._stamp(stream), stream))
+        if new.by != old.by:
+            query = f"UPDATE cells SET labels = {longer_labels(old, new)} WHERE stream = ?"
+            self._db.execute(query, (stream,))
+
+    def set_accuracies(self, stream: str, accuracy: Accuracy) -> None:
+        """Take all of a stream's senders to have this accuracy, until a site pushes with another."""
+        query = "UPDATE holdings SET accuracy = ? WHERE stream = ?"
+        self._db.execute(query, (encode_accuracy(accuracy).SerializeToString(), stream))
 
     def move_horizon(self, stream: str, horizon: Horizon) -> None:
         """Hide the windows before `horizon` at once. `delete_some` removes them."""

@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from copulastream.cells import history
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.kept import salt_of
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.codec.table import decode_cell, encode_cell
 from copulastream.errors import CorruptSummaryError
+from copulastream.keys import Floats, Ints
+
+_KINDS = 4
 
 
 class PartKind(IntEnum):
@@ -30,6 +34,7 @@ class PartKind(IntEnum):
 
 class Part(NamedTuple):
     kind: int
+    """A `PartKind`. Rows add four times their spec's number of pairs, which tells its forms apart."""
     since: int
     """The version of the cell that these rows were appended to. It is 0 for a cell's first part."""
     n: int
@@ -39,13 +44,14 @@ class Part(NamedTuple):
     data: bytes
 
     @staticmethod
-    def of_rows(rows: Batch, since: int, n: int, room: int) -> "Part":
+    def of_rows(spec: Spec, rows: Batch, since: int, n: int, room: int) -> "Part":
         """Rows are not compressed here, since most are soon rewritten and appending should be cheap."""
         arrays = [np.ascontiguousarray(column, "<f8").data for column in rows.values]
+        form = _KINDS * len(spec.pairs)
         if rows.weights is None:
-            return Part(PartKind.ROWS, since, n, room, b"".join(arrays))
+            return Part(form + PartKind.ROWS, since, n, room, b"".join(arrays))
         weights = np.ascontiguousarray(rows.weights, "<i8").data
-        return Part(PartKind.WEIGHTED_ROWS, since, n, room, b"".join([*arrays, weights]))
+        return Part(form + PartKind.WEIGHTED_ROWS, since, n, room, b"".join([*arrays, weights]))
 
     @property
     def checksum(self) -> int:
@@ -73,21 +79,24 @@ def read_parts(spec: Spec, key: CellKey, parts: Sequence[Part]) -> tuple[bytes |
         summary, parts = parts[0].data, parts[1:]
     if not parts:
         return summary, None
-    columns, weighted = len(spec.columns), [part.kind == PartKind.WEIGHTED_ROWS for part in parts]
-    matrices = [
-        np.frombuffer(part.data, "<f8").reshape(columns + has_weights, -1)
-        for part, has_weights in zip(parts, weighted, strict=True)
-    ]
-    values = np.concatenate([matrix[:columns] for matrix in matrices], axis=1)
+    read = [_read_rows(spec, part) for part in parts]
+    values = np.concatenate([own for own, _ in read], axis=1)
     weights = None
-    if any(weighted):
+    if any(each is not None for _, each in read):
         weights = np.concatenate(
-            [
-                matrix[columns].view("<i8") if has_weights else np.ones(matrix.shape[1], np.int64)
-                for matrix, has_weights in zip(matrices, weighted, strict=True)
-            ]
+            [np.ones(own.shape[1], np.int64) if each is None else each for own, each in read]
         )
     return summary, Batch(tuple(values), weights=weights, salt=salt_of(key))
+
+
+def _read_rows(spec: Spec, part: Part) -> tuple[Floats, Ints | None]:
+    """The values and any weights of a part, under `spec` even if it was written under an earlier form."""
+    pairs, kind = divmod(part.kind, _KINDS)
+    form = next((each for each in history.forms(spec) if len(each.pairs) == pairs), spec)
+    columns, has_weights = len(form.columns), kind == PartKind.WEIGHTED_ROWS
+    matrix = np.frombuffer(part.data, "<f8").reshape(columns + has_weights, -1)
+    values = matrix[:columns] if form is spec else history.widen_values(matrix[:columns], form, spec)
+    return values, matrix[columns].view("<i8") if has_weights else None
 
 
 def encode_parts(spec: Spec, key: CellKey, parts: Sequence[Part]) -> bytes:

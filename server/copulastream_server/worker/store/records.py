@@ -14,6 +14,7 @@ from copulastream.cells.windows import NO_TIME
 from copulastream.codec.table import decode_spec, encode_spec
 from copulastream.v1 import summary_pb2
 from copulastream_server.folder import StateFolder
+from copulastream_server.open_cells import longer_labels
 from copulastream_server.worker.store.cells import CellStore, Draft
 from copulastream_server.worker.store.schema import MIGRATIONS
 from copulastream_server.worker.store.sweeper import ROWS_AT_ONCE, Sweeper
@@ -198,6 +199,15 @@ class WorkerStore:
             if self._producers is not None:
                 self._producers += changes.new_producers
         return version
+
+    def alter_stream(self, stream: str, old: Spec, new: Spec) -> None:
+        """Give a stream a later form of its spec, and the keys of all its runs any new labels."""
+        with self.folder.transaction() as db:
+            query = "UPDATE streams SET spec = ? WHERE name = ?"
+            db.execute(query, (encode_spec(new).SerializeToString(), stream))
+            if new.by != old.by:
+                own = "holding IN (SELECT id FROM holdings WHERE stream = ?)"
+                db.execute(f"UPDATE cells SET labels = {longer_labels(old, new)} WHERE {own}", (stream,))
 
     def position(self, stream: str, producer: str) -> Position | None:
         found = self.folder.read(
