@@ -44,6 +44,7 @@ def page(url: str) -> Iterator[Figure]:
         visits = []
         for _ in range(6):
             with closing((tab := Tab(browser)).context):
+                time.sleep(3)  # A new window keeps the browser itself busy for a while.
                 visits.append(drawing(tab, url))
         yield Figure("the first visit of all, with nothing merged at the server", visits[0], "s", timed=True)
         yield figure("a new visitor's first view: the matrix and three charts", visits[1:])

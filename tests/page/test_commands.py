@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from copulastream_server.security import Security
 from copulastream_wire.channel import Credentials
 from tests.support.certificates import TOKENS, make_secrets
-from tests.support.cluster import COMMAND
+from tests.support.cluster import COMMAND, free_address
 from tests.support.commands import fail
 from tests.support.web import request, web_aggregator
 
@@ -57,7 +57,7 @@ def test_explore_lends_its_token_only_for_reading_the_one_stream(tab, servers, t
         assert "token" in fail("explore", target)
         assert "did you mean 'open'" in fail("explore", target + "s", *token)
         assert "only on loopback" in fail("explore", target, *token, "--http", "0.0.0.0:0")
-        with serving(tmp_path, "explore", target, *token) as url:
+        with serving(tmp_path, "explore", target.replace("//", f"//{free_address()},"), *token) as url:
             page = tab.open(url, stream="open", view="ask")
             expect(page.locator(".result")).to_be_visible()
             page.goto("about:blank")

@@ -248,6 +248,7 @@ def test_shown_bounds_are_rounded_outwards(tab, servers):
         ("amount", 1.23459, 123456.1): "1.234 to 123,457",
         ("amount", 1.23459e-9, 1.23451e30): "1.234e-9 to 1.235e30",
         ("amount", 1700000000000, 1700000000500): "1,700,000,000,000 to 1,700,000,000,500",
+        ("percent", 7e-14, 0.02): "0% to 2.0%",
         ("amount", 5, 5): "exact",
     }
     page = tab.open(servers.url, view="streams")

@@ -3,7 +3,7 @@
 import re
 import secrets
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -26,7 +26,7 @@ def explore(
 ) -> None:
     """Look at a summary file or a server's stream in the browser."""
     from copulastream_server.web.relay import relay_page
-    from copulastream_wire.channel import Connection
+    from copulastream_wire.replicas import Replicas
 
     with ExitStack() as stack:
         stack.enter_context(stopping_as_ctrl_c_does())
@@ -34,8 +34,8 @@ def explore(
             (address, stream), credentials = parse_url(target), client.settings()
         else:
             address, stream, credentials = stack.enter_context(_served(target))
-        connection = stack.enter_context(Connection(address, credentials))
-        url = stack.enter_context(relay_page(http, connection, stream))
+        replicas = stack.enter_context(closing(Replicas(address, credentials)))
+        url = stack.enter_context(relay_page(http, replicas, stream))
         with suppress(KeyboardInterrupt):
             announce(url, open_browser)
             wait_for_ctrl_c()

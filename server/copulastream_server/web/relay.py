@@ -18,12 +18,13 @@ from copulastream_server.web.queries import ASK, FETCH, GROUPS, STATUS
 from copulastream_server.web.server import serve_http
 from copulastream_wire.channel import Address, Connection
 from copulastream_wire.errors import BusyError, PermissionDeniedError
+from copulastream_wire.replicas import Replicas
 
 _THREADS = 8
 
 
 @contextmanager
-def relay_page(listen: str, connection: Connection, stream: str) -> Iterator[str]:
+def relay_page(listen: str, replicas: Replicas, stream: str) -> Iterator[str]:
     """Serve the page and its routes on loopback while the block runs, and yield the URL."""
     if not Address.parse(listen).is_loopback:
         raise InvalidInputError(
@@ -31,21 +32,21 @@ def relay_page(listen: str, connection: Connection, stream: str) -> Iterator[str
             " to share the page, run an aggregator with --http"
         )
     with ThreadPoolExecutor(_THREADS, "relay") as pool:
-        relay = _Relay(connection, stream, pool)
+        relay = _Relay(replicas, stream, pool)
         # A wrong address, token or name is better told at once than in the browser.
         relay.call(STATUS, StatusRequest(stream=stream))
         with serve_http(listen, relay, Security(), None, threading.Event()) as url:
             try:
                 yield url
             finally:
-                connection.close()  # This ends the calls that are under way.
+                replicas.close()  # This ends the calls that are under way.
 
 
 class _Relay:
     """Passes calls on under the user's credentials. So it passes only reads, and only of the one stream."""
 
-    def __init__(self, connection: Connection, stream: str, pool: ThreadPoolExecutor) -> None:
-        self._connection, self._stream, self._pool = connection, stream, pool
+    def __init__(self, replicas: Replicas, stream: str, pool: ThreadPoolExecutor) -> None:
+        self._replicas, self._stream, self._pool = replicas, stream, pool
 
     def offers(self, method: MethodDescriptor) -> bool:
         return method in (ASK, GROUPS, FETCH, STATUS)
@@ -64,14 +65,17 @@ class _Relay:
     def call(self, method: MethodDescriptor, request: Any, caller: Caller | None = None) -> list[Any]:
         if caller is not None and not caller.is_active():
             raise BusyError("the request was given up")
-        connection = self._connection
-        # A call with one response can be read as a stream of one.
-        start = connection.channel.unary_stream(
-            f"/{method.containing_service.full_name}/{method.name}",
-            type(request).SerializeToString,
-            GetMessageClass(method.output_type).FromString,
-        )
-        try:
-            return list(start(request, timeout=connection.timeout, metadata=connection.metadata))
-        except RpcError as failure:
-            raise connection.error(failure) from None
+
+        def work(connection: Connection, seconds: float) -> list[Any]:
+            # A call with one response can be read as a stream of one.
+            start = connection.channel.unary_stream(
+                f"/{method.containing_service.full_name}/{method.name}",
+                type(request).SerializeToString,
+                GetMessageClass(method.output_type).FromString,
+            )
+            try:
+                return list(start(request, timeout=seconds, metadata=connection.metadata))
+            except RpcError as failure:
+                raise connection.error(failure) from None
+
+        return self._replicas.first(work, lambda responses: getattr(responses[0], "coverage", None))

@@ -59,9 +59,9 @@ export function entry(estimate, index = 0) {
   return Number.isNaN(value) ? null : { value, lower, upper };
 }
 
-/** The answers of a request with `by`: for each group its name, its rows, and its answers in the order asked. */
+/** The answers of a request with `by`: for each group its name, its coverage, and its answers in the order asked. */
 export function byGroup({ answers, groups }) {
-  const found = new Map(groups.map(({ values, coverage }) => [values[0], { rows: Number(coverage.rows), answers: [] }]));
+  const found = new Map(groups.map(({ values, coverage }) => [values[0], { coverage, answers: [] }]));
   for (const answer of answers) found.get(answer.group[0]).answers[answer.question] = answer;
   return [...found].map(([name, group]) => ({ name, ...group }));
 }

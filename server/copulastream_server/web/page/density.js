@@ -31,7 +31,7 @@ export function densityPanel(view) {
             `${(shares[y][x] * side ** 2).toFixed(1)} times the rows of unrelated columns`,
             [pair[0], valuesText(tiles.edges[0], x, side)],
             [pair[1], valuesText(tiles.edges[1], y, side)],
-            ["Share of all rows", percent(shares[y][x] < 1e-9 ? 0 : shares[y][x])],
+            ["Share of all rows", percent(shares[y][x])],
           ),
       }));
     },

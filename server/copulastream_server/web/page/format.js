@@ -30,7 +30,9 @@ function fixed(number, decimals, round) {
 export const ratio = (number, round = Math.round) => fixed(number, 3, round);
 
 export function percent(share, round = Math.round) {
-  const decimals = share > 0 ? Math.min(Math.max(1 - Math.floor(Math.log10(100 * share)), 1), 12) : 0;
+  // What is left of an exact 0 after float64's rounding is shown as 0.
+  const isZero = share <= 0 || (share < 1e-10 && round !== Math.ceil);
+  const decimals = isZero ? 0 : Math.min(Math.max(1 - Math.floor(Math.log10(100 * share)), 1), 8);
   return `${fixed(100 * share, decimals, round)}%`;
 }
 

@@ -9,7 +9,7 @@ import { cellsOf } from "./download.js";
 import { changeList, driftNotes } from "./drift.js";
 import { coverageOf, timeMenu } from "./filters.js";
 import { counted, sentence } from "./format.js";
-import { card, Empty, message, needRows, panel } from "./panel.js";
+import { card, Empty, message, needRows, panel, skeleton } from "./panel.js";
 import { chosen, go, linkTo, openPair, state, targetOf } from "./state.js";
 import { timeline } from "./timeline.js";
 
@@ -45,7 +45,7 @@ export function historyTab(view) {
       tail: Number(chosen("tail", TAILS)),
       base: ["base.since", "base.until"].map((key) => state().get(key)),
     }),
-    load: (request, signal) => loadHistory(spec, request, signal),
+    load: (request, signal, preview) => loadHistory(spec, request, signal, preview),
     draw(history, { tail }) {
       fill(findings, driftFindings(history, spec));
       return draw(() => timeline(history, tail, (from, to) => narrow(spec.window, from, to)));
@@ -66,26 +66,31 @@ function narrow(window, from, to) {
   go({ since, until });
 }
 
-async function loadHistory(spec, { target, pair, step: wanted, tail, base }, signal) {
+async function loadHistory(spec, { target, pair, step: wanted, tail, base }, signal, preview) {
   const coverage = await coverageOf(target, pair, signal);
   needRows(coverage.rows);
   const [first, last] = calendar.rangeOf(coverage, spec);
-  const stepCount = (step) => Math.min((last - first) / calendar.span(step), Number(coverage.windows));
+  const stepCount = (step) => (last - first) / calendar.span(step);
   const steps = calendar.stepsFor(spec.window);
   const step = wanted === "auto" ? (steps.find((each) => stepCount(each) <= USUAL_STEPS) ?? steps.at(-1)) : wanted;
-  if (stepCount(step) > MOST_STEPS) throw new Empty("Too many steps", `That would be over ${MOST_STEPS} points. Choose a longer step, or a shorter range of time.`);
+  if (Math.min(stepCount(step), coverage.windows) > MOST_STEPS) {
+    throw new Empty("Too many steps", `That would be over ${MOST_STEPS} points. Choose a longer step, or a shorter range of time.`);
+  }
 
   const stepped = step === spec.window ? target : { ...target, coarsened: step };
   const verbs = [{ kendallTau: {} }, ...["upper", "lower"].map((corner) => ({ tailDependence: { p: [tail], corner } }))];
   const groups = byGroup(await ask({ target: stepped, by: ["window"], questions: verbs.map((verb) => about(pair, verb)) }, signal));
-  const points = groups.map(({ name, answers }) => {
+  const points = groups.map(({ name, coverage: own, answers }) => {
     const [tau, high, low] = answers.map((answer) => entry(answer.estimate));
     const start = calendar.clockOf(name);
-    // The first and the last step may be only partly selected.
-    const [from, to] = [Math.max(start, first), Math.min(calendar.windowStart(start, step, 1), last)].map((each) => new Date(each));
+    // A window that has been rolled up is longer than a step. The first and last step may be only partly selected.
+    const end = Math.max(calendar.windowStart(start, step, 1), calendar.rangeOf(own, spec)[1]);
+    const [from, to] = [Math.max(start, first), Math.min(end, last)].map((each) => new Date(each));
     return { name, from, to, rows: Number(answers[0].rows), tau, high, low };
   });
   const history = { step, points, baseline: baselineOf(points, base, spec) };
+  // Drift takes several times as long as the rest, so the chart does not wait for it.
+  await preview({ ...history, isTesting: true });
   try {
     await markDrift(history, stepped, pair, signal);
   } catch (error) {
@@ -118,7 +123,8 @@ async function markDrift({ points, baseline }, target, pair, signal) {
   for (const point of tested) point.drift = found.get(point.name);
 }
 
-function driftFindings({ points, driftProblem, baseline }, { window, by }) {
+function driftFindings({ points, isTesting, driftProblem, baseline }, { window, by }) {
+  if (isTesting) return skeleton();
   if (driftProblem) return notice("warn", h("b", {}, "Drift could not be tested. "), sentence(driftProblem));
   const tested = points.filter((point) => point.drift);
   if (!tested.length) return h("p", {}, "Nothing was tested. That takes a baseline with rows, and a step after it.");

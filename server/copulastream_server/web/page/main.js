@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { byId, fill, h } from "./dom.js";
 import { sentence } from "./format.js";
-import { message } from "./panel.js";
+import { message, skeleton } from "./panel.js";
 import { isPaused, showShell, startShell } from "./shell.js";
 import { signInView } from "./signin.js";
 import { linkTo, state } from "./state.js";
@@ -84,7 +84,7 @@ async function poll() {
 }
 
 startShell({ onPause: (paused) => (paused ? (clearTimeout(timer), polls++, render(false)) : poll()) });
-fill(byId("main"), h("div.alone", {}, h("div.skeleton", { role: "img", "aria-label": "Loading" })));
+fill(byId("main"), h("div.alone", {}, skeleton()));
 addEventListener("hashchange", () => render(true));
 document.addEventListener("visibilitychange", () => document.hidden || isPaused() || poll());
 poll();

@@ -66,7 +66,7 @@ export function matrixPanel(view) {
     },
     draw(estimate, { measure }) {
       buttons = new Map();
-      const heading = (name, scope) => h("th", { scope, title: name }, h("bdi", {}, name));
+      const heading = (name, scope) => h("th", { scope, title: name }, shortenable(name));
       const size = columns.length > 16 ? "huge" : columns.length > 5 ? "large" : "small";
       const table = h(`table.${size}`, { "aria-label": MEASURES[measure].title, onkeydown: move },
         h("tr", {}, h("td"), columns.map((name) => heading(name, "col"))),
@@ -80,4 +80,10 @@ export function matrixPanel(view) {
       ...pairsOf(spec).map((pair) => [...pair, ...cellsOf(at(estimate, ...pair.map((name) => columns.indexOf(name))))]),
     ],
   });
+}
+
+/** A name that loses its middle where it does not fit, since long names often differ only at the end. */
+function shortenable(name) {
+  const letters = [...new Intl.Segmenter().segment(name)].map(({ segment }) => segment);
+  return h("bdi", {}, h("span", {}, letters.slice(0, -4).join("")), h("span", {}, letters.slice(-4).join("")));
 }

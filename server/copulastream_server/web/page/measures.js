@@ -2,9 +2,9 @@
 
 import { percent, ratio } from "./format.js";
 
-export const TAIL = 0.05;
+const TAIL = 0.05;
 
-const tail = (corner) => ({ tailDependence: { p: [TAIL], corner } });
+export const tail = (corner) => ({ tailDependence: { p: [TAIL], corner } });
 
 /** `verb` works on a pair and on a whole table. `neutral` is what unrelated columns have. */
 export const MEASURES = {

@@ -6,7 +6,7 @@ import { densityPanel } from "./density.js";
 import { h, named, notice } from "./dom.js";
 import { bounds, percent, sentence } from "./format.js";
 import { matrixPanel } from "./matrix.js";
-import { MEASURES } from "./measures.js";
+import { MEASURES, tail } from "./measures.js";
 import { live, needRows } from "./panel.js";
 import { quantilesPanel } from "./quantiles.js";
 import { openPair, targetOf } from "./state.js";
@@ -23,7 +23,7 @@ function glanceCard(view) {
   const content = live(view, {
     request: () => ({ target: targetOf(view.stream), pair: openPair(view.stream.spec) }),
     async load({ target, pair }, signal) {
-      const questions = Object.values(MEASURES).map(({ verb }) => about(pair, verb));
+      const questions = [...Object.values(MEASURES).map(({ verb }) => verb), tail("upper-lower")].map((verb) => about(pair, verb));
       const { answers } = await ask({ target, questions }, signal);
       needRows(answers[0].rows);
       return answers.map((answer) => answer.estimate);
@@ -32,7 +32,7 @@ function glanceCard(view) {
       const entries = estimates.map((estimate) => entry(estimate));
       const cautions = new Set(estimates.flatMap((estimate) => estimate?.cautions ?? []));
       return [
-        h("p.lead", {}, inWords(pair, entries[0], entries[2])),
+        h("p.lead", {}, inWords(pair, entries)),
         h("div.tiles", {}, Object.values(MEASURES).map((measure, place) => tile(measure, entries[place]))),
         [...cautions].map((caution) => notice("warn", sentence(caution))),
       ];
@@ -41,16 +41,16 @@ function glanceCard(view) {
   return h("section.card.glance", { "aria-label": "The open pair" }, h("header", {}, pairPicker(view)), content);
 }
 
-function inWords([x, y], tau, high) {
+function inWords([x, y], [tau, , bothHigh, , highAndLow]) {
   if (!tau) return "One of these columns never changes here, so nothing can depend on it.";
   const size = Math.abs(tau.value);
   const how = size < 0.2 ? "slightly" : size < 0.45 ? "moderately" : size < 0.7 ? "strongly" : "very strongly";
-  const trend = size < 0.05
-    ? [named(x), " and ", named(y), " show hardly any common trend."]
-    : tau.value > 0
-      ? [named(x), " and ", named(y), ` rise together ${how}.`]
-      : [named(y), ` falls ${how} as `, named(x), " rises."];
-  return [trend, " When one is in its top 5%, so is the other ", h("b", {}, percent(high.value)), " of the time. For unrelated columns, that would be 5%."];
+  const often = ({ value }) => [h("b", {}, percent(value)), " of the time. For unrelated columns, that would be 5%."];
+  if (tau.value <= -0.05) {
+    return [named(y), ` falls ${how} as `, named(x), " rises. With ", named(x), " in its top 5%, ", named(y), " is in its own bottom 5% about ", often(highAndLow)];
+  }
+  const trend = size < 0.05 ? " show hardly any common trend." : ` rise together ${how}.`;
+  return [named(x), " and ", named(y), trend, " When one is in its top 5%, so is the other ", often(bothHigh)];
 }
 
 function tile({ title, show, neutral, tint }, found) {

@@ -19,6 +19,8 @@ export function needRows(rows) {
   if (!Number(rows)) throw new Empty("No rows here", "No row of this selection has both of these columns.");
 }
 
+export const skeleton = () => h("div.skeleton", { role: "img", "aria-label": "Loading" });
+
 export function message(title, text, actions = [], kind = "div.message") {
   return h(kind, {}, h("strong", {}, title), text && h("p", {}, text), actions.length > 0 && h("div.row", {}, actions));
 }
@@ -27,10 +29,11 @@ export function message(title, text, actions = [], kind = "div.message") {
  * An element that keeps itself up to date while its view is open.
  *
  * `request()` gives plain data that says what to load, and the element loads again when that changes.
- * `load(request, signal)` fetches it. `draw(data, request)` gives the content, and runs only if that differs.
+ * `load(request, signal, preview)` fetches it, and may pass part of it to `preview` to have that shown sooner.
+ * `draw(data, request)` gives the content, and runs only if the data differs from what is shown.
  */
 export function live(view, { request, load, draw, onData = () => {} }) {
-  const element = h("div.live", {}, h("div.skeleton", { role: "img", "aria-label": "Loading" }));
+  const element = h("div.live", {}, skeleton());
   let asked, shown, underWay;
   let restUntil = 0;
 
@@ -40,8 +43,7 @@ export function live(view, { request, load, draw, onData = () => {} }) {
     const signal = AbortSignal.any([mine.signal, view.closed]);
     const [wanted, began] = [request(), performance.now()];
     if (isNew) element.setAttribute("aria-busy", "true");
-    try {
-      const data = await load(wanted, signal);
+    async function present(data) {
       signal.throwIfAborted();
       const look = JSON.stringify([wanted, data], (key, value) => (key === "quietestSeconds" ? 0 : value));
       if (look !== shown) {
@@ -49,6 +51,10 @@ export function live(view, { request, load, draw, onData = () => {} }) {
         signal.throwIfAborted();
         show(look, content, data);
       }
+      element.removeAttribute("aria-busy");
+    }
+    try {
+      await present(await load(wanted, signal, isNew ? present : () => {}));
     } catch (error) {
       if (signal.aborted) return;
       // While the server is away, the last answer stays, under the page's own notice.

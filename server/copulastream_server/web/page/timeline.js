@@ -4,12 +4,14 @@ import { clockOf, lengthText, rangeText, span } from "./calendar.js";
 import { axis, boundedLine, colour, key, tip } from "./charts.js";
 import { count, level, percent, ratio, withBounds } from "./format.js";
 
+const FEW_ROWS = 20;
+
 const stamp = (clock) => new Date(clock).toISOString().slice(0, 19);
 
 /** A figure for `chart`. `onNarrow(from, to)` gets the clocks at the ends of a drag. */
 export function timeline({ points, step, baseline }, tail, onNarrow) {
   // A null between two points breaks the lines where some time has no rows.
-  const spaced = points.flatMap((point, place) => (place && point.from - points[place - 1].to > 0 && isGap(points, place, step) ? [null, point] : [point]));
+  const spaced = points.flatMap((point, place) => (place && point.from > points[place - 1].to ? [null, point] : [point]));
   const x = spaced.map((point, place) => stamp(point ? (+point.from + +point.to) / 2 : spaced[place - 1].to));
   const series = (name, tint, yaxis) =>
     boundedLine(x, spaced.map((point) => point?.[name]), tint, { yaxis, mode: points.length > 120 ? "lines" : "lines+markers", cliponaxis: false });
@@ -24,6 +26,8 @@ export function timeline({ points, step, baseline }, tail, onNarrow) {
     type: "rect", xref: "x", yref: "paper", x0: stamp(Math.max(from, first)), x1: stamp(Math.min(to, last)), y0, y1: 1, fillcolor, line: { width: 0 }, layer: "below",
   });
   const showsBaseline = baseline && baseline.to > first && baseline.from < last;
+  const hasLongerSteps = points.some(({ from, to }) => to - from > 2 * span(step));
+  const inATail = tail * points.map((point) => point.rows).sort((a, b) => a - b)[points.length >> 1];
   const alarms = points.filter((point) => point.drift?.alarm);
   const title = (text, y) => ({ text, x: 0, y, xref: "paper", yref: "paper", xanchor: "left", yanchor: "bottom", xshift: 4, showarrow: false, font: { size: 12.5, color: colour("ink") } });
 
@@ -52,7 +56,7 @@ export function timeline({ points, step, baseline }, tail, onNarrow) {
         ...(showsBaseline ? [shade(baseline.from, baseline.to, colour("muted", 0.07))] : []),
         ...alarms.flatMap(({ from, to }) => [shade(from, to, colour("bad", 0.08)), shade(from, to, colour("bad"), 0.99)]),
       ],
-      annotations: [title("Kendall's tau", 0.935), title(`Tails of ${level(tail)}`, 0.515), title(`Rows in each ${lengthText(step)}`, 0.115)],
+      annotations: [title("Kendall's tau", 0.935), title(`Tails of ${level(tail)}${inATail < FEW_ROWS ? " (few rows, so noisy)" : ""}`, 0.515), title(`Rows in each ${lengthText(step)}${hasLongerSteps ? " or roll-up" : ""}`, 0.115)],
       dragmode: "zoom",
       hoverdistance: -1,
     },
@@ -67,10 +71,4 @@ export function timeline({ points, step, baseline }, tail, onNarrow) {
     tooltip,
     onDrag: (from, to) => onNarrow(clockOf(from), clockOf(to)),
   };
-}
-
-/** Steps that have been rolled up are longer than the others, and the room between those is no gap. */
-function isGap(points, place, step) {
-  const distance = (at) => (points[at] && points[at - 1] ? points[at].from - points[at - 1].from : Infinity);
-  return distance(place) > 1.5 * Math.max(span(step), Math.min(distance(place - 1), distance(place + 1), distance(place)));
 }
