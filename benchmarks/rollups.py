@@ -7,6 +7,7 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,9 @@ def run() -> Iterator[Figure]:
                 producer.flush()
         with Client(top.address, timeout=600) as client:
             table = client.table("minutes")
+            # On a busy machine a flush can give up waiting. Rows that never come show in the figures below.
+            with suppress(AssertionError):
+                eventually(lambda: table.n >= len(at), seconds=600)
             eventually(lambda: table.coverage.complete and table.coverage.windows < 1440 + 60 + 7 * 24 + DAYS)
             cells, fetched = client.status("minutes").streams[0].cells, table.fetch()
         worker.stop()
