@@ -91,8 +91,6 @@ def test_as_avro_records_in_kafka(rows, site, registry, tmp_path):
         avro_record(dep_delay="double", arr_delay="double", origin="string", time_hour=time)
     )
     topic = (brokers := Brokers()).new_topic()
-    for part in rows.to_batches(50_000):
-        brokers.produce(topic, map(write, part.to_pylist()))
     options = [
         "--kafka",
         brokers.address,
@@ -105,6 +103,10 @@ def test_as_avro_records_in_kafka(rows, site, registry, tmp_path):
     ]
     with Cluster(tmp_path) as cluster:
         cluster.worker(site.aggregator, *options, "--kafka-config", brokers.config_file(tmp_path), *OPTIONS)
+        # In parts, since the mock cluster keeps only a few megabytes of each partition.
+        for begin in range(0, len(rows), 40_000):
+            brokers.produce(topic, map(write, rows.slice(begin, 40_000).to_pylist()))
+            so_far = len(rows.slice(0, begin + 40_000).drop_null())
+            eventually(lambda so_far=so_far: site.rows(topic) >= so_far)
         expected = counted_by_pandas(rows)
-        eventually(lambda: site.rows(topic) >= sum(n for n, _ in expected.values()))
         eventually(lambda: counts(site.client.table(topic).fetch()) == expected)
