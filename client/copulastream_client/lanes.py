@@ -160,5 +160,6 @@ def look_up(name: str) -> list[str]:
             }
             for family in (socket.AF_INET, socket.AF_INET6)
         ]
-        return sorted(max(by_family, key=len))
+        most = max(by_family, key=len)
+        return sorted(most)
     return []

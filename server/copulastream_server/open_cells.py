@@ -4,7 +4,6 @@ import json
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from copulastream.cells.accumulator import BATCH_ROWS
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.spec import CellKey, Spec
-from copulastream.cells.windows import NO_TIME
-from copulastream.codec.table import decode_cell, encode_cell, peek_cell
+from copulastream.codec.table import decode_cell, encode_cell
 
 IDLE_SECONDS = 600.0
 """A cell without new rows for this long leaves memory, even if there is room."""
@@ -83,27 +81,12 @@ class OpenCell:
         return cell
 
 
-Part = tuple[CellKey, Batch]
-
-
-class Prepared(NamedTuple):
-    """Rows that can no longer be refused: their parts, the cells to open, and the rows left out."""
-
-    parts: list[Part]
-    opened: dict[CellKey, OpenCell]
-    expired: int
-
-
 class OpenCells:
-    """The open cells of one source in one stream, least lately used first. `load` gives stored bytes."""
+    """The open cells of one run in one stream, least lately used first."""
 
-    def __init__(self, spec: Spec, load: Callable[[CellKey], bytes | None]) -> None:
-        self.spec = spec
-        self.horizon = NO_TIME
-        """Windows that start before this have expired."""
+    def __init__(self) -> None:
         self.nbytes = 0
         self.changed: set[CellKey] = set()
-        self._load = load
         self._cells: OrderedDict[CellKey, OpenCell] = OrderedDict()
 
     def __len__(self) -> int:
@@ -137,26 +120,6 @@ class OpenCells:
     def encoder(self, key: CellKey) -> Encoder:
         return self._cells[key].encoder()
 
-    def prepare(self, parts: Iterable[Part]) -> Prepared:
-        """Do all that can fail for want of a stored cell. This changes nothing."""
-        current, opened, expired = [], {}, 0
-        for key, rows in parts:
-            if NO_TIME < key.window < self.horizon:
-                expired += len(rows)
-                continue
-            current.append((key, rows))
-            if key not in self._cells:
-                if (stored := self._load(key)) is not None:
-                    peek_cell(stored, self.spec)
-                opened[key] = OpenCell(self.spec, stored)
-        return Prepared(current, opened, expired)
-
-    def add(self, prepared: Prepared) -> None:
-        self._cells.update(prepared.opened)
-        for key, rows in prepared.parts:
-            self.extend(key, rows)
-            self.mark_changed(key)
-
     def take_changes(self) -> list[tuple[CellKey, Encoder]]:
         """The cells changed since the last call. Store them before calling `close_cold`."""
         changed, self.changed = self.changed, set()
@@ -174,14 +137,6 @@ class OpenCells:
                 self.nbytes -= cell.nbytes
         for key in cold:
             del self._cells[key]
-
-
-def make_room(sets: Iterable[OpenCells], budget: int) -> None:
-    """Close idle cells and, past the budget, enough others to leave room for a while."""
-    sets = list(sets)
-    used = sum(cells.nbytes for cells in sets)
-    for cells in sets:
-        cells.close_cold(0.7 * budget / used if used > budget else 1.0)
 
 
 def pause_after(seconds: float, least: float) -> float:

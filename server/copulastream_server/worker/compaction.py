@@ -93,7 +93,8 @@ class Compactor:
 
     def _add_cell(self, draft: Draft, spec: Spec, key: CellKey, runs: Sequence[str]) -> bool:
         """Add the merge of one cell of `runs`, unless one of them cannot be read."""
-        cells, sources = [], {}
+        cells: list[Cell] = []
+        sources: dict[str, int] = {}
         for run in runs:
             try:
                 with self._store.cells.reading(draft.stream, run) as stored:

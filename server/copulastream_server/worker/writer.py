@@ -38,7 +38,7 @@ class CellWriter:
 
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
-        self.open = OpenCells(spec, lambda key: None)
+        self.open = OpenCells()
         self._free_rows = free_rows(spec)
 
     def adopt(self, spec: Spec) -> None:
