@@ -60,6 +60,10 @@ def held_rows(table: Table, columns: Sequence[str]) -> tuple[Floats, Ints] | Non
     """If the table holds all its rows as they came, those that have these columns, and their weights."""
     if (held := table.rows) is None:
         return None
+    # Rows that were in no pair may have been folded away. They can still have all these columns,
+    # unless some pair lies among them.
+    if held.total < table.n + table.skipped and not any(map(set(columns).issuperset, table.spec.pairs)):
+        return None
     rows = np.column_stack([held.values[table.spec.position(name)] for name in columns])
     complete = ~np.isnan(rows).any(axis=1)
     weights = np.ones(len(rows), dtype=np.int64) if held.weights is None else held.weights

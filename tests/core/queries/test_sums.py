@@ -157,3 +157,17 @@ def test_held_rows_give_the_exact_sum_of_the_rows_that_have_its_columns():
         assert_bounds_hold(total, np.repeat(sums, copies)[~np.isnan(np.repeat(sums, copies))])
         for answer in (total.quantile(LEVELS), total.expected_shortfall(0.2), total.mean()):
             assert np.all(answer.upper - answer.lower < 1e-10)
+
+
+def test_folded_rows_that_no_pair_has_are_not_left_out_of_an_exact_sum():
+    a = np.concatenate([np.full(20_000, 100.0), np.arange(100.0)])
+    b = np.where(a == 100, np.nan, a)
+    table = TableSummary(("a", "b", "c"), by="site", keep_rows=100)
+    table.update({"a": a, "b": b, "c": a, "site": np.isnan(b)})
+
+    alone = table.weighted_sum({"a": 1}).mean()
+    assert alone.lower <= a.mean() <= alone.upper
+    across = table.weighted_sum({"a": 1, "c": 1}).mean()
+    assert across.lower <= 2 * a.mean() <= across.upper
+    paired = table.weighted_sum({"a": 1, "b": 1}).mean()
+    assert (paired.lower, paired.upper) == pytest.approx((99, 99))
