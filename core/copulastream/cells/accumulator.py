@@ -91,18 +91,35 @@ class Accumulator:
             self._buffered = end = begin + size
             lines[0][begin:end], lines[1][begin:end] = columns
             return
-        at = 0
-        while at < size:
-            part = slice(at, at + self._batch_rows - self._buffered)
-            piece = [each[part] for each in columns]
-            piece_weights = None if weights is None else weights[part]
-            at = part.stop
-            if len(piece[0]) == self._batch_rows:
-                self.add_at_once(piece, piece_weights)
-                continue
-            self._buffer(piece, piece_weights)
-            if self._buffered == self._batch_rows:
+        if self.fills(size):
+            # Inserting takes long enough to be interrupted, so it is done on a draft. That shares the
+            # buffer, but writes only past the rows that are in it.
+            draft = copy.copy(self)
+            draft._keeper = copy.copy(self._keeper)
+            columns, weights = draft._insert_whole_batches(columns, weights)
+            for name in self.__slots__:
+                setattr(self, name, getattr(draft, name))
+        if len(columns[0]):
+            self._buffer(columns, weights)
+
+    def fills(self, size: int) -> bool:
+        """Whether so many more rows would complete a batch."""
+        return self._buffered + size >= self._batch_rows
+
+    def _insert_whole_batches(
+        self, columns: Sequence[Floats], weights: Ints | None
+    ) -> tuple[Sequence[Floats], Ints | None]:
+        """Insert each batch that these rows complete, and return the rows that are left."""
+        while self.fills(len(columns[0])):
+            end = self._batch_rows - self._buffered
+            piece = [each[:end] for each in columns], None if weights is None else weights[:end]
+            columns, weights = [each[end:] for each in columns], None if weights is None else weights[end:]
+            if self._buffered:
+                self._buffer(*piece)
                 self._insert_buffer()
+            else:
+                self.add_at_once(*piece)
+        return columns, weights
 
     def add_at_once(self, columns: Sequence[Floats], weights: Ints | None = None) -> None:
         """Insert rows as one batch, ahead of the buffered ones.
@@ -159,10 +176,10 @@ class Accumulator:
                 self._weights = np.concatenate([old.weights, np.ones(room - begin, np.int64)])
         for line, column in zip(self._columns, columns, strict=True):
             line[begin:end] = column
-        if weights is not None:
-            if self._weights is None:
-                self._weights = np.ones(room, np.int64)
-            self._weights[begin:end] = weights
+        if weights is not None and self._weights is None:
+            self._weights = np.ones(room, np.int64)
+        if self._weights is not None:
+            self._weights[begin:end] = 1 if weights is None else weights
         self._buffered = end
 
     def _insert_buffer(self) -> None:

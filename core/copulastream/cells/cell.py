@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from copulastream.cells.accumulator import BATCH_ROWS, Accumulator, Moment
+from copulastream.cells.accumulator import BATCH_ROWS, Accumulator, Moment, batch_rows
 from copulastream.cells.batch import Batch
 from copulastream.cells.holding import count_usable, free_rows, rows_are_smaller
 from copulastream.cells.kept import Keeper, KeptRows, merge_kept
@@ -177,14 +177,20 @@ class Cell:
         if not self._seen < seen <= MAX_ROWS:
             check_rows(seen)
             return
-        if self._growing is None:
-            self._growing = Accumulator(self.spec, self._moment(), self._n)
-            self._summaries, self._rows, self._kept = (), self.spec.no_rows, None
+        growing = self._growing or Accumulator(self.spec, self._moment(), self._n)
         if at_once:
-            self._growing.add_at_once(columns, weights)
+            growing.add_at_once(columns, weights)
         else:
-            self._growing.add(columns, weights)
+            growing.add(columns, weights)
         self._seen, self._settled = seen, False
+        if self._growing is None:
+            self._growing, self._summaries, self._rows, self._kept = growing, (), self.spec.no_rows, None
+
+    def fills(self, size: int) -> bool:
+        """Whether so many more rows would complete a batch, so that adding them takes a while."""
+        if self._growing is None:
+            return self._rows.size + size >= batch_rows(self.spec)
+        return self._growing.fills(size)
 
     @property
     def readable(self) -> "Cell":

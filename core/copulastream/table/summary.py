@@ -8,7 +8,6 @@ from operator import attrgetter
 from typing import Any
 
 from copulastream.accuracy import Accuracy
-from copulastream.cells.accumulator import batch_rows
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
 from copulastream.cells.kept import salt_of
@@ -210,25 +209,41 @@ class TableSummary(TableVerbs):
             check_rows(self._seen + batch.total)
             _check_cells(len(self._cells) + len(stage.keys.keys() - self._cells.keys()))
             self._pool = None
-            self._seen += batch.total
             self._take(stage)
+            self._seen += batch.total
 
     def _take(self, stage: Stage) -> None:
-        """Add the staged rows to their cells. The caller holds the lock."""
+        """Add the staged rows to their cells. The caller holds the lock.
+
+        The slow work is done on forks and comes first, so an interruption there leaves the table as it was.
+        """
         spec, cells = self._spec, self._cells
         if len(stage.keys) == 1:
             for key, part in stage.split():
-                cells.setdefault(key, Cell(spec)).update(part)
+                cell = cells.get(key) or Cell(spec)
+                cell.update(part)
+                cells[key] = cell
             return
-        growing = []
+
+        def grow(cell: Cell, new: Cell) -> None:
+            cell.salt = new.salt
+            cell.add(list(new.rows.values), new.rows.weights)
+
+        replaced, slow, quick = {}, [], []
         for key, new in stage.cells().items():
-            if key not in cells:
-                # A new cell starts as its rows, unless there are enough of them to be inserted at once.
-                cells[key] = new if new.held < batch_rows(spec) else Cell(spec)
-            if cells[key] is not new:
-                cells[key].salt = new.salt
-                growing.append((cells[key], new.rows))
-        spread(lambda each: each[0].add(list(each[1].values), each[1].weights), growing)
+            cell = cells.get(key)
+            # A new cell starts as its rows, unless there are enough of them to be inserted at once.
+            if cell is None and not new.fills(0):
+                replaced[key] = new
+            elif cell is None or cell.fills(new.held):
+                replaced[key] = cell.fork() if cell else Cell(spec)
+                slow.append((replaced[key], new))
+            else:
+                quick.append((cell, new))
+        spread(lambda each: grow(*each), slow)
+        for cell, new in quick:
+            grow(cell, new)
+        cells.update(replaced)
 
     @class_only
     def merge(
