@@ -97,7 +97,7 @@ def _measured(fit: Fit, rows: Estimate[Floats], margins: Sequence[Margin]) -> Fi
     doubt = _evaluation_error(fit)
     lower = max(float(np.maximum(rows.lower - family, family - rows.upper).max()) - doubt, 0.0)
     upper = min(float(np.maximum(rows.upper - family, family - rows.lower).max()) + doubt + 1 / _STEPS, 0.5)
-    gaps, n = np.abs(rows.value - family), margins[0].n
+    gaps, n = np.abs(rows.value - family), margins[0].rows
     value = min(max(float(gaps.max()), lower), upper)
 
     # The rows' copula spreads tied rows evenly, which no family does, and which no value can show.

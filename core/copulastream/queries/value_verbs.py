@@ -142,7 +142,7 @@ class ValueVerbs(PairBase):
             Estimate(share, lower, upper, cautions=notes),
             confidence,
             resample,
-            lambda z: share_interval(share, share * (1 - share) / n, n, z),
+            lambda z: share_interval(share, share * (1 - share) / margin.rows, margin.rows, z),
             lambda pair: pair.rank(column, points),
             (0, 1),
         )

@@ -48,9 +48,9 @@ def fullest_pair(table: Table, column: str) -> PairVerbs:
     fullest = None
     for names in (names for names in table.spec.pairs if column in names):
         pair = table.pair(*names)
-        if fullest is None or pair.state.n > fullest.state.n:
+        if fullest is None or pair.state.rows > fullest.state.rows:
             fullest = pair
-        if fullest.state.n == table.n:
+        if fullest.state.rows == table.n:
             break
     assert fullest is not None  # A spec has a pair for each of its columns.
     return fullest
