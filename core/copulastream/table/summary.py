@@ -127,6 +127,12 @@ class TableSummary(TableVerbs):
         self._pooled()  # Once there is a pool, the other threads get their pairs without the lock.
         return spread(work, items, what)
 
+    def _unchanging(self) -> "TableSummary":
+        with self._lock:
+            copy = self._part(self._cells)
+            copy._pool = self._pooled()
+        return copy
+
     def _pooled(self) -> Pool:
         if (pool := self._pool) is not None:
             return pool

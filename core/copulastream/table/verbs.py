@@ -171,9 +171,10 @@ class TableVerbs(ModelVerbs):
         if not isinstance(baseline, TableVerbs):
             raise InvalidInputError(f"the baseline must be a table, not {type(other).__name__}")
         arguments = {"by": by, "columns": columns, "false_alarms": false_alarms, "resample": resample}
-        with self._lock:
-            checked = verbs_of(TableVerbs)["drift"].checked(arguments)
-            return find_drift(cast(Any, self), cast(Any, baseline), self._spread, **checked)
+        checked = verbs_of(TableVerbs)["drift"].checked(arguments)
+        # Reading the baseline takes its lock. Holding ours meanwhile could deadlock with the reverse call.
+        now = self._unchanging()
+        return find_drift(cast(Any, now), cast(Any, baseline), now._spread, **checked)
 
     def describe(
         self,
@@ -205,6 +206,10 @@ class TableVerbs(ModelVerbs):
             return answer(
                 self, as_questions(questions), each_pair=each_pair, by=as_labels(by), spread=self._spread
             )
+
+    def _unchanging(self) -> TableVerbs:
+        """The table as it is now, to be read without its lock. One that takes updates gives a copy."""
+        return self
 
     def _spread(self, work: Callable[[Item], R], items: Sequence[Item], what: str) -> list[R]:
         """The work for each item, which may ask for this table's pairs. The caller holds the table's lock.
