@@ -171,9 +171,9 @@ def test_a_wrong_address_is_refused(text):
 
 def test_every_call_of_both_servers_needs_its_own_role(secrets, tmp_path):
     def needed(method):
-        if method.containing_service.name == "QueryService" or method.name == "Status":
+        if method.containing_service.name == "QueryService" or method.name in ("Status", "Inventory", "Copy"):
             return "read"
-        return "admin" if method.name == "Drop" else "write"
+        return "admin" if method.name in ("Drop", "Erase", "Alter") else "write"
 
     def code(address, method, role):
         credentials = Credentials(token=TOKENS.get(role))

@@ -4,6 +4,7 @@ import gzip
 import io
 import zlib
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import filetype
@@ -11,6 +12,7 @@ import numpy as np
 
 from copulastream.cells.batch import Batch
 from copulastream.cells.columns import Labels
+from copulastream.cells.history import without_history
 from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.readers.reader import Reader
@@ -45,6 +47,26 @@ def unpacked(body: bytes, encoding: str) -> bytes:
             f"the body is a {found.extension} file; unpack it, or send gzip with 'Content-Encoding: gzip'"
         )
     return body
+
+
+def read_rows_in_any_form(
+    content: bytes, spec: Spec, options: dict[str, Any], weights: str | None
+) -> tuple[Spec, Rows, dict[str, Any]]:
+    """`read_rows` under the latest form of an altered stream whose columns the body has, with that form.
+
+    Only a missing column leads to an earlier form, so a bad value in a new one is still refused.
+    """
+    form = without_history(spec)
+    for earlier in spec.earlier[::-1]:
+        added = {*form.columns, *form.by} - {*earlier.columns, *earlier.by}
+        if added:
+            try:
+                return form, *read_rows(content, form, options, weights)
+            except InvalidInputError as error:
+                if not any(f"no column {name!r}" in str(error) for name in added):
+                    raise
+            form = replace(earlier, time=spec.time)
+    return form, *read_rows(content, form, options, weights)
 
 
 def read_rows(

@@ -66,13 +66,13 @@ def rows_route(gateway: Gateway) -> Route:
 
         def prepare() -> tuple[pb.SendRequest, dict[str, Any]]:
             # Late, since the readers take a while to load, and an aggregator has no use for them.
-            from copulastream_server.web.bodies import read_rows, unpacked
+            from copulastream_server.web.bodies import read_rows_in_any_form, unpacked
 
             content = unpacked(body, request.headers.get("content-encoding", ""))
-            rows, account = read_rows(content, spec, options, parameters.get("weights"))
+            form, rows, account = read_rows_in_any_form(content, spec, options, parameters.get("weights"))
             if sequence is not None:
                 sequence.worker_id, sequence.checksum = standing.worker_id, zlib.crc32(content)
-            send = pb.SendRequest(stream=stream, spec=encode_spec(spec), rows=rows, sequence=sequence)
+            send = pb.SendRequest(stream=stream, spec=encode_spec(form), rows=rows, sequence=sequence)
             send.flush = parameters.get("flush", False)
             return send, account
 

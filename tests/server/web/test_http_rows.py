@@ -203,3 +203,15 @@ def test_curl_sends_with_the_write_role_and_asks_with_the_read_role(tmp_path):
         question = '{"target": {"stream": "river"}, "questions": [{"pair": {"spearman_rho": {}}}]}'
         (answer,) = curl("read", f"{aggregator.http_url}/v1/ask", "-d", question)["answers"]
         assert answer["estimate"]["value"] == [pytest.approx(0.5)]
+
+
+def test_bodies_of_an_earlier_form_still_fit_an_altered_stream(servers, stream):
+    stream.post()
+    servers.client.alter(stream.name, add_columns="snow", add_by="river")
+    servers.client.alter(stream.name, epsilon=0.02)
+    wide = "rain,flow,snow,gauge,river,at\n1,2,{},up,Aare,2024-03-01T10:00\n"
+    assert stream.post(query="").json["rows"] == 3
+    assert stream.post(wide.format(7), query="").json["rows"] == 1
+    assert stream.post(wide.format("deep"), query="").status == 400
+    table = servers.client.table(stream.name)
+    assert (table.n, table.pair("flow", "snow").n) == (7, 1)
