@@ -6,6 +6,7 @@ every merge of summaries as it is.
 """
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from enum import Flag, auto
 from functools import partial
 from typing import Any, NamedTuple
@@ -83,10 +84,11 @@ class StreamCells:
         if sum(entry.held for entry in entries) > MOST_ROWS_JOINED:
             tree = arrange_cells(keys)
             layers = [self._layer(tree, pair, layer) for layer in (_Layers.BASE, _Layers.INCREMENTS)]
-            return Part(Part.merge(layers, self._spec.accuracy).state)
+            return Part(replace(Part.merge(layers, self._spec.accuracy).state))
         summary = self._spec.empty_states[pair]
         if any(entry.folded for entry in entries):
-            summary = self._summary(arrange_cells(keys), pair)
+            # Queries hang their tables on a state. On a cached cell's own, the cache would not count them.
+            summary = replace(self._summary(arrange_cells(keys), pair))
         return Part(summary, self._rows(in_merging_order(keys), pair, _Layers.BOTH))
 
     def _summary(self, tree: Tree, pair: int) -> PairState:
