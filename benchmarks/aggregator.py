@@ -146,7 +146,9 @@ def _many_small_cells(server: Server, client: Client) -> Iterator[Figure]:
     rounds = [(first_question(), update()) for _ in range(3)]
     asking, updating = map(statistics.median, zip(*rounds, strict=True))
     detail = f"{asking:.2f} s against {updating:.2f} s for one update with all the rows"
-    yield Figure("30,000 cells of 200 rows: first question", asking / updating, "times", detail, at_most=20)
+    yield Figure(
+        "30,000 cells of 200 rows: first question", asking / updating, "times", detail, at_most=20, timed=True
+    )
 
 
 def _many_groups(folder: Path) -> Iterator[Figure]:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from copulastream import CopulaSummary, InvalidInputError, LimitExceededError, TableSummary
+from copulastream.cells.cell import Cell
 from copulastream_client import (
     AuthenticationError,
     Client,
@@ -115,3 +116,10 @@ def test_each_call_needs_its_role(tmp_path):
                     call(client)
             with Client(running.address, credentials=Credentials(token=TOKENS[needed])) as client:
                 call(client)
+
+
+def test_pushing_copies_each_cell_only_a_few_times(client, monkeypatch):
+    table, copy, copies = table_of(100, days=range(50)), Cell.copy, []
+    monkeypatch.setattr(Cell, "copy", lambda cell: copies.append(cell) or copy(cell))
+    assert client.push("days", table, source="lab").rows == 100
+    assert len(copies) <= 5 * 50

@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from enum import Flag, auto
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from copulastream.cancellation import check_cancelled
@@ -17,7 +18,7 @@ from copulastream.cells.plan import Tree, arrange, arrange_cells, in_merging_ord
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.merging import merge_parts
 from copulastream.part import Part
-from copulastream.rows import PairRows
+from copulastream.rows import PairRows, Rows
 from copulastream.state import PairState
 from copulastream_server.aggregator.cache import Cache
 from copulastream_server.aggregator.index import CellEntry, StreamState
@@ -115,7 +116,7 @@ class StreamCells:
             parts = [self._layer(part, pair, layer) for part in tree.parts] or [unfolded()]
             return Part.merge(parts, self._spec.accuracy).state
 
-        if sum(_held(entry, layer) for entry in entries) < ROWS_IN_A_FOLDED_BRANCH:
+        if sum(map(_HELD[layer], entries)) < ROWS_IN_A_FOLDED_BRANCH:
             return unfolded()
         version = tuple(entry.contributions if layer is _Layers.BASE else entry.stamp for entry in entries)
         return Part(self._branch((layer, pair, tree), version, fold))
@@ -123,15 +124,15 @@ class StreamCells:
     def _rows(self, keys: Sequence[CellKey], pair: int, layers: _Layers) -> tuple[PairRows, ...]:
         """A copy of the pair's held rows, which keeps no other column of the cells in memory."""
         (x, y), joined = self._spec.pair_positions[pair], []
+        held = _HELD[layers]
         with_base, with_increments = _Layers.BASE in layers, _Layers.INCREMENTS in layers
-        for chunk in self._chunks([key for key in keys if _held(self._entries[key], layers)]):
+        for chunk in self._chunks([key for key in keys if held(self._entries[key])]):
             cells: list[Cell] = []
             for each in self._decode_chunk(chunk):
                 cells += [each.base] if with_base else []
                 cells += each.increments.values() if with_increments else []
-            rows = [PairRows(values[x], values[y], weights) for values, weights in (c.rows for c in cells)]
-            # With a single piece, joining would give a view and not a copy.
-            joined.append(PairRows.join([*rows, PairRows.join([])]))
+            values, weights = Rows.join([cell.rows for cell in cells])
+            joined.append(PairRows(values[x].copy(), values[y].copy(), weights))
         return (PairRows.join(joined),) if joined else ()
 
     def _branch(self, name: tuple[Any, Any, Tree], version: Hashable, merge: Callable[[], Any]) -> Any:
@@ -178,8 +179,10 @@ class StreamCells:
     ) -> list[Piece]:
         """The pieces of a cell that are to be decoded in bulk. Those already in memory go into `ready`."""
         entry = self._entries[key]
-        ready.update(old.increments if old else {})
-        lacking = [piece for id in entry.contributions for piece in pieces[id][1:] if piece.id not in ready]
+        lacking = []
+        if entry.appended:
+            ready.update(old.increments if old else {})
+            lacking = [each for id in entry.contributions for each in pieces[id][1:] if each.id not in ready]
         if len(entry.contributions) == 1 and (old is None or old.contributions != entry.contributions):
             whole, slot = pieces[entry.contributions[0]][0], ("whole", self._stream, key, entry.senders[0])
             if (offered := self._cache.get(slot, (whole.contribution, self._spec))) is None:
@@ -193,18 +196,20 @@ class StreamCells:
         self, key: CellKey, old: _Decoded | None, pieces: Mapping[int, list[Piece]], ready: dict[int, Cell]
     ) -> _Decoded:
         entry = self._entries[key]
-        wholes = {
-            sender: pieces[id][0] for sender, id in zip(entry.senders, entry.contributions, strict=True)
-        }
         if old is not None and old.contributions == entry.contributions:
             base = old.base
-        elif len(wholes) == 1:
-            base = ready[wholes[entry.senders[0]].id]
+        elif len(entry.contributions) == 1:
+            base = ready[pieces[entry.contributions[0]][0].id]
         else:
+            wholes = {
+                name: pieces[id][0] for name, id in zip(entry.senders, entry.contributions, strict=True)
+            }
             base = self._merge_senders(key, arrange(entry.senders), wholes)
-        increments = {piece.id: ready[piece.id] for id in entry.contributions for piece in pieces[id][1:]}
+        increments, size = {}, base.nbytes
+        if entry.appended:
+            increments = {each.id: ready[each.id] for id in entry.contributions for each in pieces[id][1:]}
+            size += sum(each.nbytes + _INCREMENT_BYTES for each in increments.values())
         decoded = _Decoded(entry.stamp, entry.contributions, base, increments)
-        size = base.nbytes + sum(each.nbytes + _INCREMENT_BYTES for each in increments.values())
         self._cache.put(("cell", self._stream, key), self._spec, decoded, size, cheap=True)
         return decoded
 
@@ -228,7 +233,9 @@ class StreamCells:
         return cell
 
 
-def _held(entry: CellEntry, layers: _Layers) -> int:
-    if layers is _Layers.BOTH:
-        return entry.held
-    return entry.appended if layers is _Layers.INCREMENTS else entry.held - entry.appended
+_HELD: dict[_Layers, Callable[[CellEntry], int]] = {
+    _Layers.BASE: lambda entry: entry.held - entry.appended,
+    _Layers.INCREMENTS: attrgetter("appended"),
+    _Layers.BOTH: attrgetter("held"),
+}
+"""How many held rows a cell has in each layer."""

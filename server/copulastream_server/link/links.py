@@ -95,7 +95,8 @@ class Links:
         """
         if len(self.links) == 1:
             return self.links[0].push_now(stream, timeout, cancelled)
-        enough, outcomes = threading.Event(), []
+        enough = threading.Event()
+        outcomes: list[Delivery] = []
         with ThreadPoolExecutor(len(self.links), "flush") as pool:
             calls = {
                 pool.submit(link.push_now, stream, timeout, lambda: enough.is_set() or cancelled()): link

@@ -1,9 +1,8 @@
 """A sender's calls to its aggregator."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 from itertools import chain
-from typing import Any, cast
+from typing import Any
 
 import grpc
 
@@ -39,10 +38,6 @@ _TRANSFER_SECONDS = 3600.0
 
 
 class _SenderConnection(Connection):
-    @cached_property
-    def stub(self) -> AggregatorServiceStub:
-        return AggregatorServiceStub(self.channel)
-
     def error(self, failure: grpc.RpcError) -> CopulaStreamError:
         """Only the aggregator's own refusals are final. A proxy's status is worth another try."""
         error = super().error(failure)
@@ -222,7 +217,7 @@ class Upstream:
 
 
 def _method(connection: Connection, name: str) -> Any:
-    return getattr(cast(_SenderConnection, connection).stub, name)
+    return getattr(connection.stub(AggregatorServiceStub), name)
 
 
 def push_requests(

@@ -1,10 +1,11 @@
 import threading
+import tracemalloc
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pytest
 
-from copulastream import InvalidInputError, LimitExceededError
+from copulastream import InvalidInputError, LimitExceededError, TableSummary
 from copulastream.cells.selection import Selection
 from copulastream_server.aggregator import pieces, views
 from copulastream_server.aggregator.snapshot import Snapshot
@@ -180,3 +181,17 @@ def test_all_that_one_read_sees_is_of_one_state_whatever_is_pushed_meanwhile(agg
     # A view from the cache lacks the groups' merges, so the work starts again on the newer state.
     rows = 20 if cached else 10
     assert aggregator.views.read("s", ALL, work) == (rows, [rows // 2] * 2, rows // 2, rows)
+
+
+def test_describing_many_groups_leaves_no_more_in_memory_than_the_cache_may_hold(start):
+    aggregator, table = start(cache_bytes=4 * 2**20), table_of(1000, group=["a"], hold_rows=False)
+    ((key, cell),) = table.cells.items()
+    cells = {key._replace(labels=(str(group),)): cell for group in range(12)}
+    aggregator.upload(TableSummary.from_cells(table.spec, cells), "lab")
+    table.describe()  # This loads the code.
+    tracemalloc.start()
+    try:
+        assert len(aggregator.views.read("s", ALL, lambda snapshot: snapshot.describe("group"))) == 12
+        assert tracemalloc.get_traced_memory()[0] < 4 * 2**20
+    finally:
+        tracemalloc.stop()
