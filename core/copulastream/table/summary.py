@@ -226,9 +226,9 @@ class TableSummary(TableVerbs):
         spec, cells = self._spec, self._cells
         if len(stage.keys) == 1:
             for key, part in stage.split():
-                cell = cells.get(key) or Cell(spec)
-                cell.update(part)
-                cells[key] = cell
+                only = cells.get(key) or Cell(spec)
+                only.update(part)
+                cells[key] = only
             return
 
         def grow(cell: Cell, new: Cell) -> None:
