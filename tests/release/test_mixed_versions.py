@@ -166,9 +166,9 @@ def test_a_released_worker_cannot_bring_erased_rows_back(cluster):
 def test_a_released_worker_goes_on_pushing_to_an_altered_stream(cluster):
     worker = start(cluster, "worker", "released", server := cluster.aggregator())
     with Client(server.address, timeout=20) as client:
-        for seed, change in enumerate([{"add_columns": "more"}, {"add_by": "kind"}, {"epsilon": 0.02}, {}]):
+        for turn, change in enumerate([{"add_columns": "more"}, {"add_by": "kind"}, {"epsilon": 0.02}, {}]):
             with Producer([worker.address], "s", **SETTINGS) as producer:
-                producer.send(table(seed, 600))
+                producer.send(table(100 * turn, 100 * turn + 600))
             client.alter("s", **change)
         eventually(lambda: client.table("s").coverage.complete)
         assert client.table("s").n == 2400
