@@ -24,6 +24,7 @@ paper: .venv/.dev
 proto: .venv-proto/.ready .venv/.dev
 	.venv-proto/bin/python scripts/generate_protos.py
 	$(BIN)/python scripts/generate_verbs.py
+	$(BIN)/python scripts/generate_reference.py
 
 proto-check: .venv-proto/.ready
 	.venv-proto/bin/python scripts/generate_protos.py --check

@@ -1,6 +1,8 @@
-"""The manual's links lead somewhere."""
+"""The manual's links lead somewhere, and its API reference is that of the code."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -34,3 +36,7 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_the_readme_leads_to_every_page():
     assert {path for path, _ in links(PAGES[0])} >= {page.resolve() for page in PAGES[1:]}
+
+
+def test_the_api_reference_is_up_to_date():
+    subprocess.run([sys.executable, ROOT / "scripts" / "generate_reference.py", "--check"], check=True)

@@ -32,6 +32,7 @@ class Client(Operations):
         return RemoteTable(Stream(self._replicas, stream))
 
     def close(self) -> None:
+        """Close the connection. A `with` block does this at its end."""
         self._replicas.close()
 
     def __enter__(self) -> Self:

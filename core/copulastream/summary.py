@@ -227,6 +227,7 @@ class CopulaSummary(PairVerbs):
         return cell.spec, {CellKey(): cell} if cell.seen else {}
 
     def to_bytes(self) -> bytes:
+        """The summary in the stored format, as `save` writes it."""
         return encode_table(*self.as_cells())
 
     @classmethod

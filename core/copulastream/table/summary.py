@@ -361,6 +361,7 @@ class TableSummary(TableVerbs):
                 check(state)
 
     def to_bytes(self) -> bytes:
+        """The summary in the stored format, as `save` writes it."""
         with self._lock:
             cells = {key: cell.copy() for key, cell in self._settled().items()}
         return encode_table(self._spec, cells)

@@ -1,11 +1,19 @@
-"""The examples in the verbs' docstrings give what they show."""
+"""The examples in the library's docstrings, which the API reference repeats, give what they show."""
 
 import doctest
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
-MODULES = ["estimate", "queries.value_verbs", "queries.dependence_verbs", "table.asking", "table.verbs"]
+import copulastream
+
+LIBRARY = Path(copulastream.__file__).parent
+MODULES = [
+    ".".join(path.relative_to(LIBRARY).with_suffix("").parts)
+    for path in sorted(LIBRARY.rglob("*.py"))
+    if ">>> " in path.read_text(encoding="utf-8")
+]
 
 
 @pytest.mark.parametrize("name", MODULES)
