@@ -119,7 +119,8 @@ class Node(Server):
     def answer(self):
         """The rows that a query counts, and the reasons that it gives for being incomplete."""
         if "s" not in self.aggregator.store.streams:
-            return Counter(), ["there is no such stream"]
+            refusals = [why for each in self.aggregator.status().senders for why in each.refusals.values()]
+            return Counter(), ["there is no such stream", *refusals]
         return rows_in(self.aggregator.pair()), self.aggregator.view().coverage().left_out
 
 
