@@ -4,6 +4,7 @@ Each row's x is a number of its own. At so few rows a summary is exact, so its q
 rows that it holds, and the checks need to know nothing of versions or coverage.
 
 In half of the histories, rows arrive late in any of some minutes, which are rolled up as the story goes.
+Those rows travel as increments, and workers fold them at any moment, also just before a crash.
 
 More histories: TEST_HISTORIES=1000 pytest tests/server/aggregator/test_delivery.py
 """
@@ -165,6 +166,9 @@ class Worker:
         else:
             outbox.put(table_with([row for row in rows if row[1] == group]))
 
+    def fold(self):
+        self.runs[-1][0].fold()
+
     def back_up(self):
         self.backup = copy.deepcopy(self.runs)
 
@@ -208,7 +212,7 @@ class World:
         for each in (node, worker):
             weights |= {each.restart: 2, each.back_up: 3, each.restore: 2}
         if self.spec.windows:
-            weights |= {node.roll_up: 4, node.merge_short_cells: 8}
+            weights |= {node.roll_up: 4, node.merge_short_cells: 8, worker.fold: 4}
         self.steps += 1
         rng.choices(list(weights), list(weights.values()))[0]()
 
