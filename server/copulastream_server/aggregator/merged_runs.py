@@ -130,6 +130,10 @@ class MergedRuns:
             if (account := senders[id].accounts.get(stream)) and account.version <= whole[id]:
                 self._roster.write_off(id, stream)
                 lacking.remove(id)
+        # A delayed call may have listed a run again after it was freed.
+        for id in lacking - {each.sender for each in ended}:
+            if Sender(id).is_merge and self.was_absorbed(stream, id, 1):
+                self._roster.write_off(id, stream)
         for holding in ended:
             if holding.sender == merge or holding.sender in lacking:
                 continue

@@ -155,10 +155,14 @@ class Roster:
         self._write(None, urgent=True)
 
     def write_off(self, sender: str, stream: str) -> None:
-        """Expect nothing more of a run in a stream, whatever it says later, since a merge has its rows."""
+        """Expect nothing more of a run in a stream, whatever it says later, since a merge has its rows.
+
+        This is on the disk once it returns. Otherwise, after a crash, the run's freed cells would be missed.
+        """
         with self._changing(sender) as presence:
             presence.clear(stream)
             presence.accounts = {**presence.accounts, stream: FORGOTTEN}
+        self._write(sender, urgent=True)
 
     def retire_silent(self, seconds: float) -> None:
         """Retire the senders that have been silent for so long. Rows that they owe are still missed."""

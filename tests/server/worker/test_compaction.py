@@ -171,3 +171,21 @@ def test_merged_runs_are_rolled_up_like_any_other(site, merging, tmp_path):
         for each in (site, fresh):
             coverage = each.client.copula("s").kendall_tau().coverage
             assert (coverage.rows, coverage.sources, coverage.complete) == (18, 3, True)
+
+
+def test_an_aggregator_that_dies_just_after_freeing_a_merge_does_not_wait_for_it(
+    site, merging, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("copulastream_server.aggregator.roster.Roster.save", lambda *_, **__: None)
+    worker, sent = site.worker(), Sent()
+    for sizes in ([10, 20, 30], [40, 50]):
+        merging(False)
+        sent.in_runs(worker, sizes)
+        merging(True)
+        eventually(lambda: is_one_merge(site))
+    (state := tmp_path / "crashed" / "server-0").mkdir(parents=True)
+    with closing(sqlite3.connect(site.aggregator.state / "state.sqlite")) as db:
+        db.execute("VACUUM INTO ?", (str(state / "state.sqlite"),))
+    with Site(state.parent) as restarted:
+        (stream,) = restarted.client.status().streams
+        assert (stream.rows, stream.omissions) == (150, ())
