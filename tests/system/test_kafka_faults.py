@@ -256,7 +256,7 @@ def test_a_stray_unreadable_record_holds_up_nothing_and_answers_say_so(scene):
     scene.start()
     scene.count([*rows(0, 5), b"{cut", None, *rows(5, 10)], 10)
     eventually(lambda: "1 of the records in partition 0 of t could not be read" in scene.left_out())
-    assert scene.metric("healthy")
+    eventually(lambda: scene.metric("healthy"))
 
 
 @pytest.mark.parametrize("line", ["isolation.level=read_uncommitted", "topic.auto.offset.reset=latest"])

@@ -113,8 +113,14 @@ class Calls:
         else:
             sender = {"id": worker}
         synced = self.send("Sync", [aggregator_pb2.SyncRequest(sender=sender).SerializeToString()])
+        if name in ("Copy", "GetProgress"):
+            sender = {"id": "upload/innocent"}
         return fields | {
-            "sender": sender["id"] if name == "Drop" else sender,
+            "sender": sender["id"] if name in ("Drop", "Copy", "GetProgress") else sender,
+            "claimant": worker,
+            "runs": [{"sender": f"worker/w{number}/earlier", "version": 1, "rows": 3}],
+            "id": f"e{number}",
+            "target": {"stream": "erased", "where": [{"label": "site", "values": ["a"]}]},
             "aggregator_run": aggregator_pb2.SyncResponse.FromString(synced[0]).aggregator_run,
             "stream": "altered" if name == "Alter" else "pushed",
             "add_columns": ["w"],
@@ -169,7 +175,7 @@ def calls(tmp_path_factory):
         worker = cluster.worker(aggregator, "--push-interval", 0.05, wait=False)
         cluster.wait_until_ready()
         with Client(aggregator.address) as client:
-            for stream in ("asked", "pushed", "altered", "bystander"):
+            for stream in ("asked", "pushed", "altered", "erased", "bystander"):
                 client.push(stream, TABLE, source="innocent")
         calls = Calls(aggregator, worker)
         yield calls

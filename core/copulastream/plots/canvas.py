@@ -26,6 +26,7 @@ def canvas(
 
     A new figure bypasses pyplot, so it needs no display and leaves no global state.
     """
+    require("matplotlib", extra="plot")
     if ax is not None:
         panels, kind = list(np.ravel(ax)), require("matplotlib.axes", extra="plot").Axes
         if len(panels) != rows * columns or not all(isinstance(each, kind) for each in panels):
