@@ -202,7 +202,9 @@ def test_damaged_requests_get_an_answer_or_a_clear_refusal(calls, name):
         except grpc.RpcError as failure:
             refused += 1
             case = f"seed {SEED}, request {number}: {failure.details()}\n{parts!r:.1000}"
-            assert failure.code().name in REFUSALS, case
+            # A peer that names an erasure which is not known here yet is told to ask again.
+            must_wait = name == "Copy" and "yet to agree on what has been erased" in failure.details()
+            assert failure.code().name in ({"UNAVAILABLE"} if must_wait else REFUSALS), case
             assert ERROR_TYPES_KEY in dict(failure.trailing_metadata()) and failure.details(), case
     assert refused
     assert_well(calls.servers)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+from copulastream.cells.rolled import Rolled
 from copulastream.codec.table import encode_key, encode_spec
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.aggregator import Aggregator
@@ -43,7 +44,7 @@ def copy(aggregator: Aggregator, request: pb.CopyRequest) -> Iterator[pb.CopyRes
             return
         if reads.erasures_at(Stage.DELETING) or reads.erasure_ids() != set(request.erasures.ids):
             raise BusyError("the two replicas have yet to agree on what has been erased")
-        if str(info.rolled) != request.rolled:
+        if info.rolled != Rolled.parse(request.rolled):
             raise BusyError(f"the two replicas have yet to agree on which windows of {stream} are rolled up")
         spec = replace(info.spec, accuracy=reads.accuracy_of(stream, sender))
         first = pb.CopyResponse(
