@@ -7,7 +7,7 @@ import numpy as np
 
 from copulastream.cells.columns import Labels, column_names, take_columns, time_parts, warn_of_other_indexes
 from copulastream.cells.labels import Spellings
-from copulastream.cells.spec import Spec, check_text
+from copulastream.cells.spec import MAX_TEXT, Spec, check_text
 from copulastream.cells.times import check_times
 from copulastream.cells.values import as_counts, as_values
 from copulastream.errors import InvalidInputError
@@ -104,8 +104,11 @@ class Batch:
 
 
 def _check_labels(labels: Labels, name: str) -> None:
+    what = f"a value of the label {name!r}"
     for text in labels.names:
-        check_text(text, f"a value of the label {name!r}", may_be_empty=True)
+        # A message can have thousands of labels, and short ASCII needs no closer look.
+        if not (isinstance(text, str) and text.isascii() and len(text) <= MAX_TEXT):
+            check_text(text, what, may_be_empty=True)
     if len(set(labels.names)) < len(labels.names):
         raise InvalidInputError(f"the dictionary of the label {name!r} lists a value twice")
     if len(labels.codes) and not 0 <= labels.codes.min() <= labels.codes.max() < len(labels.names):

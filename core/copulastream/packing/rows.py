@@ -75,6 +75,9 @@ def _pack_column(values: Floats, form: pair_pb2.PackedColumn) -> list[bytes]:
 
 def _digits(values: Floats) -> tuple[int, Floats] | None:
     """The fewest decimals with which all `values` can be written exactly, and their digits, if any do."""
+    first = float(values[0])
+    if abs(round(first, _MOST_DECIMALS) - first) > 0:  # One value rules out most columns of full precision.
+        return None
     sample, fewest = values[:_FEW_ROWS, None], 0
     while fewest <= _MOST_DECIMALS:
         scales = _SCALES[fewest:]
