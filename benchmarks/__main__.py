@@ -10,7 +10,6 @@ import pkgutil
 import platform
 import subprocess
 import sys
-from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
@@ -46,7 +45,7 @@ def run_one(name: str) -> bool:
         print(f"  (the hypervisor withheld {share:.0%} of the processor time that was wanted)", flush=True)
     OUTPUT.mkdir(parents=True, exist_ok=True)
     (OUTPUT / f"{name}.json").write_text(
-        json.dumps([asdict(each) for each in figures], indent=1, default=float)
+        json.dumps([vars(each) for each in figures], indent=1, default=float)
     )
     return not any(figure.fails for figure in figures)
 

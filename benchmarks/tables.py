@@ -1,10 +1,12 @@
 """Tables with labels, windows and many pairs, beside keeping their rows in Parquet and asking SciPy."""
 
 import io
+import json
 import subprocess
 import sys
 from collections.abc import Iterator
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -105,21 +107,28 @@ def tau_for_each_day(rows: pa.Table, settings: dict[str, Any]) -> Figure:
 
 
 def one_pair_at_any_count() -> Iterator[Figure]:
-    """The bytes of a pair, beside the smaller of its rows as Parquet and a summary that holds no rows."""
-    counts = np.unique(np.append(np.geomspace(100, 10_000_000, 41).round().astype(int), [600, 131_672]))
-    x, y = streams.gaussian(np.random.default_rng(0), counts[-1])
+    """The bytes of a pair, beside the smaller of its rows and a summary that holds none.
+
+    `released_sizes.json` has the bytes of release 0.1's summary of these same rows, at each count.
+    """
+    released = json.loads(Path(__file__).with_name("released_sizes.json").read_text())
+    x, y = streams.gaussian(np.random.default_rng(0), 10_000_000)
     for name, columns in (("Gaussian", (x, y)), ("with two decimals", (x.round(2), y.round(2)))):
-        ratios = []
+        counts, ratios = [int(count) for count in released[name]], []
         for count in counts:
             rows = {"x": columns[0][:count], "y": columns[1][:count]}
             ours, folded = (CopulaSummary(hold_rows=each) for each in (True, False))
             ours.update(**rows)
             folded.update(**rows)
             # Past 200,000 rows the summary is smaller by far, so Parquet is not written.
-            parquet = len(as_parquet(pa.table(rows))) if count < 200_000 else np.inf
-            ratios.append(len(ours.to_bytes()) / min(len(folded.to_bytes()), parquet, 16 * count))
-        detail = f"at {counts[np.argmax(ratios)]:,} rows; the median is {np.median(ratios):.2f}"
-        yield Figure(f"one pair, {name}: most bytes", max(ratios), "× the smaller form", detail, at_most=1.3)
+            raw = min(16 * count, len(as_parquet(pa.table(rows))) if count < 200_000 else np.inf)
+            summaries = released[name][str(count)], len(folded.to_bytes())
+            ratios.append([len(ours.to_bytes()) / min(size, raw) for size in summaries])
+        peers = ("release 0.1's summary", 1.3), ("hold_rows=False", None)
+        for (peer, most), each in zip(peers, np.array(ratios).T, strict=True):
+            detail = f"at {counts[each.argmax()]:,} rows; the median is {np.median(each):.2f}"
+            unit = f"× the smaller of its rows and {peer}"
+            yield Figure(f"one pair, {name}: most bytes", each.max(), unit, detail, at_most=most)
 
 
 def run() -> Iterator[Figure]:
