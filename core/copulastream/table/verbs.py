@@ -32,7 +32,7 @@ from copulastream.queries.kinds import (
 from copulastream.queries.results import MEASURES
 from copulastream.queries.verbs import PairVerbs
 from copulastream.table import describing
-from copulastream.table.asking import Answers, Question, answer, as_labels, as_questions
+from copulastream.table.asking import OTHER, Answers, Question, answer, as_labels, as_questions
 from copulastream.table.describing import Descriptions
 from copulastream.table.describing import GroupDescription as GroupDescription  # Old pickles name it here.
 from copulastream.table.models import ModelVerbs
@@ -202,10 +202,12 @@ class TableVerbs(ModelVerbs):
         >>> [(each.group, each.value) for each in table.ask([highest], by="site")]
         [('n', 6 [6, 6]), ('s', 8 [8, 8])]
         """
-        with self._lock:
-            return answer(
-                self, as_questions(questions), each_pair=each_pair, by=as_labels(by), spread=self._spread
-            )
+        listed = as_questions(questions)
+        # Reading another table takes its lock. Holding ours meanwhile could deadlock with the reverse call.
+        reads_another = any(OTHER in step.arguments for each in listed for step in each.steps)
+        table = self._unchanging() if reads_another else self
+        with table._lock:
+            return answer(table, listed, each_pair=each_pair, by=as_labels(by), spread=table._spread)
 
     def _unchanging(self) -> TableVerbs:
         """The table as it is now, to be read without its lock. One that takes updates gives a copy."""

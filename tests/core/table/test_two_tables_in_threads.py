@@ -3,12 +3,18 @@
 import threading
 
 import numpy as np
+import pytest
 
-from copulastream import TableSummary
+from copulastream import Question, TableSummary
 from copulastream.table import verbs
 
 
-def test_two_tables_can_be_each_others_baseline_at_once(monkeypatch):
+def in_a_batch(now, before):
+    now.ask([Question.of(TableSummary.kendall_tau), Question.of(TableSummary.drift, before)])
+
+
+@pytest.mark.parametrize("drift", [TableSummary.drift, in_a_batch])
+def test_two_tables_can_be_each_others_baseline_at_once(monkeypatch, drift):
     one, other = TableSummary(), TableSummary()
     for seed, table in enumerate((one, other)):
         table.update(dict(zip("xy", np.random.default_rng(seed).normal(size=(2, 50)), strict=True)))
@@ -20,7 +26,7 @@ def test_two_tables_can_be_each_others_baseline_at_once(monkeypatch):
 
     monkeypatch.setattr(verbs, "find_drift", in_step)
     threads = [
-        threading.Thread(target=now.drift, args=(before,), daemon=True)
+        threading.Thread(target=drift, args=(now, before), daemon=True)
         for now, before in ((one, other), (other, one))
     ]
     for thread in threads:
