@@ -34,7 +34,7 @@ __all__ = [
     "Question",
     "TableSummary",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that a command that only needs the errors starts without NumPy.
 _HOMES = {
