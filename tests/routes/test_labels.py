@@ -92,3 +92,10 @@ def test_what_a_job_s_checksum_covers_is_as_version_0_1_sent_it():
     spelled = dict(zip(BY, map(list, zip(*STORED, strict=True)), strict=True))
     assert sent(ROWS) == sent({"x": [1, 2], "y": [3, 4]} | spelled)
     assert all(label.encode() in sent(ROWS) for labels in STORED for label in labels)
+
+
+def test_a_decimal_selects_both_its_released_spelling_and_the_tidy_one():
+    """Stored labels have no types, so 1.50 and 1.5 stay two groups, as the versions 3.10 and 3.1 must."""
+    (fresh := TableSummary(by=BY)).update(ROWS)
+    merged = TableSummary.merge([fresh, TableSummary.load(RELEASED)])
+    assert merged.select({"price": Decimal("1.50")}).n == merged.select({"price": ["1.5", "1.50"]}).n == 2
