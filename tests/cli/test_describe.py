@@ -111,3 +111,14 @@ def test_a_missing_extra_is_named(delays_file, tmp_path, monkeypatch):
     for name in ["matplotlib", *(each for each in sys.modules if each.startswith("matplotlib."))]:
         monkeypatch.setitem(sys.modules, name, None)
     assert "'plot' extra" in fail("plot", delays_file, "-o", tmp_path / "a.png")
+
+
+@pytest.mark.parametrize("form", [(), ("--json",), ("--csv",)])
+def test_pairs_without_rows_are_named(tmp_path, form):
+    table = TableSummary(("a", "b", "c"), by="site")
+    table.update({"a": [1, 2, 3], "b": [1, 2, None], "c": [1, None, 3], "site": ["all", "no c", "no b"]})
+    table.save(path := tmp_path / "gaps.copula")
+    warned = succeed("describe", path, "--by", "site", *form).err
+    assert "both values: a and b in no b; b and c in no b; b and c in no c\n" in warned
+    assert "both values: b and c\n" in succeed("describe", path, "--where", "site=no c", *form).err
+    assert "left out" not in succeed("describe", path, *form).err

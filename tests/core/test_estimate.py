@@ -124,3 +124,18 @@ def test_names_and_labels_stay_text(table):
         text, page = repr(shown), shown._repr_html_()
         assert "<b>$x$" in text and "&lt;b&gt;$x$" in page
         assert "<b>" not in page and "<i>" not in page and "\x1b" not in text + page
+
+
+def test_a_description_of_groups_shows_the_pairs_that_have_no_rows():
+    table = TableSummary(("a", "b", "c"), by="site")
+    table.update({"a": [1, 2, 3], "b": [1, 2, None], "c": [1, None, 3], "site": ["all", "no c", "no b"]})
+    groups = table.describe(by="site")
+    assert [each.empty_pairs for each in groups] == [(), (("a", "b"), ("b", "c")), (("b", "c"),)]
+    frame = groups.to_frame()
+    assert len(frame) == 6
+    for (site, *columns), line in frame.iterrows():
+        pair = table.select({"site": site}).pair(*columns)
+        assert (line["n"], line["skipped"]) == (pair.n, pair.skipped)
+        assert line.drop(["n", "skipped"]).isna().all() == (pair.n == 0)
+    assert sum("no data" in line for line in repr(groups).splitlines()) == 3
+    assert list(groups[1].to_frame()["n"]) == [0, 0]

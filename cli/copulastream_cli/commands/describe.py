@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from copulastream.queries.results import Description
     from copulastream.table.describing import GroupDescription
 
+_MOST_NAMED = 5
+
 
 def describe(
     target: TargetArgument,
@@ -35,10 +37,12 @@ def describe(
         found = view.table.ask(
             [question.about(*view.chosen) if view.chosen else question], each_pair=True, by=labels
         )
+        described = by_group(found)
         # A group of nothing but skipped rows has nothing to describe.
-        groups = [each for each in by_group(found) if each.pairs]
+        groups = [each for each in described if each.pairs]
         if not groups:
             raise no_rows(found.skipped)
+        _warn_of_empty_pairs(described)
         one_pair = not labels and len(found) == 1
         covered = answers.tell_coverage(view.table, found[0] if one_pair else found)
         columns, several = view.table.columns, len(view.pairs) > 1
@@ -117,28 +121,27 @@ def _pair_json(pair: "Description") -> dict[str, Any]:
     }
 
 
-def _group_cells(group: "GroupDescription") -> tuple[str, ...]:
-    return () if group.group is None else group.group if isinstance(group.group, tuple) else (group.group,)
+def _warn_of_empty_pairs(groups: list["GroupDescription"]) -> None:
+    from copulastream.table.describing import group_values
+
+    places = []
+    for group in groups:
+        labels = ", ".join(value or "(none)" for value in group_values(group.group))
+        places += [" and ".join(pair) + (f" in {labels}" if labels else "") for pair in group.empty_pairs]
+    if places:
+        more = f"; and {len(places) - _MOST_NAMED:,} more" if len(places) > _MOST_NAMED else ""
+        output.warn(f"left out, since no row has both values: {'; '.join(places[:_MOST_NAMED])}{more}")
 
 
 def _print_csv(labels: tuple[str, ...], groups: list["GroupDescription"]) -> None:
-    measures = [
-        name if part == "value" else f"{name}_{part}"
-        for name, each in _measures(groups[0].pairs[0]).items()
-        for part in each.numbers()
-    ]
+    from copulastream.table.describing import group_values, numbers
+
     rows = (
-        [
-            *_group_cells(group),
-            *pair.columns,
-            pair.n,
-            pair.skipped,
-            *(number for each in _measures(pair).values() for number in each.numbers().values()),
-        ]
+        [*group_values(group.group), *pair.columns, pair.n, pair.skipped, *numbers(pair).values()]
         for group in groups
         for pair in group.pairs
     )
-    output.print_csv([*labels, "first", "second", "n", "skipped", *measures], rows)
+    output.print_csv([*labels, "first", "second", "n", "skipped", *numbers(groups[0].pairs[0])], rows)
 
 
 def _brief(estimate: "Estimate[float]") -> str:
@@ -151,9 +154,11 @@ def _brief(estimate: "Estimate[float]") -> str:
 
 
 def _print_groups(labels: tuple[str, ...], groups: list["GroupDescription"], several: bool) -> None:
+    from copulastream.table.describing import group_values
+
     rows = [
         [
-            *(value or "(none)" for value in _group_cells(group)),
+            *(value or "(none)" for value in group_values(group.group)),
             *[",".join(pair.columns)] * several,
             f"{pair.n:,}",
             *map(_brief, _measures(pair).values()),
