@@ -14,10 +14,21 @@ class RefusalReason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     REFUSAL_REASON_LIMIT: _ClassVar[RefusalReason]
     REFUSAL_REASON_CYCLE: _ClassVar[RefusalReason]
     REFUSAL_REASON_DROPPED: _ClassVar[RefusalReason]
+
+class LossState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    LOSS_STATE_UNSPECIFIED: _ClassVar[LossState]
+    LOSS_STATE_IN_DOUBT: _ClassVar[LossState]
+    LOSS_STATE_LOST: _ClassVar[LossState]
+    LOSS_STATE_GIVEN_UP: _ClassVar[LossState]
 REFUSAL_REASON_UNSPECIFIED: RefusalReason
 REFUSAL_REASON_LIMIT: RefusalReason
 REFUSAL_REASON_CYCLE: RefusalReason
 REFUSAL_REASON_DROPPED: RefusalReason
+LOSS_STATE_UNSPECIFIED: LossState
+LOSS_STATE_IN_DOUBT: LossState
+LOSS_STATE_LOST: LossState
+LOSS_STATE_GIVEN_UP: LossState
 
 class Sender(_message.Message):
     __slots__ = ("id", "address", "stopped", "site_run")
@@ -94,7 +105,7 @@ class Tally(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., due_rows: _Optional[int] = ..., version: _Optional[int] = ..., horizon: _Optional[int] = ..., earlier_runs: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
-    __slots__ = ("offset", "skipped_records", "lost_records", "topic_id", "unreadable_records", "omissions", "last_offset", "last_checksum", "rewritten_at")
+    __slots__ = ("offset", "skipped_records", "lost_records", "topic_id", "unreadable_records", "omissions", "last_offset", "last_checksum", "rewritten_at", "labels")
     OFFSET_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_RECORDS_FIELD_NUMBER: _ClassVar[int]
     LOST_RECORDS_FIELD_NUMBER: _ClassVar[int]
@@ -104,6 +115,7 @@ class Checkpoint(_message.Message):
     LAST_OFFSET_FIELD_NUMBER: _ClassVar[int]
     LAST_CHECKSUM_FIELD_NUMBER: _ClassVar[int]
     REWRITTEN_AT_FIELD_NUMBER: _ClassVar[int]
+    LABELS_FIELD_NUMBER: _ClassVar[int]
     offset: int
     skipped_records: int
     lost_records: int
@@ -113,7 +125,8 @@ class Checkpoint(_message.Message):
     last_offset: int
     last_checksum: int
     rewritten_at: int
-    def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., topic_id: _Optional[str] = ..., unreadable_records: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., last_offset: _Optional[int] = ..., last_checksum: _Optional[int] = ..., rewritten_at: _Optional[int] = ...) -> None: ...
+    labels: int
+    def __init__(self, offset: _Optional[int] = ..., skipped_records: _Optional[int] = ..., lost_records: _Optional[int] = ..., topic_id: _Optional[str] = ..., unreadable_records: _Optional[int] = ..., omissions: _Optional[_Iterable[str]] = ..., last_offset: _Optional[int] = ..., last_checksum: _Optional[int] = ..., rewritten_at: _Optional[int] = ..., labels: _Optional[int] = ...) -> None: ...
 
 class SyncRequest(_message.Message):
     __slots__ = ("sender", "replaces_site_run", "erasures")
@@ -258,16 +271,25 @@ class HeartbeatRequest(_message.Message):
     def __init__(self, sender: _Optional[_Union[Sender, _Mapping]] = ..., publish: _Optional[_Iterable[str]] = ..., reports: _Optional[_Mapping[str, SiteReport]] = ..., tallies: _Optional[_Mapping[str, Tally]] = ..., forgotten: _Optional[_Iterable[str]] = ..., senders: _Optional[_Iterable[_Union[SenderStatus, _Mapping]]] = ..., synced_run: _Optional[str] = ...) -> None: ...
 
 class SiteReport(_message.Message):
-    __slots__ = ("quietest_seconds", "omissions", "pending_rows", "erasing")
+    __slots__ = ("quietest_seconds", "omissions", "pending_rows", "erasing", "erased_late")
+    class ErasedLateEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     QUIETEST_SECONDS_FIELD_NUMBER: _ClassVar[int]
     OMISSIONS_FIELD_NUMBER: _ClassVar[int]
     PENDING_ROWS_FIELD_NUMBER: _ClassVar[int]
     ERASING_FIELD_NUMBER: _ClassVar[int]
+    ERASED_LATE_FIELD_NUMBER: _ClassVar[int]
     quietest_seconds: float
     omissions: _containers.RepeatedScalarFieldContainer[str]
     pending_rows: int
     erasing: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ..., pending_rows: _Optional[int] = ..., erasing: _Optional[_Iterable[str]] = ...) -> None: ...
+    erased_late: _containers.ScalarMap[str, int]
+    def __init__(self, quietest_seconds: _Optional[float] = ..., omissions: _Optional[_Iterable[str]] = ..., pending_rows: _Optional[int] = ..., erasing: _Optional[_Iterable[str]] = ..., erased_late: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class HeartbeatResponse(_message.Message):
     __slots__ = ("aggregator_run", "horizons", "next_seconds", "rolled")
@@ -635,7 +657,7 @@ class InventoryRequest(_message.Message):
     def __init__(self, erasures: _Optional[_Union[ErasureIds, _Mapping]] = ..., jobs_after: _Optional[float] = ...) -> None: ...
 
 class InventoryResponse(_message.Message):
-    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures", "unreadable")
+    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures", "unreadable", "losses")
     ID_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
     SENDERS_FIELD_NUMBER: _ClassVar[int]
@@ -643,6 +665,7 @@ class InventoryResponse(_message.Message):
     JOBS_FIELD_NUMBER: _ClassVar[int]
     ERASURES_FIELD_NUMBER: _ClassVar[int]
     UNREADABLE_FIELD_NUMBER: _ClassVar[int]
+    LOSSES_FIELD_NUMBER: _ClassVar[int]
     id: str
     streams: _containers.RepeatedCompositeFieldContainer[PeerStream]
     senders: _containers.RepeatedCompositeFieldContainer[KnownSender]
@@ -650,7 +673,22 @@ class InventoryResponse(_message.Message):
     jobs: _containers.RepeatedCompositeFieldContainer[ClaimedJob]
     erasures: _containers.RepeatedCompositeFieldContainer[Erasure]
     unreadable: ErasureIds
-    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ..., unreadable: _Optional[_Union[ErasureIds, _Mapping]] = ...) -> None: ...
+    losses: _containers.RepeatedCompositeFieldContainer[Loss]
+    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ..., unreadable: _Optional[_Union[ErasureIds, _Mapping]] = ..., losses: _Optional[_Iterable[_Union[Loss, _Mapping]]] = ...) -> None: ...
+
+class Loss(_message.Message):
+    __slots__ = ("stream", "erasure", "sender", "rows", "state")
+    STREAM_FIELD_NUMBER: _ClassVar[int]
+    ERASURE_FIELD_NUMBER: _ClassVar[int]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    stream: str
+    erasure: str
+    sender: str
+    rows: int
+    state: LossState
+    def __init__(self, stream: _Optional[str] = ..., erasure: _Optional[str] = ..., sender: _Optional[str] = ..., rows: _Optional[int] = ..., state: _Optional[_Union[LossState, str]] = ...) -> None: ...
 
 class PeerStream(_message.Message):
     __slots__ = ("name", "rolled", "holdings", "altered")

@@ -8,6 +8,7 @@ from copulastream.cells.windows import NO_TIME
 from copulastream.errors import IncompatibleSummaryError, LimitExceededError
 from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.aggregator.alterations import check_labels
 from copulastream_server.aggregator.drops import check_not_dropped
 from copulastream_server.aggregator.intake import Arrival, Push
 from copulastream_server.aggregator.rollups import advance
@@ -75,6 +76,8 @@ class Admission:
             raise BusyError(f"cells of {self._stream} are being erased; push again in a moment")
         if self._header.spec is not None:
             self._store.check_spec(self._stream, self._push.spec, sender.kind)
+        if (checkpoint := self._header.checkpoint) is not None:
+            check_labels(self._writes, self._stream, sender.id, checkpoint.labels)
         info = self._store.streams.get(self._stream) or StreamInfo(self._push.spec, horizon)
         if info.spec.hold_rows != self._push.spec.hold_rows:
             raise BusyError(f"the stream {self._stream} was made while this push arrived; push it again")

@@ -39,6 +39,7 @@ from copulastream_server.folder import DamagedFolderError, StateFolder
 from copulastream_server.limits import Limits
 from copulastream_server.link import Links
 from copulastream_server.link.horizon import Horizon
+from copulastream_server.link.outbox import Sender
 from copulastream_server.link.upstream import REFUSALS
 from copulastream_server.logs import Throttle
 from copulastream_wire.errors import BusyError, StorageError, StreamDroppedError, UnknownStreamError
@@ -132,6 +133,7 @@ class Aggregator:
         else:
             dropped = self._drop_sender(sender, stream) if sender else self._drop_stream(stream)
             self._may_have_to_delete = True
+            self.erasures.give_up_losses(dropped.senders if sender else self.erasures.losers(), stream)
         what = " from ".join(filter(None, (sender, stream)))
         done = "let back in" if undo else "dropped"
         log.info("%s %s: %d senders, %d rows", done, what, len(dropped.senders), dropped.rows)
@@ -145,8 +147,12 @@ class Aggregator:
         return dropped
 
     def retire(self, sender: str) -> drops.DropOutcome:
-        """Keep a sender's rows, and stop expecting more, also in place of those that were damaged."""
-        senders = drops.find_senders(self.store, sender, self.roster.senders())
+        """Keep a sender's rows, and stop expecting more, also in place of those that were damaged or lost."""
+        # A worker whose rows have all been erased is known only by its losses.
+        listed, losers = self.roster.senders(), self.erasures.losers()
+        unlisted = losers - {Sender(id).process for id in listed}
+        senders = drops.find_senders(self.store, sender, [*listed, *unlisted])
+        self.erasures.give_up_losses(senders)
         with self.store.write(freeing=True) as writes:
             for holding in (each for id in senders for each in writes.holdings_of(id)):
                 if holding.damaged or holding.lost_rows:

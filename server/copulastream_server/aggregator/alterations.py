@@ -7,6 +7,9 @@ stay as they are, and are widened when they are read (`copulastream.cells.histor
 Senders carry the history with their pushes. So an aggregator that missed an alteration, being a replica,
 rebuilt or further up, learns of it from the first sender that knows. A sender that never learns, as of an
 earlier release, goes on pushing under the form that it has.
+
+A Kafka partition cannot gain a label. Its owners replace each other's cells one by one, which is sound only
+if all of them file each record in the same cell.
 """
 
 import logging
@@ -19,9 +22,10 @@ from copulastream.cells.cell import Cell
 from copulastream.cells.spec import Spec
 from copulastream.cells.widening import altered
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
-from copulastream.errors import CorruptSummaryError, LimitExceededError
-from copulastream_server.aggregator.store import Counts, NewState, Store, StreamInfo, Writes
+from copulastream.errors import CorruptSummaryError, IncompatibleSummaryError, LimitExceededError
+from copulastream_server.aggregator.store import Counts, NewState, Reads, Store, StreamInfo, Writes
 from copulastream_server.link.outbox import SenderKind
+from copulastream_wire.errors import ConflictError
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +40,21 @@ def declared(info: StreamInfo) -> Spec:
     return info.spec if accuracy == info.spec.accuracy else replace(info.spec, accuracy=accuracy)
 
 
+def check_labels(reads: Reads, stream: str, partition: str, labels: int) -> None:
+    """Refuse an owner of a partition that reads another number of labels than the earlier owners did."""
+    holding, info = reads.holding(stream, partition), reads.stream(stream)
+    if holding is None or info is None or not holding.version:
+        return
+    checkpoint, first_form = holding.read_checkpoint(), history.forms(info.spec)[-1]
+    earlier = checkpoint.labels if checkpoint.HasField("labels") else len(first_form.by)
+    if labels != earlier:
+        option = f"--by {','.join(info.spec.by[:earlier])}" if earlier else "no --by"
+        raise IncompatibleSummaryError(
+            f"{partition} has been read into {stream} with {option}, and other labels could count its records"
+            " twice; keep that setting, or read the topic into a new stream"
+        )
+
+
 class Alterations:
     """`publish` makes queries show a stream as it now is. Any thread may call."""
 
@@ -45,6 +64,8 @@ class Alterations:
     def alter(self, stream: str, **changes: Any) -> tuple[Spec, bool]:
         """Make the changes that `altered` takes. Gives the spec, and whether it is new."""
         before = declared(self._store.stream(stream))
+        if altered(before, **changes).by != before.by:
+            self._check_not_fed_by_kafka(stream)
         if before.hold_rows and not altered(before, **changes).hold_rows:
             # Most of the folding is done in small steps, so that pushes need not wait for all of it.
             self._fold_in_steps(stream)
@@ -93,6 +114,16 @@ class Alterations:
         if info is None or not info.spec.earlier or (known and len(known.earlier) >= len(info.spec.earlier)):
             return None
         return declared(info)
+
+    def _check_not_fed_by_kafka(self, stream: str) -> None:
+        with self._store.read() as reads:
+            sources = {each.sender for each in reads.holdings_in(stream)}
+            sources.update(source for source, _ in reads.sources_behind_sites(stream))
+        if partitions := [each for each in sources if SenderKind.of(each) is SenderKind.PARTITION]:
+            raise ConflictError(
+                f"{stream} cannot gain a label, because it has rows of {min(partitions)}, whose records could"
+                " then count twice; read the topic into a new stream that has the label"
+            )
 
     def _change(self, stream: str, change: Callable[[StreamInfo], Spec]) -> bool:
         with self._store.write() as writes:

@@ -13,6 +13,7 @@ from copulastream.cells.windows import NO_TIME
 from copulastream.errors import LimitExceededError
 from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.aggregator.alterations import check_labels
 from copulastream_server.aggregator.intake import Arrival, Push
 from copulastream_server.aggregator.rollups import advance
 from copulastream_server.aggregator.store import (
@@ -54,6 +55,8 @@ def store_copy(
         raise BusyError("cells are being erased")
     holding = writes.holding(stream, sender.id) or HoldingRecord(stream, sender.id)
     is_one_state = sender.kind in (SenderKind.UPLOAD, SenderKind.PARTITION)
+    if head.checkpoint.HasField("labels"):
+        check_labels(writes, stream, sender.id, head.checkpoint.labels)
     if is_one_state and head.version < holding.version:
         return 0
     if is_one_state and head.damaged:

@@ -8,16 +8,18 @@ it pushes in the new run. So whatever is pushed in that run holds only rows that
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 
 from copulastream.cells.selection import Selection
 from copulastream.cells.spec import unknown_name
 from copulastream.errors import InvalidInputError, LimitExceededError
+from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.index import Index
 from copulastream_server.aggregator.roster import Roster
-from copulastream_server.aggregator.store import Store
+from copulastream_server.aggregator.store import Reads, Store
+from copulastream_server.limits import check_name
 from copulastream_server.link.erasure import Erasure, Stage
 from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_server.logs import Throttle
@@ -122,6 +124,10 @@ class Erasures:
         """Take in a heartbeat, and give the streams whose erasures its sender has yet to hear of."""
         with self._store.read() as reads:
             streams = {stream for stream, _ in reads.awaited(sender.process)}
+            losses = [
+                each for each in _reported(sender, request) if not reads.drop_of(each.stream, sender.id)
+            ]
+        self.note_losses(losses)
         if not streams or request.synced_run != self._store.run:
             return streams
         if done := [s for s in streams if not (s in request.reports and request.reports[s].erasing)]:
@@ -129,7 +135,36 @@ class Erasures:
                 # Only under the store's lock is the run sure to be the one that follows the last erasure.
                 if request.synced_run == self._store.run:
                     writes.stop_awaiting(sender.process, done)
+            self._roster.read_losses()
         return set()
+
+    def note_losses(self, losses: Collection[pb.Loss]) -> None:
+        """Record the losses that a worker or a peer reports, as far as they are news."""
+        if not losses:
+            return
+        with self._store.read() as reads:
+            known = {(each.stream, each.erasure, each.sender): each for each in reads.losses()}
+        pairs = ((each, known.get((each.stream, each.erasure, each.sender), pb.Loss())) for each in losses)
+        if news := [each for each, old in pairs if each.state > old.state or each.rows > old.rows]:
+            with self._store.write(freeing=True) as writes:
+                writes.record_losses(news)
+            self._roster.read_losses()
+
+    def give_up_losses(self, senders: Iterable[str], stream: str = "") -> None:
+        """Stop reporting the losses of these senders, in one stream or in all."""
+        processes = {each for id in senders for each in (id, Sender(id).process)}
+        with self._store.read() as reads:
+            losses = [
+                each for each in reads.losses() if each.sender in processes and stream in ("", each.stream)
+            ]
+        for each in losses:
+            each.state = pb.LOSS_STATE_GIVEN_UP
+        self.note_losses(losses)
+
+    def losers(self) -> set[str]:
+        """The senders that have lost rows to an erasure. A worker is named without its run."""
+        with self._store.read() as reads:
+            return {each.sender for each in reads.losses()}
 
     def hear_peer(self, name: str, unreadable: Iterable[str]) -> None:
         """Learn which erasures another replica is through with."""
@@ -198,6 +233,7 @@ class Erasures:
     def _delete(self, erasure: Erasure) -> None:
         """Pushes to the stream wait meanwhile, so after a crash this can simply begin again."""
         stream, last_cell, is_blocked = erasure.stream, 0, False
+        is_late = erasure.is_overdue
         while last_cell >= 0:
             if self._stopping.is_set():
                 raise BusyError("the aggregator is stopping, and will finish erasing when it is back")
@@ -209,7 +245,10 @@ class Erasures:
             is_blocked |= bool(cut)
             if doomed:
                 with self._store.write(freeing=True) as writes:
+                    if is_late:
+                        writes.record_losses(_later_rows(writes, erasure, doomed), adding=True)
                     writes.delete_cells(stream, {id: cells[id] for id in doomed})
+                self._roster.read_losses()
         self._roster.note_erased(stream)
         with self._store.write(freeing=True) as writes:
             stage = Stage.BLOCKED if is_blocked else Stage.DELETED if info else Stage.UNREADABLE
@@ -220,3 +259,30 @@ class Erasures:
             log.info("erased cells of %s (erasure %s)", stream, erasure.id)
         if is_blocked:
             log.error("some rows to erase from %s lie in windows that are rolled up here, and stay", stream)
+
+
+def _later_rows(reads: Reads, erasure: Erasure, cells: list[int]) -> list[pb.Loss]:
+    """The losses that deleting these cells may cause. A worker or a site may still have its own rows."""
+    losses = []
+    for id, rows in reads.rows_changed_after(cells, erasure.ordered_at):
+        has_folder = SenderKind.of(id) in (SenderKind.WORKER, SenderKind.SITE)
+        state = pb.LOSS_STATE_IN_DOUBT if has_folder else pb.LOSS_STATE_LOST
+        sender = Sender(id).process
+        losses.append(
+            pb.Loss(stream=erasure.stream, erasure=erasure.id, sender=sender, rows=rows, state=state)
+        )
+    return losses
+
+
+def _reported(sender: Sender, request: pb.HeartbeatRequest) -> list[pb.Loss]:
+    return [
+        pb.Loss(
+            stream=stream,
+            erasure=check_name(id, "erasure"),
+            sender=sender.process,
+            rows=min(rows, MAX_ROWS),
+            state=pb.LOSS_STATE_LOST,
+        )
+        for stream, report in request.reports.items()
+        for id, rows in report.erased_late.items()
+    ]

@@ -20,6 +20,7 @@ def inventory(aggregator: Aggregator, request: pb.InventoryRequest) -> pb.Invent
     response = pb.InventoryResponse(id=aggregator.store.folder.id)
     with aggregator.store.read() as reads:
         response.erasures.extend(each.encode() for each in reads.erasures_besides(request.erasures.ids))
+        response.losses.extend(each for each in reads.losses() if each.state != pb.LOSS_STATE_IN_DOUBT)
         response.decisions.extend(reads.decisions())
         response.jobs.extend(reads.jobs_claimed_after(request.jobs_after))
         for name in reads.stream_names():

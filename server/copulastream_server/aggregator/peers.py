@@ -31,6 +31,7 @@ ROUND_SECONDS = 2.0
 _NUDGE_SECONDS = 20.0
 _SILENT_SECONDS = 30.0
 """A site that has been heard this lately brings its own cells."""
+_WAY_OUT = "If that peer is gone for good, start an empty replica at its address, or take it out of --peer"
 
 _Place = tuple[str, str]
 """A stream and a sender."""
@@ -39,8 +40,8 @@ _Place = tuple[str, str]
 @dataclass
 class _Peer:
     calls: Upstream
-    has_been_met: bool
-    """Whether this folder has ever caught up with it."""
+    has_been_met: bool = False
+    """Whether this process has caught up with it. What the peer took while it was down is unknown before."""
     problem: str | None = None
     """Why the last round failed."""
     is_reachable: bool = True
@@ -60,7 +61,7 @@ class Peers:
         with self._store.read() as reads:
             met = reads.peers()
         aggregator.peer_ids = frozenset(id for _, id in met)
-        self._peers = [_Peer(each, each.address in dict(met)) for each in peers]
+        self._peers = [_Peer(each) for each in peers]
         aggregator.more_doubts = self.doubts
         aggregator.erasures.peers = lambda: {f"peer/{p.calls.address}": p.is_reachable for p in self._peers}
         for peer in self._peers:
@@ -103,11 +104,11 @@ class Peers:
                 log.warning("cannot fetch from the peer %s: %s", peer.calls.address, error, exc_info=trace)
         if earlier_problem and not peer.problem:
             log.info("fetching from the peer %s again", peer.calls.address)
-        # A replica that has been whole must be able to answer alone while its peer is away.
+        # A replica that was up to date when its peer went away lacks nothing, and answers alone.
         if peer.has_been_met and not (peer.problem and peer.is_reachable):
             self._note_gap(peer, "", None)
         elif peer.problem:
-            self._note_gap(peer, "", "has yet to catch up with", peer.problem)
+            self._note_gap(peer, "", "has yet to catch up with", f"{peer.problem}. {_WAY_OUT}")
 
     def _round(self, peer: _Peer) -> None:
         aggregator = self._aggregator
@@ -122,6 +123,7 @@ class Peers:
         peer.is_reachable = True
         aggregator.erasures.learn(Erasure.decode(each) for each in inventory.erasures)
         aggregator.erasures.hear_peer(f"peer/{peer.calls.address}", inventory.unreadable.ids)
+        aggregator.erasures.note_losses(inventory.losses)
         self._adopt_decisions(inventory.decisions)
         if inventory.jobs:
             with self._store.write() as writes:
@@ -136,10 +138,11 @@ class Peers:
         peer.earlier = {(s.name, each.sender): each for s in inventory.streams for each in s.holdings}
         for each in inventory.senders:
             self._roster.adopt(each)
-        if not peer.has_been_met or inventory.id not in aggregator.peer_ids:
+        if inventory.id not in aggregator.peer_ids:
             with self._store.write() as writes:
                 writes.record_peer(peer.calls.address, inventory.id)
-            aggregator.peer_ids, peer.has_been_met = aggregator.peer_ids | {inventory.id}, True
+            aggregator.peer_ids |= {inventory.id}
+        peer.has_been_met = True
 
     def _adopt_decisions(self, decisions: Sequence[pb.Decision]) -> None:
         """Drop and let back in as the peer has. Of two decisions about one sender, the later stands."""

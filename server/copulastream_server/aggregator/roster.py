@@ -13,6 +13,7 @@ from dataclasses import replace
 
 from copulastream.cells.spec import CellKey
 from copulastream.v1 import aggregator_pb2 as pb
+from copulastream_server.aggregator import losses
 from copulastream_server.aggregator.presence import FORGOTTEN, Account, Presence, Refusal, pruned
 from copulastream_server.aggregator.store import Reads, Store
 from copulastream_server.link.outbox import Sender, SenderKind
@@ -52,6 +53,8 @@ class Roster:
         self._store, self._lock = store, threading.Lock()
         self._unsaved: set[str] = set()
         with store.read() as reads:
+            self.losses: Mapping[str, list[str]] = losses.sentences(self.aggregator_id, reads.losses())
+            """For a stream, a sentence on each loss of rows to an erasure that was heard of late."""
             self._senders = {each.id: Presence.from_record(each) for each in reads.senders()}
             # A crash may have come between a push and the next saving.
             for id in reads.holders() - self._senders.keys():
@@ -153,6 +156,12 @@ class Roster:
                     self._unsaved.add(id)
             self.revision += 1
         self._write(None, urgent=True)
+
+    def read_losses(self) -> None:
+        """Have answers report the losses that the store now has."""
+        with self._lock, self._store.read() as reads:
+            if (found := losses.sentences(self.aggregator_id, reads.losses())) != self.losses:
+                self.losses, self.revision = found, self.revision + 1
 
     def write_off(self, sender: str, stream: str) -> None:
         """Expect nothing more of a run in a stream, whatever it says later, since a merge has its rows.

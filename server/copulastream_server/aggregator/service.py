@@ -17,7 +17,7 @@ from copulastream.errors import InvalidInputError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream.v1 import summary_pb2
 from copulastream_server.aggregator.aggregator import Aggregator
-from copulastream_server.aggregator.alterations import declared
+from copulastream_server.aggregator.alterations import check_labels, declared
 from copulastream_server.aggregator.drops import drop_with_earlier_runs
 from copulastream_server.aggregator.intake import (
     Header,
@@ -36,7 +36,7 @@ from copulastream_server.aggregator.status import describe
 from copulastream_server.aggregator.store import ContributionRecord, parse_spec
 from copulastream_server.calls import Service
 from copulastream_server.limits import MAX_NAME_LENGTH, check_name
-from copulastream_server.link.erasure import Stage
+from copulastream_server.link.erasure import PROMPT_SECONDS, Stage
 from copulastream_server.link.horizon import Horizon
 from copulastream_server.link.outbox import Sender, SenderKind
 from copulastream_server.link.upstream import PROTOCOL
@@ -45,7 +45,7 @@ from copulastream_wire.errors import BusyError
 from copulastream_wire.targets import decode_selection
 
 _CELLS_IN_A_PART = 2000
-_ERASING_SECONDS = 15.0
+_ERASING_SECONDS = PROMPT_SECONDS
 _HEARTBEATS_A_SECOND = 100
 """What all senders together are asked not to exceed, at intervals of 1 to 30 seconds."""
 
@@ -173,7 +173,7 @@ class AggregatorServicer:
             )
         first = pb.RestoreResponse(aggregator_run=self._store.run, terms=self._terms())
         spec, pieces = _spec(request.spec), self._aggregator.pieces
-        agreed = self._aggregator.alterations.agree(stream, spec, sender.kind)
+        agreed, labels = self._aggregator.alterations.agree(stream, spec, sender.kind), len(spec.by)
         if is_for_one_cell and history.layout(agreed) != history.layout(spec):
             raise BusyError(f"the stream {stream} has been altered; ask again with its new spec")
         if agreed == spec or is_for_one_cell or request.follows_alterations:
@@ -185,6 +185,8 @@ class AggregatorServicer:
             key = decode_key(request.key, spec)
             yield from restore_cell(self._store, pieces, first, stream, sender.id, spec, key)
         else:
+            with self._store.read() as reads:
+                check_labels(reads, stream, sender.id, labels)
             self._roster.hear(sender)
             yield from restore_partition(self._store, pieces, first, stream, sender.id, spec)
 
@@ -306,6 +308,8 @@ def _push_header(first: pb.PushRequest) -> Header:
     rolled = Rolled.parse(first.rolled) if first.HasField("rolled") else None
     if sender.kind is SenderKind.PARTITION:
         checkpoint = check_checkpoint(first.checkpoint)
+        if spec is not None and not checkpoint.HasField("labels"):
+            checkpoint.labels = len(spec.by)
         return Header(sender, stream, spec, checkpoint.offset, checkpoint, tally, rolled=rolled)
     completes_version = first.completes_version and check_version(first.completes_version)
     return Header(sender, stream, spec, tally=tally, completes_version=completes_version, rolled=rolled)

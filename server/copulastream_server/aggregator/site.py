@@ -111,7 +111,7 @@ class SiteOutbox(Outbox):
         roster, reports = self._aggregator.roster, {}
         # A stream of which this site has taken nothing is reported too, since upstream may have it.
         lacking = {stream for presence in roster.senders().values() for stream in presence.lacking()}
-        for stream in lacking | self._store.streams.keys():
+        for stream in lacking | roster.losses.keys() | self._store.streams.keys():
             state = None
             with suppress(UnknownStreamError):
                 state = self._index.state(stream)

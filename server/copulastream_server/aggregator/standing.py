@@ -30,7 +30,7 @@ def standing_of(roster: Roster, stream: str, state: StreamState | None) -> Stand
     """The standing that goes with one state of a stream, or with none if no rows of it have been taken."""
     senders, running, here = roster.senders(), roster.running(), f"aggregator {roster.aggregator_id}"
     holdings = state.holdings if state else {}
-    omissions: list[str] = []
+    omissions = list(roster.losses.get(stream, ()))
     heard, pending = [], 0
     for id, presence in senders.items():
         report, account = presence.reports.get(stream), presence.accounts.get(stream)

@@ -11,6 +11,9 @@ from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME, Window
 from copulastream.v1 import aggregator_pb2 as pb
 
+PROMPT_SECONDS = 15.0
+"""The call that orders an erasure waits this long for running servers. One that hears later was cut off."""
+
 
 class Stage(IntEnum):
     """How far one server has come with an erasure. These numbers are stored."""
@@ -38,6 +41,11 @@ class Erasure:
     until: int | None
     ordered_at: float
     """By this machine's clock. It travels as an age, so that clocks need not agree."""
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the call that ordered it has ended, so that rows may have been sent as later ones."""
+        return time.time() - self.ordered_at > PROMPT_SECONDS
 
     def encode(self) -> pb.Erasure:
         message = pb.Erasure(id=self.id, stream=self.stream, since=self.since, until=self.until)

@@ -63,6 +63,7 @@ class PartitionLink:
         self.rolled = Rolled()
         """How far the aggregator is known to have rolled up. It takes no push that is less far."""
         self._upstream, self._sender, self._stream, self._spec = upstream, sender, stream, spec
+        self._labels = len(spec.by)  # Those that are read from the records, whatever the stream gains.
         self._run: str | None = None
         self._erasures: frozenset[str] = frozenset()  # Those that the restored state had seen.
         self._refusal: CopulaStreamError | None = None
@@ -204,14 +205,10 @@ class PartitionLink:
         return response.aggregator_run
 
     def _send(self, checkpoint: Checkpoint, parcels: Iterable[Parcel], rolled: Rolled) -> pb.PushResponse:
+        message = checkpoint.encode()
+        message.labels = self._labels
         response = self._upstream.push_parcels(
-            self._sender,
-            self._run or "",
-            self._stream,
-            self._spec,
-            parcels,
-            checkpoint.encode(),
-            rolled=rolled,
+            self._sender, self._run or "", self._stream, self._spec, parcels, message, rolled=rolled
         )
         self.rolled |= Rolled.parse(response.rolled)
         self.held_offset = response.offset

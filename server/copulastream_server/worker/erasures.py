@@ -30,6 +30,10 @@ class Erasures:
         """The streams of which erased rows may still be in the state folder."""
         return {stream for stream, stage in self._records.values() if stage != Stage.UNREADABLE}
 
+    def losses(self) -> list[tuple[str, str, int]]:
+        """See `WorkerStore.losses`."""
+        return self._store.losses() if self._records else []
+
     def apply(self, erasures: Iterable[Erasure]) -> None:
         """Delete the cells of those that are new. If this is cut short, they are heard of again."""
         with self._lock:

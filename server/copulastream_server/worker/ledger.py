@@ -487,12 +487,12 @@ class Ledger:
         rows, is_blocked, last = 0, False, 0
         # A roll-up under way may have read some of the cells, so it begins again.
         self._merging, self._merged_for = None, Rolled()
-        while cells := self._store.cells.listed_after(self.name, last):
+        while cells := self._store.cells.listed_after(self.name, last, erasure.ordered_at):
             inside, cut = erasure.sort(self.spec, self._record.rolled, (key for key, _ in cells.values()))
             doomed = {id: n for id, (key, n) in cells.items() if key in inside}
             rows, is_blocked, last = rows + sum(doomed.values()), is_blocked or bool(cut), max(cells)
             if doomed:
-                self._store.cells.delete(doomed)
+                self._store.cells.erase(doomed, erasure)
                 with self._lock:
                     self._writer.open.close(inside)
                     self._census = Census(self._store.cells, self.name, self._host.limits)

@@ -295,6 +295,8 @@ class _RunOutbox(Outbox):
         reports = {stream: SiteReport(omissions=[lost]) for stream in streams}
         for stream in self._runs.erasures.unfinished():
             reports.setdefault(stream, SiteReport()).erasing.append(self.sender.process)
+        for erasure, stream, rows in self._runs.erasures.losses():
+            reports.setdefault(stream, SiteReport()).erased_late[erasure] = rows
         return reports
 
     def erasure_ids(self) -> Iterable[str]:

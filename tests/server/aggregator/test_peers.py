@@ -69,7 +69,7 @@ def test_a_rebuilt_replica_is_incomplete_until_it_has_all_that_its_peer_has(repl
     partition = Sender.partition("cluster", "topic", 0, "consumer")
     catch_up(courier_of(worker("gone", 10), a), courier_of(worker("far", 100), site), site.as_site_of(a))
     a.aggregator.upload(table_of(1), "lab", 3)
-    end = pb.Checkpoint(offset=1000, topic_id="id")
+    end = pb.Checkpoint(offset=1000, topic_id="id", labels=0)
     a.push_parcels(partition, a.aggregator.store.run, "s", records.spec("s"), records.wholes.values(), end)
     a.claim_job("s", "load", "first")
 
@@ -87,15 +87,23 @@ def test_a_rebuilt_replica_is_incomplete_until_it_has_all_that_its_peer_has(repl
     assert a.aggregator.pair().to_bytes() == rebuilt.pair().to_bytes()
 
 
-def test_only_a_replica_that_has_been_whole_is_complete_without_its_peer(replicas):
+def test_a_replica_is_complete_without_its_peer_only_if_it_has_caught_up_since_its_start(replicas):
     a, b = replicas
     a.aggregator.upload(table_of(10), "lab")
+    b.stop()
+    a.aggregator.upload(table_of(5), "missed")
+    a.peers.catch_up()
+    assert a.answer() == (15, True) and "cannot reach b" in a.aggregator.status().warnings[0]
+
     a.stop()
     restarted = b.start(a)
-    assert b.answer() == (10, False)
     b.peers.catch_up()
-    assert b.answer() == (10, True) and "cannot reach a" in restarted.status().warnings[0]
+    assert b.answer() == (10, False) and "take it out of --peer" in restarted.view().coverage().left_out[0]
+    a.start(b)
+    b.peers.catch_up()
+    assert b.answer() == (15, True)
 
+    a.stop()
     b.start(a, empty=True).upload(table_of(3), "other")
     b.peers.catch_up()
     assert b.answer() == (3, False)

@@ -273,6 +273,17 @@ class Reads:
         query = "SELECT stream, process FROM awaited WHERE ? IN ('', process)"
         return self._db.execute(query, (process,)).fetchall()
 
+    def losses(self) -> list[pb.Loss]:
+        return [
+            pb.Loss(stream=stream, erasure=erasure, sender=sender, rows=rows, state=state)
+            for stream, erasure, sender, rows, state in self._db.execute("SELECT * FROM losses")
+        ]
+
+    def rows_changed_after(self, cells: Sequence[int], time: float) -> list[tuple[str, int]]:
+        """The sender and the rows of each contribution to these cells that was written after that time."""
+        query = "SELECT sender, n, changed_at FROM contributions WHERE cell IN ({}) AND n"
+        return [(sender, n) for sender, n, at in self._for_each_of(query, cells) if at > time]
+
     def cells_after(self, stream: str, id: int, most: int) -> dict[int, CellKey]:
         """The stream's next cells by id."""
         query = "SELECT id, labels, start FROM cells WHERE id > ? AND +stream = ? ORDER BY id LIMIT ?"

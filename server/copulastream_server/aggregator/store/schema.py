@@ -110,14 +110,16 @@ _VERSION_2 = f"""
     -- A whole state is a new row with a higher id, and an increment updates the row. `held` counts the
     -- rows that are stored as they came, and `appended` those of them that came in increments. `folded`
     -- says whether there are summaries too. `lineage` is NULL from a source. A row with `lost` rows
-    -- stands in for one that was found damaged, and has the version before that one's.
+    -- stands in for one that was found damaged, and has the version before that one's. `changed_at` is when
+    -- it was last written, in seconds since 1970.
     CREATE TABLE contributions (
         id INTEGER PRIMARY KEY AUTOINCREMENT, cell INTEGER NOT NULL, stream TEXT NOT NULL,
         sender TEXT NOT NULL, version INTEGER NOT NULL, n INTEGER NOT NULL DEFAULT 0,
         seen INTEGER NOT NULL DEFAULT 0, held INTEGER NOT NULL DEFAULT 0, appended INTEGER NOT NULL DEFAULT 0,
         folded INTEGER NOT NULL DEFAULT 0, decoded_bytes INTEGER NOT NULL DEFAULT 0,
         bytes INTEGER NOT NULL DEFAULT 0, increments INTEGER NOT NULL DEFAULT 0,
-        lost INTEGER NOT NULL DEFAULT 0, lineage BLOB, UNIQUE (cell, sender)
+        lost INTEGER NOT NULL DEFAULT 0, lineage BLOB, changed_at REAL NOT NULL DEFAULT 0,
+        UNIQUE (cell, sender)
     );
     CREATE INDEX contributions_by_sender ON contributions (sender, stream);
     CREATE INDEX contributions_by_increments ON contributions (increments) WHERE increments > 0;
@@ -175,6 +177,11 @@ _VERSION_2 = f"""
     CREATE INDEX erasures_by_stage ON erasures (stage);
     -- The workers and sites that have yet to say that a stream's erased rows are gone from their folders.
     CREATE TABLE awaited (process TEXT NOT NULL, stream TEXT NOT NULL, PRIMARY KEY (process, stream));
+    -- The fields of a Loss message: rows that came after an erasure, and went with it.
+    CREATE TABLE losses (
+        stream TEXT NOT NULL, erasure TEXT NOT NULL, sender TEXT NOT NULL, rows INTEGER NOT NULL,
+        state INTEGER NOT NULL, PRIMARY KEY (stream, erasure, sender)
+    );
 
     CREATE TRIGGER cell_deleted AFTER DELETE ON cells BEGIN
         UPDATE streams SET cells = cells - 1, thinned = (SELECT stamp FROM clock) WHERE name = old.stream;

@@ -110,6 +110,7 @@ class Writes(Reads):
         if not states:
             return range(0)
         self._stamp(stream)
+        now = time.time()
         unused_ids = count(self._db.execute("SELECT ifnull(max(id), 0) + 1 FROM cells").fetchone()[0])
         placed = [(state.occupant.cell or next(unused_ids), state) for state in states]
         self._db.executemany(
@@ -118,9 +119,9 @@ class Writes(Reads):
         )
         self._delete_contributions([s.occupant.contribution for s in states if s.occupant.contribution])
         self._db.executemany(
-            f"INSERT INTO contributions (cell, stream, sender, version, lineage, {', '.join(Counts._fields)})"
-            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            [(id, stream, sender, s.version, _lineage(s), *s.counts) for id, s in placed],
+            f"INSERT INTO contributions (cell, stream, sender, version, lineage, {', '.join(Counts._fields)},"
+            " changed_at) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            [(id, stream, sender, s.version, _lineage(s), *s.counts, now) for id, s in placed],
         )
         (last,) = self._db.execute("SELECT max(id) FROM contributions").fetchone()
         ids = range(last - len(states) + 1, last + 1)
@@ -133,11 +134,12 @@ class Writes(Reads):
         if not states:
             return
         self._stamp(stream)
+        now = time.time()
         self._db.executemany(
             "UPDATE contributions SET n = n + ?1, seen = seen + ?2, held = held + ?3,"
             " appended = appended + ?3, decoded_bytes = decoded_bytes + ?5, bytes = bytes + ?6,"
-            " increments = increments + 1, version = ?7, lineage = ?8 WHERE id = ?9",
-            [(*s.counts, s.version, _lineage(s), s.occupant.contribution) for s in states],
+            " increments = increments + 1, version = ?7, lineage = ?8, changed_at = ?10 WHERE id = ?9",
+            [(*s.counts, s.version, _lineage(s), s.occupant.contribution, now) for s in states],
         )
         places = ((s.occupant.contribution, s.occupant.seen) for s in states)
         self._db.executemany(_ADD_PIECE, ((*at, data) for at, data in zip(places, summaries, strict=True)))
@@ -287,6 +289,17 @@ class Writes(Reads):
     def stop_awaiting(self, process: str, streams: Iterable[str]) -> None:
         rows = [(process, stream) for stream in streams]
         self._db.executemany("DELETE FROM awaited WHERE process = ? AND stream = ?", rows)
+        # The process has now pushed again what it has, and has reported what it lost itself.
+        query = f"DELETE FROM losses WHERE sender = ? AND stream = ? AND state = {pb.LOSS_STATE_IN_DOUBT}"
+        self._db.executemany(query, rows)
+
+    def record_losses(self, losses: Iterable[pb.Loss], *, adding: bool = False) -> None:
+        """Raise what is recorded of each loss to its state and its rows or, if `adding`, by its rows."""
+        self._db.executemany(
+            "INSERT INTO losses VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE"
+            " SET rows = iif(?6, rows + ?4, max(rows, ?4)), state = max(state, ?5)",
+            [(each.stream, each.erasure, each.sender, each.rows, each.state, adding) for each in losses],
+        )
 
     def delete_cells(self, stream: str, cells: Mapping[int, CellKey]) -> None:
         """Delete all contributions to these cells. An id that now names another cell is passed over."""

@@ -17,6 +17,7 @@ from copulastream.cells.windows import NO_TIME, Window
 from copulastream.errors import CorruptSummaryError
 from copulastream_server.folder import DamagedFolderError, StateFolder
 from copulastream_server.link import Change
+from copulastream_server.link.erasure import Erasure
 from copulastream_server.open_cells import key_columns, read_key
 from copulastream_server.worker.store.parts import Part, PartKind, pack_sources, unpack_sources
 from copulastream_server.worker.store.sweeper import ROWS_AT_ONCE, Sweeper
@@ -159,9 +160,10 @@ class Draft:
         """Point the cells at their new parts in the caller's transaction, and say whether there are any."""
         self._write(db)
         db.executemany(
-            "UPDATE cells SET version = ?, n = new.n, head = new.id"
+            "UPDATE cells SET version = ?1, n = new.n, head = new.id,"
+            " made_at = ifnull(made_at, ?2), changed_at = ?2"
             " FROM (SELECT id, cell, n FROM parts WHERE id >= ? AND id < ?) AS new WHERE cells.id = new.cell",
-            [(version, numbers.start, numbers.stop) for numbers in self._written],
+            [(version, time.time(), numbers.start, numbers.stop) for numbers in self._written],
         )
         self._sweeper.note_garbage(self._replaced_bytes)
         return bool(self._written)
@@ -229,19 +231,22 @@ class CellStore:
             return
         with self._folder.transaction() as db:
             for key, heads, summary, n in merges:
-                query = "SELECT holding, sources FROM cells WHERE (id, head) = (?, ?)"
+                query = "SELECT holding, sources, made_at, changed_at FROM cells WHERE (id, head) = (?, ?)"
                 found = [db.execute(query, (head.cell, head.part)).fetchone() for head in heads]
                 if None in found:
                     continue
                 db.executemany("DELETE FROM cells WHERE id = ?", [(head.cell,) for head in heads])
-                sources = unpack_sources(packed for _, packed in found)
-                cell = _make_cell(db, found[0][0], key, pack_sources(sources) if sources else None)
+                holdings, packed, made, changed = zip(*found, strict=True)
+                sources = unpack_sources(packed)
+                cell = _make_cell(db, holdings[0], key, pack_sources(sources) if sources else None)
                 number = _next_part(db)
                 part = Part(PartKind.SUMMARY, 0, n, max(head.room for head in heads), summary)
                 db.execute(_ADD_PART, (number, cell, None, None, part.checksum, *part))
                 version = max(head.version for head in heads)
-                query = "UPDATE cells SET version = ?, n = ?, head = ? WHERE id = ?"
-                db.execute(query, (version, n, number, cell))
+                query = (
+                    "UPDATE cells SET version = ?, n = ?, head = ?, made_at = ?, changed_at = ? WHERE id = ?"
+                )
+                db.execute(query, (version, n, number, min(made), max(changed), cell))
         self._sweeper.note_deletion()
 
     def count(self, stream: str) -> int:
@@ -302,18 +307,24 @@ class CellStore:
         found = self._folder.read(query, (after, most))
         return [(cell, stream, run, read_key(window, labels)) for cell, stream, run, window, labels in found]
 
-    def listed_after(self, stream: str, after: int) -> dict[int, tuple[CellKey, int]]:
-        """The next few cells of a stream, in any run, by id: each with its key and its rows."""
+    def listed_after(self, stream: str, after: int, made_by: float) -> dict[int, tuple[CellKey, int]]:
+        """The next few cells of a stream that were there at a time, by id: each with its key and its rows."""
         query = (
-            "SELECT id, window, labels, n FROM cells WHERE id > ?"
+            "SELECT id, window, labels, n FROM cells WHERE id > ? AND ifnull(made_at, 0) <= ?"
             f" AND +holding IN (SELECT id FROM holdings WHERE stream = ?) ORDER BY id LIMIT {ROWS_AT_ONCE}"
         )
-        found = self._folder.read(query, (after, stream))
+        found = self._folder.read(query, (after, made_by, stream))
         return {id: (read_key(window, labels), n) for id, window, labels, n in found}
 
-    def delete(self, ids: Collection[int]) -> None:
-        """Delete a few cells. No draft of their stream may be under way."""
+    def erase(self, ids: Collection[int], erasure: Erasure) -> None:
+        """Delete a few cells, and note any later rows that go with them. No commit may be under way."""
         with self._folder.transaction(freeing=True) as db:
+            if erasure.is_overdue:
+                db.executemany(
+                    "INSERT INTO losses SELECT ?, ?, n FROM cells WHERE id = ? AND changed_at > ? AND n"
+                    " ON CONFLICT DO UPDATE SET rows = rows + excluded.rows",
+                    [(erasure.id, erasure.stream, id, erasure.ordered_at) for id in ids],
+                )
             db.executemany("DELETE FROM cells WHERE id = ?", [(id,) for id in ids])
         self._sweeper.note_deletion()
 

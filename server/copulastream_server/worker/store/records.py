@@ -1,5 +1,6 @@
 """A worker's streams, its runs, and how far each producer has come."""
 
+import json
 import secrets
 import sqlite3
 import time
@@ -22,6 +23,14 @@ from copulastream_server.worker.store.sweeper import ROWS_AT_ONCE, Sweeper
 _SILENT_SECONDS = 30 * 86_400
 _CHECKSUMS_KEPT = 10_000
 """For each producer. An older batch is taken for a repeat without a check."""
+_INHERIT_TIMES = """
+    UPDATE cells SET (made_at, changed_at) = (
+        SELECT min(made_at), max(changed_at) FROM cells AS old
+        WHERE (old.window, old.labels) = (cells.window, cells.labels) AND old.holding IN
+        (SELECT id FROM holdings WHERE stream = ?1 AND run IN (SELECT value FROM json_each(?3)))
+    ) WHERE holding = (SELECT id FROM holdings WHERE (stream, run) = (?1, ?2))
+"""
+"""Gives each cell of a merge the times of the cells that it was made from, by which erasures go."""
 
 
 class Position(NamedTuple):
@@ -135,6 +144,7 @@ class WorkerStore:
                 return False
             draft.publish(db, 1)
             where = "WHERE (stream, run) = (?, ?)"
+            db.execute(_INHERIT_TIMES, (draft.stream, draft.run, json.dumps(list(sizes))))
             db.executemany(f"DELETE FROM holdings {where}", [(draft.stream, run) for run in sizes])
             # The aggregator has these rows already, under the names of their runs.
             figures = " ".join(sizes), sum(size.rows for size in sizes.values())
@@ -255,6 +265,7 @@ class WorkerStore:
         with self.folder.transaction(freeing=True) as db:
             db.execute("DELETE FROM holdings WHERE stream = ?", (stream,))
             db.execute("DELETE FROM streams WHERE name = ?", (stream,))
+            db.execute("DELETE FROM losses WHERE stream = ?", (stream,))
         self._sweeper.note_deletion()
 
     def forget_stream(self, stream: str) -> bool:
@@ -310,6 +321,10 @@ class WorkerStore:
     def erasures(self) -> dict[str, tuple[str, int]]:
         """The stream and the stage of each erasure that has been applied, by its id."""
         return {id: (stream, stage) for id, stream, stage in self.folder.read("SELECT * FROM erasures")}
+
+    def losses(self) -> list[tuple[str, str, int]]:
+        """Each erasure that has taken later rows too: its id, its stream, and how many at most."""
+        return self.folder.read("SELECT erasure, stream, rows FROM losses")
 
     def record_erasure(self, id: str, stream: str, stage: int) -> None:
         with self.folder.transaction(freeing=True) as db:

@@ -63,6 +63,8 @@ _FORMAT_2 = """
         n INTEGER NOT NULL DEFAULT 0,
         head INTEGER NOT NULL DEFAULT 0,       -- its newest part
         sources BLOB,                          -- in a merge of runs, the version of each that is in it
+        made_at REAL,                          -- when its first rows were committed, in seconds since 1970
+        changed_at REAL,                       -- and its last
         UNIQUE (holding, window, labels)
     );
     CREATE INDEX cells_by_holding ON cells (holding, version);
@@ -88,6 +90,8 @@ _FORMAT_2 = """
     ALTER TABLE streams ADD COLUMN made_at REAL NOT NULL DEFAULT 0;
     -- The aggregator's erasures that have been applied here. `stage` is a link.erasure.Stage.
     CREATE TABLE erasures (id TEXT PRIMARY KEY, stream TEXT NOT NULL, stage INTEGER NOT NULL);
+    -- For each that was heard of late, the most rows that came after it and went with it.
+    CREATE TABLE losses (erasure TEXT PRIMARY KEY, stream TEXT NOT NULL, rows INTEGER NOT NULL);
 
     -- The commit that stored the producer's last batch, in the run that `run` names.
     ALTER TABLE producers ADD COLUMN version INTEGER NOT NULL DEFAULT 0;
@@ -135,7 +139,7 @@ def _to_format_2(db: sqlite3.Connection) -> None:
                 (number, number, checksum, *part),
             )
             db.execute(
-                "INSERT INTO cells SELECT ?, id, ?, ?, ?, ?, ?, NULL FROM holdings"
+                "INSERT INTO cells SELECT ?, id, ?, ?, ?, ?, ?, NULL, 0, 0 FROM holdings"
                 " WHERE (stream, run) = (?, ?)",
                 (number, window, labels, version, part.n, number, stream, run),
             )
