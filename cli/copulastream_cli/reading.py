@@ -14,7 +14,7 @@ from copulastream_cli.options import option, split_names
 
 if TYPE_CHECKING:
     from copulastream.cells.spec import Spec
-    from copulastream.readers.reader import Account, Reader
+    from copulastream.readers.reader import Reader, ReadSoFar
     from copulastream.readers.request import ReadOptions, Wanted
 
 _WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "point": ".", "none": ""}
@@ -129,7 +129,7 @@ def blocks_with_progress(reader: "Reader") -> Iterator[Iterator[dict[str, Any]]]
             yield shown()
 
 
-def tell_account(account: "Account") -> dict[str, Any]:
+def tell_account(account: "ReadSoFar") -> dict[str, Any]:
     """Say on standard error what was detected and skipped, and give the same as the keys of a JSON object."""
     for form, names in list(account.forms.items())[:_FORMS_SHOWN]:
         others = f" and {output.counted(len(names) - 1, 'more file')}" if len(names) > 1 else ""

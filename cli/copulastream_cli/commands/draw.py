@@ -13,7 +13,7 @@ from copulastream_cli.targets import TargetArgument, TargetOptions, local
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-class Kind(StrEnum):
+class PlotKind(StrEnum):
     DENSITY = "density"
     TAILS = "tails"
     QUANTILES = "quantiles"
@@ -32,7 +32,7 @@ def plot(
     target: TargetArgument,
     out: Annotated[Path, option("The picture: .png, .svg or .pdf.", "-o", "--output", metavar="FILE")],
     options: TargetOptions,
-    kind: Annotated[Kind | None, option("Default: density or, for many columns, matrices.")] = None,
+    kind: Annotated[PlotKind | None, option("Default: density or, for many columns, matrices.")] = None,
     scores: Annotated[Scores, option("The scale of a density's axes.")] = Scores.NORMAL,
     column: Annotated[
         str | None, option("Whose conditional quantiles to draw. Default: the second's.", metavar="COL")
@@ -55,29 +55,33 @@ def plot(
 
     if out.suffix.lower() not in _IMAGE_SUFFIXES:
         raise InvalidInputError(f"the picture's name must end in {', '.join(_IMAGE_SUFFIXES)}, unlike {out}")
-    kind = kind or (Kind.ISOLINES if years else Kind.FIT if families else Kind.TAILS if corner else None)
-    if kind is Kind.ISOLINES and not years:
+    kind = kind or (
+        PlotKind.ISOLINES if years else PlotKind.FIT if families else PlotKind.TAILS if corner else None
+    )
+    if kind is PlotKind.ISOLINES and not years:
         raise InvalidInputError("isolines need their return periods, as in --years 1,2,5")
     if by and kind:
         raise InvalidInputError("--by draws a picture of its own, so --kind cannot go with it")
     output.check_destination(out, inputs=[Path(target)])
     with options.open(target) as view:
         answers.tell_coverage(view.table)
-        kind = kind or (Kind.QUANTILES if column else Kind.MATRICES if view.needs_vine else Kind.DENSITY)
+        kind = kind or (
+            PlotKind.QUANTILES if column else PlotKind.MATRICES if view.needs_vine else PlotKind.DENSITY
+        )
         if by:
             figure = plots.groups(local(view.table), split_names(by), pair=view.pair().columns)
-        elif kind is Kind.MATRICES:
+        elif kind is PlotKind.MATRICES:
             figure = plots.matrices(local(view.table))
-        elif kind is Kind.TAILS:
+        elif kind is PlotKind.TAILS:
             figure = plots.tails(local(view.pair()), corners=[corner] if corner else None)
-        elif kind is Kind.CHI:
+        elif kind is PlotKind.CHI:
             figure = plots.chi(local(view.pair()), corner=corner or "upper")
-        elif kind is Kind.ISOLINES:
+        elif kind is PlotKind.ISOLINES:
             figure = plots.isolines(local(view.pair()), _numbers(years or ""), per_year=per_year, kind=event)
-        elif kind is Kind.FIT:
+        elif kind is PlotKind.FIT:
             pair = local(view.pair())
             figure = plots.fit(pair, pair.fit(families=families and split_names(families))[0])
-        elif kind is Kind.QUANTILES:
+        elif kind is PlotKind.QUANTILES:
             figure = plots.quantiles(local(view.pair()), column=column)
         else:
             figure = plots.density(local(view.pair()), scores=scores.value)

@@ -14,7 +14,7 @@ from copulastream_cli.reading import Files, blocks_with_progress, tell_account
 
 if TYPE_CHECKING:
     from copulastream.cells.spec import Spec
-    from copulastream.readers.reader import Account, Reader
+    from copulastream.readers.reader import Reader, ReadSoFar
     from copulastream_client import Job, Producer
     from copulastream_client.progress import Progress
 
@@ -65,7 +65,7 @@ def ingest(
 
 def _send_files(
     files: Files, spec: "Spec", job: str | None, connect: "Callable[[Job | None], Producer]"
-) -> "tuple[Producer, Account]":
+) -> "tuple[Producer, ReadSoFar]":
     from copulastream_client import Job
 
     reader = files.reader(spec)
@@ -89,7 +89,7 @@ def _send_files(
 
 def _follow(
     files: Files, spec: "Spec", job: str | None, connect: "Callable[[Job | None], Producer]"
-) -> "tuple[Producer, Account]":
+) -> "tuple[Producer, ReadSoFar]":
     from copulastream.readers.follow import Follower
     from copulastream_client import Job
 

@@ -27,7 +27,7 @@ _ROUNDING = 1e-9
 _QUESTION_WIDTH = 44
 
 
-class Answer(NamedTuple):
+class Finding(NamedTuple):
     question: str
     estimate: Estimate[float]
     exact: float
@@ -89,7 +89,7 @@ def _delays(flights: pa.Table) -> tuple[Floats, Floats]:
     return departure, arrival
 
 
-def _chapters(flights: pa.Table, table: Any) -> Iterator[tuple[str, list[Answer]]]:
+def _chapters(flights: pa.Table, table: Any) -> Iterator[tuple[str, list[Finding]]]:
     """Each question, asked of the aggregator and worked out from the rows."""
     departure, arrival = _delays(flights)
     exact, pair = Exact(departure, arrival), table.pair()
@@ -97,9 +97,9 @@ def _chapters(flights: pa.Table, table: Any) -> Iterator[tuple[str, list[Answer]
     yield (
         "How late? (minutes)",
         [
-            Answer("departure, 90% quantile", pair.quantile("dep_delay", 0.9), quantile(departure, 0.9)),
-            Answer("arrival, 95% quantile", pair.quantile("arr_delay", 0.95), quantile(arrival, 0.95)),
-            Answer(
+            Finding("departure, 90% quantile", pair.quantile("dep_delay", 0.9), quantile(departure, 0.9)),
+            Finding("arrival, 95% quantile", pair.quantile("arr_delay", 0.95), quantile(arrival, 0.95)),
+            Finding(
                 "the same, after the worst 10% of departures",
                 pair.quantile("arr_delay", 0.95, given="dep_delay > q(0.9)"),
                 quantile(arrival[very_late], 0.95),
@@ -109,12 +109,12 @@ def _chapters(flights: pa.Table, table: Any) -> Iterator[tuple[str, list[Answer]
     yield (
         "How often?",
         [
-            Answer(
+            Finding(
                 "leaves on time, yet arrives over 15 min late",
                 pair.probability("arr_delay > 15", given="dep_delay <= 0"),
                 float(np.mean(arrival[departure <= 0] > 15)),
             ),
-            Answer(
+            Finding(
                 "leaves over 2 h late, arrives over 3 h late",
                 pair.probability("arr_delay > 180", given="dep_delay > 120"),
                 float(np.mean(arrival[departure > 120] > 180)),
@@ -124,21 +124,21 @@ def _chapters(flights: pa.Table, table: Any) -> Iterator[tuple[str, list[Answer]
     yield (
         "Bad delays come together; good luck does not",
         [
-            Answer("tail dependence, latest 1%", pair.tail_dependence(0.01), exact.upper_tail(0.01)),
-            Answer(
+            Finding("tail dependence, latest 1%", pair.tail_dependence(0.01), exact.upper_tail(0.01)),
+            Finding(
                 "tail dependence, earliest 1%",
                 pair.tail_dependence(0.01, corner="lower"),
                 exact.lower_tail(0.01),
             ),
-            *(Answer(f"copula C({u}, {u})", pair.cdf(u, u), exact.cdf(u, u)) for u in (0.3, 0.7)),
+            *(Finding(f"copula C({u}, {u})", pair.cdf(u, u), exact.cdf(u, u)) for u in (0.3, 0.7)),
         ],
     )
     yield (
         "Kendall's tau",
         [
-            Answer("all airports", pair.kendall_tau(), exact.kendall_tau()),
+            Finding("all airports", pair.kendall_tau(), exact.kendall_tau()),
             *(
-                Answer(
+                Finding(
                     airport,
                     part.pair().kendall_tau(),
                     Exact(*_delays(leaving(flights, airport))).kendall_tau(),

@@ -30,7 +30,7 @@ Spread = Callable[[Callable[[Any], Any], Sequence[Any], str], list[Any]]
 _MOST_NAMED = 5
 
 
-class Table(Protocol):
+class ComparedTable(Protocol):
     """What drift reads of a table, which does not change meanwhile."""
 
     @property
@@ -38,9 +38,9 @@ class Table(Protocol):
     @property
     def n(self) -> int: ...
     def pair(self, first: str | None = None, second: str | None = None) -> PairVerbs: ...
-    def groups(self, *by: str) -> Mapping[Group, "Table"]: ...
+    def groups(self, *by: str) -> Mapping[Group, "ComparedTable"]: ...
     def rows_by_window(self) -> dict[Window, int]: ...
-    def within(self, period: Window) -> "Table": ...
+    def within(self, period: Window) -> "ComparedTable": ...
 
 
 class _Found(NamedTuple):
@@ -53,8 +53,8 @@ class _Found(NamedTuple):
 
 
 def find_drift(
-    now: Table,
-    baseline: Table,
+    now: ComparedTable,
+    baseline: ComparedTable,
     spread: Spread,
     *,
     by: Sequence[str] = (),
@@ -87,7 +87,7 @@ def find_drift(
     return Drift(least <= false_alarms, least, false_alarms, tests, now.n, baseline.n, tuple(changes), notes)
 
 
-def work_of_drift(table: Table, by: Sequence[str] = (), **_: Any) -> dict[str, int]:
+def work_of_drift(table: ComparedTable, by: Sequence[str] = (), **_: Any) -> dict[str, int]:
     """What a question counts against a server's limits, beyond one answer for each pair."""
     return {"answers": len(table.groups(*by)) * len(table.spec.pairs) if by else 0}
 
@@ -108,8 +108,8 @@ def _values(group: Group) -> tuple[str, ...]:
 
 
 def _matched(
-    now: Table, baseline: Table, by: Sequence[str]
-) -> Iterator[tuple[tuple[str, ...], Table | None, Table | None]]:
+    now: ComparedTable, baseline: ComparedTable, by: Sequence[str]
+) -> Iterator[tuple[tuple[str, ...], ComparedTable | None, ComparedTable | None]]:
     if not by:
         yield (), now, baseline
         return
@@ -135,17 +135,17 @@ def _shared_pairs(ours: Spec, theirs: Spec, columns: Sequence[str] | None) -> li
 class _Baseline:
     """What has been read of one baseline. A batch that holds many groups against it reads it once."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: ComparedTable) -> None:
         self.n, self.windows = table.n, table.rows_by_window()
         self.readings: dict[Names, Reading] = {}
         self.outlines: dict[tuple[Window, Names], tuple[int, Outline | None]] = {}
 
 
-_baselines: WeakKeyDictionary[Table, _Baseline] = WeakKeyDictionary()
+_baselines: WeakKeyDictionary[ComparedTable, _Baseline] = WeakKeyDictionary()
 
 
 def _compare(
-    now: Table, baseline: Table, pairs: list[Names], resample: str, spread: Spread
+    now: ComparedTable, baseline: ComparedTable, pairs: list[Names], resample: str, spread: Spread
 ) -> dict[Names, Sides]:
     """Both sides of each pair that has rows in both."""
     if (known := _baselines.get(baseline)) is None or known.n != baseline.n:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from copulastream.drift.outlines import LEVELS, Column, Outline
+from copulastream.drift.outlines import LEVELS, Outline, Ranker
 from copulastream.drift.variation import Variation
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
@@ -157,7 +157,7 @@ def _probability(condition: Condition, pair: PairVerbs) -> Estimate[float]:
     return pair.probability(condition)
 
 
-def _normal_scale(column: Column) -> Callable[[Floats], Floats] | None:
+def _normal_scale(column: Ranker) -> Callable[[Floats], Floats] | None:
     """A rising function that makes a column about standard normal, or None if it has too few values.
 
     Unlike a rank, it goes on rising past the column's ends, so that a far value stands out. There the

@@ -16,7 +16,7 @@ LEVELS = np.array([0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0
 _MOST_SORTED = 2**16
 
 
-class Column(Protocol):
+class Ranker(Protocol):
     """The way between a column's values and their ranks, as a `Margin` has it."""
 
     def values(self, ranks: ArrayLike) -> Floats: ...
@@ -24,7 +24,7 @@ class Column(Protocol):
 
 
 class Outline(NamedTuple):
-    columns: dict[str, Column]
+    columns: dict[str, Ranker]
     tiles: Floats
     """The copula's mass between `LEVELS`, with the first column's along the first axis."""
 

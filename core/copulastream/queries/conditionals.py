@@ -101,7 +101,7 @@ class Subset:
         along = (wanted - masses[i - 1]) / np.maximum(masses[i] - masses[i - 1], 1e-300)
         return _values_within(margin, self._hull[axis], ranks[i - 1] + along * (ranks[i] - ranks[i - 1]))
 
-    def pieces(self, axis: int) -> means.Pieces:
+    def pieces(self, axis: int) -> means.BinShares:
         """How the subset's rows are likely to lie among the bins of a column."""
         margin, masses = self._margin(axis), self.masses_along(axis, self.boxes)
         ranks = self._ranks_at_cuts(axis)
@@ -109,7 +109,7 @@ class Subset:
         infinite = margin.atoms & (np.abs(margin.last) == INFINITY)
         traces = np.where(infinite, 0.5 / self.analysis.n, 1e-7 * masses.sum())
         masses = np.where(masses >= np.minimum(traces, masses.max()), masses, 0) + 1e-300 * (not masses.any())
-        return means.Pieces(margin, masses / masses.sum(), ranks[:-1], ranks[1:])
+        return means.BinShares(margin, masses / masses.sum(), ranks[:-1], ranks[1:])
 
     def event(self, condition: Condition) -> Event:
         return event_of(condition, self._columns, self.analysis.margins)

@@ -24,14 +24,14 @@ from copulastream.queries.quantiles import COARSE_ROWS, NEARLY
 _TINY = 1e-300
 
 
-class Steps(NamedTuple):
+class StepFunction(NamedTuple):
     """A rising step function: `values[i]` from `shares[i − 1]` to `shares[i]`. The last share is 1."""
 
     values: Floats
     shares: Floats
 
 
-class Pieces(NamedTuple):
+class BinShares(NamedTuple):
     """The likely rows in each bin of a margin: their share of the rows, and the ranks that they span."""
 
     margin: Margin
@@ -43,7 +43,7 @@ class Pieces(NamedTuple):
         return mean_between(self.margin, np.arange(self.margin.bins), self.starts, self.ends)
 
 
-def tail_mean_bounds(floor: Steps, ceiling: Steps, p: Floats, n: int) -> tuple[Floats, Floats]:
+def tail_mean_bounds(floor: StepFunction, ceiling: StepFunction, p: Floats, n: int) -> tuple[Floats, Floats]:
     """Bounds on the mean of the lowest share p of at most n rows, whose quantiles lie between two steps."""
     (lower, may_be_low, surely_high), (upper, surely_low, may_be_high) = (
         _integral(steps, p, n, side) for steps, side in ((floor, -1), (ceiling, 1))
@@ -54,7 +54,7 @@ def tail_mean_bounds(floor: Steps, ceiling: Steps, p: Floats, n: int) -> tuple[F
     return np.where(undefined, np.nan, lower), np.where(undefined, np.nan, upper)
 
 
-def exact_tail_mean(steps: Steps, p: Floats, n: int) -> tuple[Floats, Floats, Floats]:
+def exact_tail_mean(steps: StepFunction, p: Floats, n: int) -> tuple[Floats, Floats, Floats]:
     """The mean of the lowest share p of rows that are at hand, and bounds that allow only for rounding."""
     lower, upper = tail_mean_bounds(steps, steps, p, n)
     return (
@@ -64,7 +64,7 @@ def exact_tail_mean(steps: Steps, p: Floats, n: int) -> tuple[Floats, Floats, Fl
     )
 
 
-def _integral(steps: Steps, p: Floats, n: int, side: int) -> tuple[Floats, np.ndarray, np.ndarray]:
+def _integral(steps: StepFunction, p: Floats, n: int, side: int) -> tuple[Floats, np.ndarray, np.ndarray]:
     """The mean of the finite steps up to p, rounded toward `side`; and whether −∞ and +∞ are among them."""
     masses = np.diff(steps.shares, prepend=0.0)
     values, shares, masses = (each[masses > 0] for each in (*steps, masses))
@@ -84,7 +84,7 @@ def _integral(steps: Steps, p: Floats, n: int, side: int) -> tuple[Floats, np.nd
     return mean, np.broadcast_to(values[0] == -np.inf, np.shape(p)), values[last] == np.inf
 
 
-def column_steps(margin: Margin, *, highest: bool) -> tuple[Steps, Steps]:
+def column_steps(margin: Margin, *, highest: bool) -> tuple[StepFunction, StepFunction]:
     """The floor and the ceiling of a whole column's quantiles; with `highest`, of the negated column's.
 
     The least and the greatest value each belong to a row, which adds a step of one row at either end.
@@ -92,14 +92,14 @@ def column_steps(margin: Margin, *, highest: bool) -> tuple[Steps, Steps]:
     n, first, last, lo, hi = margin.n, to_values(margin.first), to_values(margin.last), margin.lo, margin.hi
     if highest:
         first, last, lo, hi = -last[::-1], -first[::-1], n - hi[::-1], n - lo[::-1]
-    floor = Steps(np.append(first, last[-1]), np.append(np.minimum(hi[1:], n - 1), n) / n)
-    ceiling = Steps(np.append(first[0], last), np.append(1, np.maximum(lo[1:], 1)) / n)
+    floor = StepFunction(np.append(first, last[-1]), np.append(np.minimum(hi[1:], n - 1), n) / n)
+    ceiling = StepFunction(np.append(first[0], last), np.append(1, np.maximum(lo[1:], 1)) / n)
     return floor, ceiling
 
 
 def subset_steps(
     margin: Margin, least: Floats, most: Floats, limits: tuple[Floats, Floats], *, highest: bool
-) -> tuple[Steps, Steps]:
+) -> tuple[StepFunction, StepFunction]:
     """The same for some rows whose values are within `limits`.
 
     `least` and `most` bound their share below each cut or, with `highest`, above each cut.
@@ -109,19 +109,19 @@ def subset_steps(
         first, last, least, most = -last[::-1], -first[::-1], least[::-1], most[::-1]
     # Shares never fall, so a bound at one cut also holds on one side of it.
     least, most = np.maximum.accumulate(least), np.minimum.accumulate(most[::-1])[::-1]
-    return Steps(first, np.append(most[1:-1], 1.0)), Steps(last, np.append(least[1:-1], 1.0))
+    return StepFunction(first, np.append(most[1:-1], 1.0)), StepFunction(last, np.append(least[1:-1], 1.0))
 
 
-def exact_steps(values: Floats, weights: Ints | None, *, highest: bool) -> Steps:
+def exact_steps(values: Floats, weights: Ints | None, *, highest: bool) -> StepFunction:
     """The quantile function of rows that are at hand."""
     signed = -values if highest else values
     if weights is None:
-        return Steps(np.sort(signed), np.arange(1, len(values) + 1) / len(values))
+        return StepFunction(np.sort(signed), np.arange(1, len(values) + 1) / len(values))
     order = np.argsort(signed)
-    return Steps(signed[order], np.cumsum(weights[order]) / weights.sum())
+    return StepFunction(signed[order], np.cumsum(weights[order]) / weights.sum())
 
 
-def likely_tail_mean(pieces: Pieces, p: Floats, *, highest: bool) -> Floats:
+def likely_tail_mean(pieces: BinShares, p: Floats, *, highest: bool) -> Floats:
     """The estimate of the mean of the lowest or the highest share p."""
     bins = np.flatnonzero(pieces.masses > 0)[:: -1 if highest else 1]
     masses, means = pieces.masses[bins], pieces.means()[bins]

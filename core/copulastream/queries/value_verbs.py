@@ -272,7 +272,7 @@ class ValueVerbs(PairBase):
         if given is not None:
             subset = self._subset(given)
             return *subset.tail_mean(axis, p, highest=highest), subset.size, subset.depth(subset.boxes)
-        pieces = means.Pieces(margin, np.diff(margin.knots), margin.knots[:-1], margin.knots[1:])
+        pieces = means.BinShares(margin, np.diff(margin.knots), margin.knots[:-1], margin.knots[1:])
         likely = means.likely_tail_mean(pieces, p, highest=highest)
         bounds = means.tail_mean_bounds(*means.column_steps(margin, highest=highest), p, margin.n)
         return -likely if highest else likely, *bounds, margin.support(), 0.5

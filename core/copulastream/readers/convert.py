@@ -34,7 +34,7 @@ class AmbiguousCellError(InvalidInputError):
 
 
 @dataclass
-class Rows:
+class Converted:
     """Converted cells. A bad row stays, without its numbers, so that a summary counts it as skipped."""
 
     columns: dict[str, Any]
@@ -57,7 +57,7 @@ class Converter:
             self._time = TimeColumn(wanted.time, zone, options.time_format, self._missing[wanted.time])
         findings.decimal = options.decimal
 
-    def convert(self, cells: Cells) -> Rows:
+    def convert(self, cells: Cells) -> Converted:
         cells = replace(cells, columns=self._completed(cells))
         columns = cells.columns
         readings: dict[str, Parsed] = {}
@@ -93,7 +93,7 @@ class Converter:
         if (time := self._wanted.time) is not None:
             values[time] = values[time].view(Seconds)
         labels |= {name: _typed(labels[name], name, texts) for name, texts in cells.typed.items() if texts}
-        return Rows(values | labels, len(bad), missing, int(np.count_nonzero(bad)), first_bad)
+        return Converted(values | labels, len(bad), missing, int(np.count_nonzero(bad)), first_bad)
 
     def _completed(self, cells: Cells) -> dict[str, pa.Array]:
         """The file's columns with those that its folders give, and with a time in parts put together."""

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from copulastream.errors import CopulaStreamWarning, InvalidInputError, LimitExceededError
-from copulastream.readers.convert import Converter, Rows
+from copulastream.readers.convert import Converted, Converter
 from copulastream.readers.delimited import Delimited
 from copulastream.readers.findings import Cells, Findings
 from copulastream.readers.jsonl import json_cells, looks_like_json
-from copulastream.readers.reader import Account, folder_values
+from copulastream.readers.reader import ReadSoFar, folder_values
 from copulastream.readers.request import ReadOptions, Wanted
 from copulastream.readers.rotation import TAIL_BYTES, LogFile, Mark, Rotation, decode_marks, encode_marks
 from copulastream.readers.sources import DAMAGE
@@ -45,8 +45,8 @@ class Follower:
         if options.format not in (None, "csv", "jsonl") or options.footer_lines or options.last_line:
             raise InvalidInputError("--follow reads CSV or JSON Lines that have no footer and no last line")
         self._path, self._wanted, self._options = Path(path), wanted, options
-        self._lines: WeakKeyDictionary[Mark, _Lines] = WeakKeyDictionary()
-        self.account = Account()
+        self._lines: WeakKeyDictionary[Mark, _LineFormat] = WeakKeyDictionary()
+        self.account = ReadSoFar()
 
     def blocks(
         self, stop: threading.Event, bookmark: str | None = None
@@ -79,7 +79,7 @@ class Follower:
         if (mark := file.mark) is not None and mark.offset is None:
             return None
         try:
-            lines = (mark and self._lines.get(mark)) or _Lines.of(file, self._wanted, self._options)
+            lines = (mark and self._lines.get(mark)) or _LineFormat.of(file, self._wanted, self._options)
             if lines is None:
                 return None
             offset, line = (mark.offset or 0, mark.line) if mark else lines.start
@@ -110,7 +110,7 @@ class Follower:
             self._take_account(rows, cells, lines)
         return _Advance(rows)
 
-    def _take_account(self, rows: Rows, cells: Cells, lines: "_Lines") -> None:
+    def _take_account(self, rows: Converted, cells: Cells, lines: "_LineFormat") -> None:
         if rows.first_bad and not self.account.bad:
             _warn(f"skipping bad rows; the first: {rows.first_bad}")
         for name in self._wanted.names if not self.account.rows else ():
@@ -123,10 +123,10 @@ class Follower:
 class _Advance(NamedTuple):
     """Some lines were read. They have no rows if they were only comments."""
 
-    rows: Rows | None
+    rows: Converted | None
 
 
-class _Lines:
+class _LineFormat:
     """How the lines of one file are cut into cells and converted, as its first lines show."""
 
     def __init__(self, name: str, sample: bytes, wanted: Wanted, options: ReadOptions) -> None:
@@ -146,13 +146,13 @@ class _Lines:
             self.start = (sum(len(each) + 1 for each in above), table.body.first_line)
 
     @staticmethod
-    def of(file: LogFile, wanted: Wanted, options: ReadOptions) -> "_Lines | None":
+    def of(file: LogFile, wanted: Wanted, options: ReadOptions) -> "_LineFormat | None":
         """None while the file has no row yet, since its header may not be whole until then."""
         sample = _whole_lines(file, 0)[1]
         is_json = options.format == "jsonl" or looks_like_json(sample)
         if not (is_json or _NUMBER_CELL.search(sample) or b"\0" in sample or sample.count(b"\n") > 100):
             return None
-        return _Lines(file.name, sample, wanted, options)
+        return _LineFormat(file.name, sample, wanted, options)
 
     def cells(self, data: bytes, line: int, name: str) -> tuple[Cells, int]:
         """The cells of the whole rows in `data`, and how many lines those take. The file is now `name`."""

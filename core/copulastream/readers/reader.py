@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from copulastream.errors import CopulaStreamWarning, InvalidInputError
 from copulastream.readers import columnar
-from copulastream.readers.convert import AmbiguousCellError, Converter, Rows
+from copulastream.readers.convert import AmbiguousCellError, Converted, Converter
 from copulastream.readers.delimited import read_delimited
 from copulastream.readers.findings import Cells, Findings, Input, NoColumnError
 from copulastream.readers.inputs import Given, expand
@@ -37,7 +37,7 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass
-class Account:
+class ReadSoFar:
     """What has been read so far."""
 
     rows: int = 0
@@ -50,7 +50,7 @@ class Account:
     position: str | None = None
     """The last row handed on, as in `a.csv, line 7`."""
 
-    def add(self, rows: Rows, position: str) -> None:
+    def add(self, rows: Converted, position: str) -> None:
         self.rows += rows.count
         self.missing += rows.missing
         self.bad += rows.bad
@@ -68,7 +68,7 @@ class Reader:
     def __init__(self, paths: Iterable[Given], wanted: Wanted, options: ReadOptions | None = None) -> None:
         self._wanted, self._options = wanted, options or ReadOptions()
         self.inputs = expand(paths, self._options.member)
-        self.account = Account()
+        self.account = ReadSoFar()
         self.bytes_read = 0
         self._markers = {name: MarkerWatch() for name in wanted.numbers}
 
@@ -195,10 +195,12 @@ def _member_advice(source: Source) -> str:
     return f"; if this file is not data, {options} reads only the others"
 
 
-def _converted(blocks: Iterator[Cells], convert: Callable[[Cells], Rows]) -> Iterator[tuple[Cells, Rows]]:
+def _converted(
+    blocks: Iterator[Cells], convert: Callable[[Cells], Converted]
+) -> Iterator[tuple[Cells, Converted]]:
     """Convert in order. A block that is ambiguous waits, with those after it, for the evidence."""
     for cells in blocks:
-        if isinstance(rows := _attempt(convert, cells), Rows):
+        if isinstance(rows := _attempt(convert, cells), Converted):
             yield cells, rows
             continue
         with SpooledTemporaryFile(2**24) as waiting:
@@ -206,8 +208,8 @@ def _converted(blocks: Iterator[Cells], convert: Callable[[Cells], Rows]) -> Ite
             for later in blocks:
                 pickle.dump(later, waiting)
                 count += 1
-                settled = isinstance(_attempt(convert, later), Rows) and isinstance(
-                    _attempt(convert, cells), Rows
+                settled = isinstance(_attempt(convert, later), Converted) and isinstance(
+                    _attempt(convert, cells), Converted
                 )
                 if settled or waiting.tell() > LOOKAHEAD_BYTES:
                     break
@@ -217,7 +219,7 @@ def _converted(blocks: Iterator[Cells], convert: Callable[[Cells], Rows]) -> Ite
             yield from _converted(replayed, convert)
 
 
-def _attempt(convert: Callable[[Cells], Rows], cells: Cells) -> Rows | None:
+def _attempt(convert: Callable[[Cells], Converted], cells: Cells) -> Converted | None:
     try:
         return convert(cells)
     except AmbiguousCellError:

@@ -32,7 +32,7 @@ _LEVELS = (0.05, 0.01, 0.001)
 Measures = dict[str, Estimate[float]]
 
 
-class Line(NamedTuple):
+class ComparedRow(NamedTuple):
     """One pair or one group in a table that compares several."""
 
     name: str
@@ -61,14 +61,18 @@ class Grouping(NamedTuple):
     by: str
     groups: int
     picture: str
-    lines: list[Line] | None
+    lines: list[ComparedRow] | None
 
     @staticmethod
     def of(table: TableSummary, columns: tuple[str, str], by: str) -> "Grouping":
         parts, lines = table.groups(by), None
         if len(parts) <= MOST_GROUP_ROWS:
             pairs = ((group_name(group), part.pair(*columns)) for group, part in parts.items())
-            lines = [Line(name, pair.n, measures_of(pair, any_shape=False)) for name, pair in pairs if pair.n]
+            lines = [
+                ComparedRow(name, pair.n, measures_of(pair, any_shape=False))
+                for name, pair in pairs
+                if pair.n
+            ]
         return Grouping(by, len(parts), picture(plots.groups(table, by, pair=columns)), lines)
 
 

@@ -12,7 +12,7 @@ from copulastream.extras import require
 from copulastream.queries.cautions import FEW_ROWS
 from copulastream.report.content import (
     ANY_SHAPE,
-    Line,
+    ComparedRow,
     Section,
     is_thin,
     measures_of,
@@ -44,7 +44,7 @@ def render_report(
     need_rows(table)
     pairs = (table.pair(*names) for names in pairs_with(table.spec, ()))
     lines = {
-        pair.columns: Line(" and ".join(pair.columns), pair.n, measures_of(pair, any_shape=True))
+        pair.columns: ComparedRow(" and ".join(pair.columns), pair.n, measures_of(pair, any_shape=True))
         for pair in pairs
         if pair.n
     }

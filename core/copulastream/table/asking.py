@@ -166,7 +166,7 @@ class Answers(Generic[T]):
         return self.answers[index]
 
 
-class Source(Protocol):
+class Askable(Protocol):
     """A table with declared verbs that does not change while it is asked."""
 
     @property
@@ -176,11 +176,11 @@ class Source(Protocol):
     @property
     def skipped(self) -> int: ...
     def pair(self, first: str | None = None, second: str | None = None) -> PairVerbs: ...
-    def groups(self, *by: str) -> Mapping[Group, "Source"]: ...
+    def groups(self, *by: str) -> Mapping[Group, "Askable"]: ...
 
 
 def answer(
-    table: Source,
+    table: Askable,
     questions: Sequence[Question[R]],
     *,
     each_pair: bool = False,
@@ -198,7 +198,7 @@ def answer(
     if len(set(by)) < len(by):
         raise InvalidInputError("a name to group by is given twice")
     verbs = [question.verbs(type(table)) for question in questions]
-    parts: Mapping[Any, Source] = table.groups(*by) if by else {None: table}
+    parts: Mapping[Any, Askable] = table.groups(*by) if by else {None: table}
     asked = _plan(
         table.spec, questions, each_pair, lambda count: charge("answers", count * max(len(parts), 1))
     )

@@ -18,12 +18,12 @@ from copulastream.vine import work
 from copulastream.vine.arguments import NewRows, Structure, as_order, as_rows
 from copulastream.vine.dvine import Vine
 from copulastream.vine.scoring import Scorer
-from copulastream.vine.source import NEEDS_EQUAL_WEIGHTS, Table
+from copulastream.vine.source import NEEDS_EQUAL_WEIGHTS, ModelledTable
 from copulastream.vine.sums import sum_of_table
 
 T = TypeVar("T")
 
-_last_models: WeakKeyDictionary[Table, dict[str, Any]] = WeakKeyDictionary()
+_last_models: WeakKeyDictionary[ModelledTable, dict[str, Any]] = WeakKeyDictionary()
 
 
 class ModelVerbs:
@@ -95,12 +95,12 @@ class ModelVerbs:
         if self.half_life:
             raise InvalidInputError(NEEDS_EQUAL_WEIGHTS.format(what))
 
-    def _local_table(self: Any) -> Table:
+    def _local_table(self: Any) -> ModelledTable:
         """The table whose cells are in this process. One that decodes or fetches them overrides this."""
         return self
 
 
-def _kept_vine(table: Table, kind: str, order: tuple[str, ...] | None, structure: str) -> Vine:
+def _kept_vine(table: ModelledTable, kind: str, order: tuple[str, ...] | None, structure: str) -> Vine:
     # A client's later questions name the order that the vine turned out to have.
     return _kept(
         table,
@@ -112,7 +112,7 @@ def _kept_vine(table: Table, kind: str, order: tuple[str, ...] | None, structure
 
 
 def _kept(
-    table: Table,
+    table: ModelledTable,
     kind: str,
     arguments: object,
     build: Callable[[], T],

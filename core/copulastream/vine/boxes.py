@@ -16,7 +16,7 @@ _TRIES_AT_ONCE = 2**14
 _TRIES_A_ROW, _SPARE_TRIES = 64, 2**20
 
 
-class Box:
+class RankBox:
     """The ranks at which all of some clauses hold. `asked` is a column to draw, though no clause names it.
 
     `steps` go through the whole vine. The clauses' columns come as early as the vine lets them,

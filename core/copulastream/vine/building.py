@@ -12,7 +12,14 @@ from copulastream.vine.copulas import PairCopula, Tiled
 from copulastream.vine.estimation import Estimated, from_summary, spans_between
 from copulastream.vine.growing import grow
 from copulastream.vine.order import strongest_path
-from copulastream.vine.source import Table, copies_in, fullest_pair, is_summarized, need_rows, whole_rows
+from copulastream.vine.source import (
+    ModelledTable,
+    copies_in,
+    fullest_pair,
+    is_summarized,
+    need_rows,
+    whole_rows,
+)
 from copulastream.vine.trees import Edge
 
 FEW_KEPT_ROWS = 1000
@@ -23,7 +30,7 @@ _NOTABLE_GAP = 0.005
 class Ingredients:
     """All that a vine takes from its table. The vine numbers its columns by their places in `names`."""
 
-    def __init__(self, table: Table, order: Sequence[str] | None, regular: bool) -> None:
+    def __init__(self, table: ModelledTable, order: Sequence[str] | None, regular: bool) -> None:
         need_rows(table)
         self.regular, spec = regular, table.spec
         names = spec.columns if order is None else tuple(order)
@@ -91,7 +98,7 @@ class Ingredients:
         )
 
 
-def _strongest_order(table: Table) -> list[int]:
+def _strongest_order(table: ModelledTable) -> list[int]:
     """The path of summarized pairs through all columns with the largest sum of |tau|."""
     spec = table.spec
     strengths = np.full((len(spec.columns),) * 2, np.nan)

@@ -25,7 +25,7 @@ from copulastream.vine.arguments import (
     as_order,
     as_points,
 )
-from copulastream.vine.boxes import Box
+from copulastream.vine.boxes import RankBox
 from copulastream.vine.building import Ingredients
 from copulastream.vine.checking import CHECK_DRAWS, check_pairs
 from copulastream.vine.copulas import Tiled
@@ -33,7 +33,7 @@ from copulastream.vine.distributions import to_scores
 from copulastream.vine.integration import REPLICATES, Steps, box_probabilities
 from copulastream.vine.parametric import fit_trees
 from copulastream.vine.results import Approximation, VineDescription, VineFit
-from copulastream.vine.source import Table
+from copulastream.vine.source import ModelledTable
 from copulastream.vine.trees import Edge, draw_ranks, log_density, steps_through
 
 _ROWS_AT_ONCE = 1 << 13
@@ -49,7 +49,9 @@ class Vine:
     updates of the table do not change a vine.
     """
 
-    def __init__(self, table: Table, order: Sequence[str] | None = None, structure: str = "d-vine") -> None:
+    def __init__(
+        self, table: ModelledTable, order: Sequence[str] | None = None, structure: str = "d-vine"
+    ) -> None:
         self.structure = as_choice(structure, "structure", STRUCTURES)
         order = None if order is None else as_order(table.spec, order)
         self._parts = parts = Ingredients(table, order, regular=structure == "regular")
@@ -100,7 +102,7 @@ class Vine:
         seed, draws = as_seed(seed), as_draws(draws, PROBABILITY_DRAWS)
 
         def chance(*clauses: Clause) -> Floats:
-            return Box(self._parts, self._edges, clauses + known).probability(seed, draws)
+            return RankBox(self._parts, self._edges, clauses + known).probability(seed, draws)
 
         joint, base = chance(*condition.clauses), chance()
         if condition.either:
@@ -126,7 +128,7 @@ class Vine:
         if given is None:
             value = self._parts.owners[asked].quantile(column, levels).value
             return self._answer(value, np.zeros(levels.shape), levels.shape, seed, draws)
-        box = Box(self._parts, self._edges, _clauses(given), asked)
+        box = RankBox(self._parts, self._edges, _clauses(given), asked)
         values, weights = box.weighted_values(asked, seed, draws)
         replicates = np.stack(
             [_quantile(*each, levels) for each in zip(values, weights, strict=True)], axis=-1
@@ -158,7 +160,7 @@ class Vine:
         rng = np.random.default_rng(None if seed is None else as_seed(seed))
         if given is None:
             return self._rows(self._steps, rng.standard_normal((n, len(self.columns))))
-        box = Box(self._parts, self._edges, _clauses(given))
+        box = RankBox(self._parts, self._edges, _clauses(given))
         return self._rows(box.steps, box.chances(n, rng).T.copy())
 
     @verb(work=work.of_fit)

@@ -17,12 +17,12 @@ import numpy as np
 from copulastream.keys import Floats
 from copulastream.vine.copulas import PairCopula
 from copulastream.vine.distributions import to_ranks, to_scores
-from copulastream.vine.trees import Step, Walk
+from copulastream.vine.trees import Attachment, Walk
 
 REPLICATES = 8
 """How many independent shifts of the same points are averaged. Their scatter gives the error."""
 
-Steps = Sequence[Step[PairCopula]]
+Steps = Sequence[Attachment[PairCopula]]
 
 _BOXES_AT_ONCE, _DRAWS_AT_ONCE = 256, 1 << 15
 

@@ -16,7 +16,7 @@ from copulastream.keys import Floats
 from copulastream.vine.distributions import REACH, to_scores
 from copulastream.vine.estimation import spans_between
 from copulastream.vine.growing import grow
-from copulastream.vine.source import Table, copies_in, held_rows, need_rows, whole_rows
+from copulastream.vine.source import ModelledTable, copies_in, held_rows, need_rows, whole_rows
 from copulastream.vine.trees import Edge, log_density
 
 FEWEST_ROWS = 100
@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 2**13
 class Scorer:
     """The past rows of a table, ready to rank new ones. Later updates of the table do not change it."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: ModelledTable) -> None:
         need_rows(table)
         columns = table.spec.columns
         if len(columns) == 2 and not table.spec.keep_rows and held_rows(table, columns) is None:

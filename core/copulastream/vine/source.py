@@ -16,7 +16,7 @@ from copulastream.rows import Rows
 NEEDS_EQUAL_WEIGHTS = "{} needs rows of equal weight, unlike a decayed table's; select recent windows instead"
 
 
-class Table(Protocol):
+class ModelledTable(Protocol):
     """A local table's settings, its counts of rows, its cells and the summaries of its pairs."""
 
     @property
@@ -34,7 +34,7 @@ class Table(Protocol):
     def pair(self, first: str | None = None, second: str | None = None) -> PairVerbs: ...
 
 
-def need_rows(table: Table) -> None:
+def need_rows(table: ModelledTable) -> None:
     if not table.n:
         raise EmptySummaryError(f"no data: the table holds no rows ({table.skipped:,} were skipped)")
 
@@ -43,7 +43,7 @@ def is_summarized(spec: Spec, first: str, second: str) -> bool:
     return (first, second) in spec.pairs or (second, first) in spec.pairs
 
 
-def fullest_pair(table: Table, column: str) -> PairVerbs:
+def fullest_pair(table: ModelledTable, column: str) -> PairVerbs:
     """Of the summarized pairs that have this column, the first with the most rows."""
     fullest = None
     for names in (names for names in table.spec.pairs if column in names):
@@ -56,7 +56,7 @@ def fullest_pair(table: Table, column: str) -> PairVerbs:
     return fullest
 
 
-def held_rows(table: Table, columns: Sequence[str]) -> tuple[Floats, Ints] | None:
+def held_rows(table: ModelledTable, columns: Sequence[str]) -> tuple[Floats, Ints] | None:
     """If the table holds all its rows as they came, those that have these columns, and their weights."""
     if (held := table.rows) is None:
         return None
@@ -70,7 +70,7 @@ def held_rows(table: Table, columns: Sequence[str]) -> tuple[Floats, Ints] | Non
     return _complete(rows[complete]), weights[complete]
 
 
-def whole_rows(table: Table, columns: Sequence[str], purpose: str) -> Floats:
+def whole_rows(table: ModelledTable, columns: Sequence[str], purpose: str) -> Floats:
     """The complete rows in random order, or a uniform sample of them, as an (m, columns) array.
 
     They are the held rows if those are all there, and otherwise the kept ones. `purpose` names

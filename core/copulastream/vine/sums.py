@@ -9,11 +9,18 @@ from copulastream.queries.summing import Steps, check_finite, floor_from_margins
 from copulastream.queries.sums import WeightedSum, sum_of_pair, sum_of_rows, sum_with_model
 from copulastream.vine.arguments import SUM_DRAWS
 from copulastream.vine.dvine import Vine
-from copulastream.vine.source import Table, fullest_pair, held_rows, is_summarized, need_rows, whole_rows
+from copulastream.vine.source import (
+    ModelledTable,
+    fullest_pair,
+    held_rows,
+    is_summarized,
+    need_rows,
+    whole_rows,
+)
 
 
 def sum_of_table(
-    table: Table, weights: Mapping[str, float], vine_of: Callable[[tuple[str, ...]], Vine]
+    table: ModelledTable, weights: Mapping[str, float], vine_of: Callable[[tuple[str, ...]], Vine]
 ) -> WeightedSum:
     """From the rows if all are held, else from a pair's summary if one has the columns, else from a vine.
 

@@ -33,7 +33,7 @@ class Edge(NamedTuple, Generic[Copula]):
         return self.given | {self.first, self.second}
 
 
-class Step(NamedTuple, Generic[Copula]):
+class Attachment(NamedTuple, Generic[Copula]):
     """A column, and the edges that join it to the columns of earlier steps, from the first tree up."""
 
     column: int
@@ -63,7 +63,9 @@ def log_density(edges: Edges, scores: Floats) -> Floats:
     return total
 
 
-def steps_through(edges: Sequence[Edge[Copula]], lateness: Callable[[int], float]) -> list[Step[Copula]]:
+def steps_through(
+    edges: Sequence[Edge[Copula]], lateness: Callable[[int], float]
+) -> list[Attachment[Copula]]:
     """An order in which the columns can be drawn, with those of least `lateness` as early as can be.
 
     Either end of the top edge is given in no edge, so the other columns form a vine without it, and
@@ -78,15 +80,15 @@ def steps_through(edges: Sequence[Edge[Copula]], lateness: Callable[[int], float
         chain = [top]
         while chain[-1].given:
             chain.append(by_members[chain[-1].given | {column}])
-        steps.append(Step(column, chain[::-1]))
+        steps.append(Attachment(column, chain[::-1]))
         left -= {column}
-    return [Step(min(left), []), *reversed(steps)]
+    return [Attachment(min(left), []), *reversed(steps)]
 
 
 class Walk:
     """Many rows, drawn one column after another, each column given all the earlier ones."""
 
-    def __init__(self, steps: Sequence[Step[PairCopula]]) -> None:
+    def __init__(self, steps: Sequence[Attachment[PairCopula]]) -> None:
         self._steps = steps
         self._done = 0
         self._known: dict[Conditioned, Floats] = {}
@@ -126,13 +128,13 @@ class Walk:
             self._known[key] = scores
 
 
-def draw_ranks(steps: Sequence[Step[PairCopula]], chances: Iterable[Floats]) -> dict[int, Floats]:
+def draw_ranks(steps: Sequence[Attachment[PairCopula]], chances: Iterable[Floats]) -> dict[int, Floats]:
     """The ranks of each column, from an array of scores for each step. Normal noise gives a sample."""
     walk = Walk(steps)
     return {step.column: to_ranks(walk.draw(each)) for step, each in zip(steps, chances, strict=True)}
 
 
-def _links(step: Step[PairCopula]) -> Iterator[tuple[PairCopula, Conditioned]]:
+def _links(step: Attachment[PairCopula]) -> Iterator[tuple[PairCopula, Conditioned]]:
     """Each copula of a step, turned so that the step's column is its second, and its first argument."""
     for first, second, given, copula in step.edges:
         yield (copula, (first, given)) if second == step.column else (copula.transposed, (second, given))
