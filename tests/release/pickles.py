@@ -1,6 +1,7 @@
 """One pickle of each kind of summary and answer, beside its content as plain values.
 
-To record a release, run this file with that release's Python, and name the fixture to write.
+To record a release, run this file with that release's Python, and name the fixture to write:
+`tests/fixtures/pickles-VERSION.pickle`.
 """
 
 import dataclasses
@@ -11,7 +12,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from copulastream import CopulaSummary, TableSummary
+from copulastream import CopulaSummary, Question, TableSummary
 from copulastream.estimate import Coverage
 
 _INDEX = np.arange(900)
@@ -27,6 +28,7 @@ def summaries_and_answers():
     table.update({"x": X, "y": Y, "z": Y % 17, "site": sites, "when": _INDEX * 10_000})
     since, until = datetime(1970, 1, 1, tzinfo=UTC), datetime(1970, 5, 1, tzinfo=UTC)
     coverage = Coverage(900, 2, False, ("a sender is refused",), 4, since, until, 1.5)
+    question = Question.of(CopulaSummary.quantile, "y", 0.9, given="x > 60").about("x", "y")
     return {
         "pair": pair,
         "transposed pair": table.pair("y", "x"),
@@ -41,6 +43,14 @@ def summaries_and_answers():
         "fits": pair.fit(families=["gaussian", "clayton"]),
         "probability under a vine": table.vine().cdf([0.5, 0.5, 0.5], draws=64),
         "fitted vine": table.vine().fit(families=["gaussian"]),
+        "estimate with an interval": pair.kendall_tau(confidence=0.9),
+        "matrix with intervals": table.spearman_rho(confidence=0.9),
+        "test of independence": pair.independence(),
+        "ranking": table.strongest(2),
+        "drift": table.select(since="1970-03").drift(table.select(until="1970-03")),
+        "description of a vine": table.vine(structure="regular").describe(),
+        "question": question,
+        "answers": table.ask([question], by="site"),
     }
 
 
@@ -51,6 +61,8 @@ def content(value):
         return {name: content(getattr(value, name)) for name in names}
     if dataclasses.is_dataclass(value):
         return {field.name: content(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        return {key: content(each) for key, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [content(each) for each in value]
     return value.item() if isinstance(value, np.generic) else value

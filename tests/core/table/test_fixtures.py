@@ -81,13 +81,80 @@ def test_a_released_pair(version):
     check_pair(pair, Exact(known["price"], known["load"]))
 
 
-if __name__ == "__main__":
+def held_rows():
+    """Three columns that are packed as decimals, as a list and as bits, with weights, over 20 minutes."""
+    i = np.arange(300)
+    return {
+        "price": np.where(i % 41 == 0, np.nan, (i * 7919 % 1009 - 500) / 100),
+        "load": np.array([1 / 3, -np.inf, 2 / 7, 1e300])[i * 7919 % 1009 // 253],
+        "délai": (i * 7919 % 1009 + i * 31 % 153) / 7,
+        "site": np.where(i % 3 == 0, "", "Köln"),
+        "at": MIDNIGHT + 4 * i,
+        "count": 1 + i % 4,
+    }
+
+
+def summarize_held_rows():
+    table = TableSummary(("price", "load", "délai"), pairs="all", by="site", time="at", window="5min")
+    table.update(held_rows(), "count")
+    return table
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_released_held_rows_in_windows_of_minutes(version):
+    table, known = TableSummary.load(FIXTURES / f"minutes-v{version}.copula"), held_rows()
+    assert table.windows == tuple(f"2013-10-26T22:{minute:02}+00:00" for minute in (0, 5, 10, 15))
+    assert len(table.cells) == 8
+    for key, cell in table.cells.items():
+        chosen = (known["site"] == key.labels[0]) & (known["at"] // 300 * 300 == key.window)
+        np.testing.assert_array_equal(cell.rows.values, [known[name][chosen] for name in table.columns])
+        np.testing.assert_array_equal(cell.rows.weights, known["count"][chosen])
+    exact = Exact(known["price"], known["délai"], known["count"])
+    assert table.pair("price", "délai").kendall_tau().value == pytest.approx(exact.tau(), abs=1e-12)
+
+
+def halves():
+    return ({name: column[part] for name, column in rows().items()} for part in np.split(np.arange(6000), 2))
+
+
+def summarize_widened():
+    """The early rows have two columns, no label and a looser accuracy. Their days become a month."""
+    early, late = halves()
+    narrow = TableSummary(**SETTINGS | {"columns": ("price", "load"), "by": (), "epsilon": 0.1})
+    wide = TableSummary(**SETTINGS)
+    narrow.update(early)
+    wide.update(late)
+    return TableSummary.merge([narrow, wide], widen=True).coarsened("1mo")
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_released_table_that_was_widened_and_coarsened(version):
+    table, known = TableSummary.load(FIXTURES / f"widened-v{version}.copula"), rows()
+    assert table.spec == Spec.of(**SETTINGS | {"epsilon": 0.1, "window": "1mo"})
+    assert table.windows == ("2013-10-01",)
+    timed, late = ~np.isnan(known["at"]), np.arange(6000) >= 3000
+    for part, pair, chosen in (
+        (table, ("price", "load"), timed),
+        (table, ("load", "délai"), timed & late),
+        (table.select({"site": "Köln"}), ("price", "load"), timed & late & (known["site"] == "Köln")),
+    ):
+        check_pair(part.pair(*pair), Exact(*(known[name][chosen] for name in pair)))
+    kept = {tuple(row) for cell in table.cells.values() for row in cell.kept.rows}
+    assert kept and kept <= set(zip(*(known[name][late] for name in table.columns), strict=True))
+
+
+def summarize_table_and_pair():
     table, pair = TableSummary(**SETTINGS), CopulaSummary(("price", "load"), epsilon=0.02)
     # The first rows are folded and the last are held, so that the files have both.
     for part in slice(5900), slice(5900, None):
         table, pair = (type(each).from_bytes(each.to_bytes()) for each in (table, pair))
         table.update({name: column[part] for name, column in rows().items()})
         pair.update(rows()["price"][part], rows()["load"][part])
-    for name, summary in (("table", table), ("pair", pair)):
-        with open(FIXTURES / f"{name}-v{FORMAT_VERSION}.copula", "xb") as file:
-            file.write(summary.to_bytes())
+    return {"table": table, "pair": pair}
+
+
+if __name__ == "__main__":
+    made = summarize_table_and_pair() | {"minutes": summarize_held_rows(), "widened": summarize_widened()}
+    for name, summary in made.items():
+        if not (path := FIXTURES / f"{name}-v{FORMAT_VERSION}.copula").exists():
+            summary.save(path)
