@@ -1,5 +1,6 @@
 """Sentences for answers that rest on too few rows, have bounds too wide to use, or may be misread."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +27,15 @@ def warn(sentence: str) -> None:
     if (collected := _collected.get()) is not None:
         collected.append(sentence)
     else:
-        warnings.warn(sentence, CopulaStreamWarning, stacklevel=3)
+        warnings.warn(sentence, CopulaStreamWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """The `stacklevel` at which `warn` names the nearest line outside the library."""
+    frame, depth = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("copulastream."):
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 @contextmanager

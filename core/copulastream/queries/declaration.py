@@ -13,7 +13,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
@@ -21,6 +21,7 @@ import numpy as np
 from copulastream.queries.kinds import Kind
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+Owner = TypeVar("Owner", bound=type)
 Arguments = Mapping[str, Any]
 
 REQUIRED = inspect.Parameter.empty
@@ -125,6 +126,25 @@ def verbs_of(owner: type) -> dict[str, Verb]:
     """The verbs of a class by name, in the order of their declarations. An override need not repeat one."""
     members = (member for base in reversed(owner.__mro__) for member in vars(base).values())
     return {found.name: found for found in map(declaration, members) if found}
+
+
+def verbs_read_one_state(owner: Owner) -> Owner:
+    """For a class that takes updates: run each verb on `self._unchanging()`, which takes none.
+
+    A verb reads its summary several times. If another thread added rows between two of those reads, the
+    answer would mix two states, and its bounds might hold for neither.
+    """
+
+    def on_a_copy(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def call(self: Any, *arguments: Any, **keywords: Any) -> Any:
+            return method(self._unchanging(), *arguments, **keywords)
+
+        return call
+
+    for name in verbs_of(owner):
+        setattr(owner, name, on_a_copy(getattr(owner, name)))
+    return owner
 
 
 def _broadcast_size(shapes: list[tuple[int, ...]]) -> int:
