@@ -19,11 +19,25 @@ PAGE = Path(__file__).resolve().parent.parent / "docs" / "api.md"
 INTRODUCTION = """\
 # API reference
 
-`make proto` writes this page from the docstrings, and the tests run its examples. For what to use
-when, start with [questions](questions.md) and [tables](tables.md).
+This page lists every class, function and error that `copulastream` and `copulastream_client` export, and the
+main results that they return. To learn what to use when, start with [questions](questions.md) and
+[tables](tables.md). A server's `client.copula(...)`, `client.table(...)` and the vines made from them have
+[the same verbs](grpc.md) as the local classes.
 
-A server's `client.copula(...)`, `client.table(...)` and the vines made from them have the same verbs as
-the local classes, and `fetch()` gives the local form.
+Many verbs share these arguments:
+
+| Argument | Meaning |
+|---|---|
+| `condition`, `given` | [A condition](questions.md#conditions) as text, such as `"rain > q(0.9)"` |
+| `confidence`, `resample` | Ask for [a confidence interval](sampling.md) as well as the bounds |
+| `seed`, `draws` | The random numbers of a sample or a vine, and how many a vine uses |
+
+`make proto` writes this page from the docstrings, and the tests run its examples. They assume these imports:
+
+```pycon
+>>> import numpy as np
+>>> from copulastream import CopulaSummary, Estimate, Question, TableSummary
+```
 """
 
 # Each heading, with the modules and names under it. None stands for all the names that a module exports.
@@ -64,7 +78,7 @@ def signature(function: Any) -> str:
         for each in inspect.signature(function).parameters.values()
         if each.name not in ("self", "cls")
     ]
-    return str(inspect.Signature(parameters))
+    return str(inspect.Signature(parameters)).replace("=Ellipsis", "=...")
 
 
 def described(thing: Any) -> str:
@@ -73,7 +87,10 @@ def described(thing: Any) -> str:
     if not found:
         return text
     scene = doctest.DocTestParser().get_examples(getattr(inspect.getmodule(thing), "__doc__", None) or "")
-    lines = "".join(">>> " + each.source.rstrip().replace("\n", "\n... ") + "\n" for each in scene)
+    sources = [
+        each.source.rstrip() for each in scene if not each.source.startswith("from copulastream import")
+    ]
+    lines = "".join(">>> " + source.replace("\n", "\n... ") + "\n" for source in sources)
     return f"{text}```pycon\n{lines}>>> {examples}\n```"
 
 

@@ -1,5 +1,6 @@
-"""The guides run as they are written, print what they show, and support the decisions that they draw."""
+"""The manual's examples run as written and print what they show, and the guides support their decisions."""
 
+import os
 import re
 
 import numpy as np
@@ -12,9 +13,9 @@ pytestmark = pytest.mark.filterwarnings("error::copulastream.CopulaStreamWarning
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*")
 
 
-def follow(page, folder):
+def follow(page, folder, shell=True):
     """Run a page. A printed number must be within 5%, 0.001 or two in the last digit of the one shown."""
-    variables, printed = guides.run(page, folder)
+    variables, printed = guides.run(page, folder, shell)
     for block, output in printed:
         shown = block["shown"] or ""
         assert NUMBER.sub("#", output).split() == NUMBER.sub("#", shown).split(), output
@@ -48,6 +49,12 @@ def test_operations(tmp_path):
     assert found["risks"][50].upper < 0.5 < found["risks"][70].lower
 
 
-@pytest.mark.parametrize("page", ["vines", "models"])
-def test_the_examples_of_the_manual(page, tmp_path):
+@pytest.mark.parametrize("page", guides.QUICK)
+def test_the_python_examples_of_the_manual(page, tmp_path):
+    follow(page, tmp_path, shell=False)
+
+
+@pytest.mark.skipif(not os.environ.get("TEST_MANUAL"), reason="starts many processes; set TEST_MANUAL=1")
+@pytest.mark.parametrize("page", guides.WITH_SHELL)
+def test_the_commands_of_the_manual(page, tmp_path):
     follow(page, tmp_path)
