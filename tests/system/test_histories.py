@@ -14,7 +14,6 @@ import random
 import shutil
 from collections import Counter
 from contextlib import suppress
-from types import SimpleNamespace
 
 import pytest
 from prometheus_client import CollectorRegistry
@@ -25,14 +24,13 @@ from copulastream.codec.table import encode_spec
 from copulastream.v1 import rows_pb2, worker_pb2
 from copulastream_server import room
 from copulastream_server.limits import Limits
-from copulastream_server.link import Delivery, Link, courier, links
-from copulastream_server.link.link import _Wish
+from copulastream_server.link import courier, links
 from copulastream_server.worker.damage import Damages
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.service import WorkerService
 from copulastream_server.worker.store import WorkerStore
 from copulastream_server.worker.streams import Streams
-from tests.server.aggregator.test_delivery import Wire, rows_in
+from tests.support.histories import CALLER, SteppedLink, Wire, rows_in
 from tests.support.pushing import LocalAggregator
 
 HISTORIES = int(os.environ.get("TEST_HISTORIES", 12))
@@ -40,33 +38,6 @@ FIRST = int(os.environ.get("TEST_SEED", 0))
 STEPS = 70
 SPEC = Spec.of(by="group", epsilon=0.001)
 OTHER_SPEC = Spec.of(("y", "x"), by="group", epsilon=0.001)
-CALLER = SimpleNamespace(time_remaining=lambda: 60.0, is_active=lambda: True)
-
-
-class SteppedLink(Link):
-    """A link that takes a turn only when the history, or someone who waits, says so."""
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        pass
-
-    def settle(self):
-        for _ in range(50):
-            self._heartbeat_due = 0.0
-            if not self.take_turn(collect=True):
-                return
-        raise AssertionError("the link never comes to rest")
-
-    def push_now(self, stream, timeout, cancelled=None):
-        self._wishes.append(wish := _Wish(stream))
-        self.settle()
-        self._wishes.remove(wish)
-        return wish.outcome or Delivery("no answer")
-
-    def catch_up(self, timeout):
-        self.push_now(None, timeout)
 
 
 class Server:

@@ -187,6 +187,9 @@ class AggregatorServicer:
         else:
             with self._store.read() as reads:
                 check_labels(reads, stream, sender.id, labels)
+                # Reading the partition from its beginning would bring back the rows that were erased.
+                if self._roster.behind and not reads.holding(stream, sender.id) and reads.erasures_of(stream):
+                    raise BusyError(f"this replica has yet to fetch the state of {sender.id} from its peer")
             self._roster.hear(sender)
             yield from restore_partition(self._store, pieces, first, stream, sender.id, spec)
 

@@ -68,14 +68,16 @@ class Erasure:
     def sort(self, spec: Spec, rolled: Rolled, keys: Iterable[CellKey]) -> tuple[set[CellKey], set[CellKey]]:
         """Of `keys`, those to delete, and those whose windows lie only partly in the range.
 
-        A stream that lacks one of the labels, or windows, only shares its name with the one that was meant.
+        A server may have yet to hear that a label was added, and all its rows then have the value "".
+        A stream that lacks windows only shares its name with the one that was meant.
         """
         chosen = set(keys)
         for name, values in self.where:
-            if name not in spec.by:
+            if name in spec.by:
+                position, wanted = spec.by.index(name), set(map(same_label, values))
+                chosen = {key for key in chosen if same_label(key.labels[position]) in wanted}
+            elif "" not in values:
                 return set(), set()
-            position, wanted = spec.by.index(name), set(map(same_label, values))
-            chosen = {key for key in chosen if same_label(key.labels[position]) in wanted}
         if self.since is None and self.until is None:
             return chosen, set()
         if spec.windows is None:

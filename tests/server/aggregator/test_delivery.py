@@ -1,8 +1,5 @@
 """Real aggregators and couriers under a network that loses, repeats and delays, and an unkind operator.
 
-Each row's x is a number of its own. At so few rows a summary is exact, so its quantiles list the very
-rows that it holds, and the checks need to know nothing of versions or coverage.
-
 In half of the histories, rows arrive late in any of some minutes, which are rolled up as the story goes.
 Those rows travel as increments, and workers fold them at any moment, also just before a crash.
 
@@ -13,12 +10,10 @@ import copy
 import itertools
 import os
 import random
-import sqlite3
 from collections import Counter
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from copulastream import CopulaStreamError, CopulaSummary, TableSummary
@@ -27,9 +22,8 @@ from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_cell
 from copulastream_client import ConflictError, UnavailableError
 from copulastream_server.aggregator.rollups import merge_short_cells
-from copulastream_server.folder import STORE_FILE
-from copulastream_server.link import Upstream
 from copulastream_server.link import courier as couriers
+from tests.support.histories import Wire, back_up, rows_in
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
 
 HISTORIES = int(os.environ.get("TEST_HISTORIES", 16))
@@ -49,43 +43,6 @@ def table_with(rows, spec=SPEC):
     times = [DAY + 60 * random.Random(number).choice(MINUTES) for number in numbers]
     table.update({"x": numbers, "y": numbers, "group": groups, "at": times})
     return table
-
-
-def rows_in(pair):
-    if not pair.n:
-        return Counter()
-    found = pair.quantile("x", (np.arange(pair.n) + 0.5) / pair.n)
-    assert np.array_equal(found.lower, found.upper)
-    return Counter(found.value.astype(int).tolist())
-
-
-class Wire(Upstream):
-    """The calls to whichever aggregator now has the name `address`."""
-
-    def __init__(self, world, address):
-        self.world, self.address = world, address
-
-    def _call(self, method, request, timeout=None):
-        request = copy.deepcopy(request)
-        return self._send(lambda aggregator: aggregator._call(method, request))
-
-    def _call_with_parts(self, method, requests):
-        requests = list(requests)
-        return self._send(lambda aggregator: aggregator._call_with_parts(method, requests))
-
-    def _call_for_parts(self, method, request):
-        request = copy.deepcopy(request)
-        return self._send(lambda aggregator: list(aggregator._call_for_parts(method, request)))
-
-    def _send(self, call):
-        world = self.world
-        fate = world.rng.choice(["fine"] * 6 + ["late", "unanswered"]) if world.stormy else "fine"
-        if world.stormy:
-            world.in_flight.append((self.address, call))  # Any call may come again, at any time.
-        response = None if fate == "late" else call(world.nodes[self.address].aggregator)
-        if fate != "fine":
-            raise UnavailableError(fate)
-        return response
 
 
 class Node:
@@ -116,10 +73,7 @@ class Node:
             self.start(self._copy(self.backup))
 
     def _copy(self, folder):
-        target = self.world.new_folder()
-        with closing(sqlite3.connect(folder / STORE_FILE)) as db:
-            db.execute("VACUUM INTO ?", (str(target / STORE_FILE),))
-        return target
+        return back_up(folder, self.world.new_folder())
 
     def roll_up(self):
         length, minutes = self.world.rng.choice(WATERMARKS[: 2 + self.world.steps // 25])

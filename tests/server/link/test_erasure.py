@@ -29,6 +29,10 @@ def test_a_rolled_up_window_goes_only_if_all_of_it_is_named():
     )
 
 
+def test_a_label_that_has_yet_to_be_added_here_is_empty_in_every_cell():
+    assert erasure((("site", ("",)),)).sort(SPEC, Rolled(), keys(0)) == (keys(0), set())
+
+
 def test_a_stream_that_only_shares_the_name_loses_nothing():
     assert erasure((("site", ("acme",)),)).sort(SPEC, Rolled(), keys(0)) == (set(), set())
     assert erasure(until=DAY).sort(Spec.of(by="customer"), Rolled(), keys(NO_TIME)) == (set(), set())
