@@ -106,7 +106,7 @@ def renew(page):
             shutil.copy(picture, picture_in_docs(page, picture))
     text = path_of(page).read_text("utf-8")
     for block, output in reversed(printed):
-        shown = f"\n```text\n{output}```\n" if output else ""
+        shown = f"\n```text\n{output.rstrip()}\n```\n" if output else ""
         text = f"{text[: block.end('code')]}```\n{shown}{text[block.end() :]}"
     path_of(page).write_text(text, "utf-8")
 
