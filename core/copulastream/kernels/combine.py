@@ -17,11 +17,11 @@ from copulastream.kernels.intrinsics import trailing_zeros
 from copulastream.kernels.jit import CAPACITY, FLAGS, INDEXES, RANK_LIST, kernel, step
 from copulastream.kernels.rules import put, put_run, room, roundest
 from copulastream.kernels.trees import Indexes
+from copulastream.keys import ROUND_BITS
 from copulastream.state import RankList
 
-# Rows that a full bin leaves free. Without them, small strips use up the slack of later merges.
-_SPARE_ROWS = 4
-_DATA = 16  # An edge that is less round than this is a value of the data, and is stored in full.
+# Rows that a full bin leaves free. Without any, small strips use up the slack of later merges.
+_SPARE_ROWS = 1
 _END = 65  # The roundness of the end edges, which always stay.
 
 
@@ -79,7 +79,7 @@ def _judge(i: int, ranks: RankList, n: int, capacity: Capacity, chain: _Chain) -
     lo, hi = ranks.lo[before], ranks.hi[after]
     limit = room(capacity, lo, hi, n)
     natural = min(chain.roundness[before], chain.roundness[after]) >= chain.roundness[i]
-    is_data = chain.roundness[i] < _DATA
+    is_data = chain.roundness[i] < ROUND_BITS
     if (2 - is_data) * (hi - lo) <= limit or (natural and hi - lo + _SPARE_ROWS <= limit):
         chain.following[before], chain.previous[after] = after, before
 

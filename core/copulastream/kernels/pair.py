@@ -11,7 +11,7 @@ from copulastream.kernels.combine import combine
 from copulastream.kernels.insert import DRIFTING_FILL, EXACT_BELOW, insert
 from copulastream.kernels.merge import merge_lists, merge_runs
 from copulastream.kernels.strips import Slots, find_in_strips
-from copulastream.keys import Floats, Ints
+from copulastream.keys import ROUND_BITS, Floats, Ints, is_round
 from copulastream.state import PairState, RankList, Ranks
 
 _GROWTH_BEFORE_COMBINE = 1.3
@@ -20,6 +20,9 @@ _GROWTH_BEFORE_COMBINE = 1.3
 _COMBINED_FROM = 0.6 * EXACT_BELOW
 # A lean strip has at most this many times the edges that it would have with every bin full.
 _LEAN = 2
+# Keys lie densely near zero, so a bin can be wide in keys and narrow in values. Rounding so many of
+# a key's bits changes its value by at most a sixteenth.
+_MOST_BITS_ROUNDED = 48
 
 
 class Growing(NamedTuple):
@@ -129,7 +132,25 @@ def combine_pair(state: PairState) -> PairState:
         return state
     margin = state.accuracy.margin_capacity
     state = _combine_y(_combine_x(state, margin), margin)
-    return replace(state, strips=combine(state.strips, state.accuracy.strip_capacity))
+    return replace(
+        state, strips=_with_round_ends(combine(state.strips, state.accuracy.strip_capacity), state.y)
+    )
+
+
+def _with_round_ends(strips: RankList, y: Ranks) -> RankList:
+    """`strips` with each end that is a value of the data moved out to a round key, which takes fewer bytes.
+
+    An end only has to enclose its strip's rows, and no count changes, so the invariant holds. It moves by
+    at most a quarter of its bin, and never past the y margin. An atom is too narrow to move at all.
+    """
+    filled, edges = np.diff(strips.start) > 0, strips.edges.copy()
+    for ends, inward in (strips.start[:-1][filled], 1), (strips.start[1:][filled] - 1, -1):
+        keys = edges[ends]
+        width = (inward * (strips.edges[ends + inward] - keys)).view(np.uint64)
+        bits = np.minimum(np.frexp(width)[1] - 3, _MOST_BITS_ROUNDED)
+        bits[(bits < ROUND_BITS) | is_round(keys)] = 0
+        edges[ends] = np.clip(inward * (inward * keys >> bits << bits), y.edges[0], y.edges[-1])
+    return strips._replace(edges=edges)
 
 
 def _combine_x(state: PairState, capacity: Capacity) -> PairState:

@@ -9,10 +9,9 @@ those are listed once each, and named by their place in the list. All arithmetic
 import numpy as np
 
 from copulastream.errors import CorruptSummaryError
-from copulastream.keys import Ints
+from copulastream.keys import Ints, is_round
 from copulastream.packing.planes import Unpacker, unzigzag, zigzag
 
-_ROUND = 0xFFFF  # A key is round if these bits are zero.
 _NO_STEP = 64  # Marks up to 63 are shifts.
 _LISTED = 65
 
@@ -21,13 +20,13 @@ def split_edges(edges: Ints) -> list[Ints]:
     """The sequences that stand for `edges`."""
     odd = edges & 1
     keys = edges + odd
-    is_round = keys & _ROUND == 0
-    steps = _steps(keys[is_round])
+    rounded = is_round(edges)
+    steps = _steps(keys[rounded])
     shifts = np.bitwise_count(((steps & -steps) - 1).view(np.uint64)).astype(np.int64)
     marks = np.full(len(edges), _LISTED)
-    marks[is_round] = shifts
+    marks[rounded] = shifts
     factors = zigzag(steps >> shifts >> 1)[shifts != _NO_STEP]
-    listed, places = np.unique(keys[~is_round], return_inverse=True)
+    listed, places = np.unique(keys[~rounded], return_inverse=True)
     return [2 * marks + odd, factors, np.array([len(listed)]), _steps(listed >> 1), zigzag(_steps(places))]
 
 

@@ -12,7 +12,7 @@ import zstandard
 from copulastream.errors import CorruptSummaryError
 from copulastream.keys import Ints
 
-_LEVEL = 1
+_LEVEL = 9  # It saves a twentieth of the bytes of level 1, for a few milliseconds. Reading is no slower.
 _WORTH_A_BLOCK = 128
 
 
