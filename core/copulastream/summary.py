@@ -21,6 +21,7 @@ from copulastream.exact import Bracket, Measure
 from copulastream.invariants import check
 from copulastream.merging import check_rows, merge_parts, merge_states
 from copulastream.part import Part
+from copulastream.queries.declaration import verbs_read_one_state
 from copulastream.queries.verbs import PairVerbs
 from copulastream.rows import PairRows, Rows
 from copulastream.state import PairState
@@ -29,6 +30,7 @@ _MOST_GATHERED_ROWS = 2**20
 """A merge folds the rows that its inputs hold whenever they come to this many."""
 
 
+@verbs_read_one_state
 class CopulaSummary(PairVerbs):
     """A small, mergeable summary of a stream of pairs, whose answers have bounds that always hold.
 
@@ -134,6 +136,12 @@ class CopulaSummary(PairVerbs):
     def rows(self) -> PairRows | None:
         """All the rows, in the state's orientation, or None if some are known only by their summary."""
         return self.part.rows
+
+    def _unchanging(self) -> "CopulaSummary":
+        """The summary as it is now. It shares the part, and so all that questions have derived from it."""
+        copy = self.from_part(self.part, self._columns, self._transposed, hold_rows=self._hold_rows)
+        copy.periods = self.periods
+        return copy
 
     def _exactly(self, measure: Measure) -> Bracket | None:
         return self.part.exactly(measure)
