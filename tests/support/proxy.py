@@ -1,8 +1,10 @@
-"""A TCP relay on loopback whose connections a test can cut, stall or starve."""
+"""TCP relays on loopback, whose connections a test can cut, stall, starve, delay or slow down."""
 
+import queue
 import socket
 import struct
 import threading
+import time
 from contextlib import suppress
 
 from copulastream_wire.channel import Address
@@ -92,6 +94,54 @@ class Proxy:
                     self.bytes_to_target += len(data)
                 if not lost:
                     sink.sendall(data)
-        for each in (source, sink):
+        _hang_up(source, sink)
+
+
+class DistantProxy(Proxy):
+    """A long link: every byte arrives `round_trip / 2` seconds late, however many are on their way."""
+
+    def __init__(self, target, round_trip):
+        self._delay = round_trip / 2
+        super().__init__(target)
+
+    def _copy(self, source, sink, responses):
+        on_the_way = queue.SimpleQueue()
+
+        def deliver():
             with suppress(OSError):
-                each.shutdown(socket.SHUT_RDWR)
+                for due, data in iter(on_the_way.get, None):
+                    if (left := due - time.monotonic()) > 0:
+                        time.sleep(left)
+                    sink.sendall(data)
+            _hang_up(source, sink)
+
+        (delivering := threading.Thread(target=deliver, daemon=True)).start()
+        with suppress(OSError):
+            while data := source.recv(2**20):
+                on_the_way.put((time.monotonic() + self._delay, data))
+        on_the_way.put(None)
+        delivering.join()
+
+
+class SlowProxy(Proxy):
+    """A thin link, which carries `bytes_a_second` each way."""
+
+    def __init__(self, target, bytes_a_second):
+        self._rate = bytes_a_second
+        super().__init__(target)
+        # With loopback's huge packets, the kernel would queue megabytes, as it never does for a thin link.
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1400)
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**15)
+
+    def _copy(self, source, sink, responses):
+        with suppress(OSError):
+            while data := source.recv(2**14):
+                time.sleep(len(data) / self._rate)
+                sink.sendall(data)
+        _hang_up(source, sink)
+
+
+def _hang_up(*sockets):
+    for each in sockets:
+        with suppress(OSError):
+            each.shutdown(socket.SHUT_RDWR)
