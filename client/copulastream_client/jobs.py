@@ -3,6 +3,9 @@
 A job deals its batches to its workers in a fixed order, under a producer name that comes from
 its own. Each worker's last number then tells a later run which batches to leave out.
 
+Every run must cut its rows into the same batches. So the size of a job's messages is part of the terms
+that its workers keep, and a run finds it by offering each size that a release has used.
+
 If a worker is lost for good, nobody knows how many of its batches the aggregator has. They are in doubt
 until an operator has dropped that worker there. Then the others take its whole share, as a job of its own.
 """
@@ -14,6 +17,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
+from copulastream.cells.spec import Spec
 from copulastream.errors import InvalidInputError
 from copulastream.v1 import worker_pb2
 from copulastream_client.lane import Lane
@@ -22,6 +26,9 @@ from copulastream_client.progress import RowsInDoubtError
 from copulastream_wire.errors import ConflictError, UnavailableError
 from copulastream_wire.framing import Pieces
 from copulastream_wire.rows import counted
+
+_MESSAGE_SIZES = (2 * 2**20,)
+"""A new job takes the first. To change that, put another in front, and never remove one."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,9 @@ class Replay:
     The job's workers are `lanes`, by default all of the producer's. The producer's turn guards the fields.
     """
 
-    def __init__(self, job: Job, everyone: Lanes, timeout: float, lanes: Sequence[Lane] = ()) -> None:
+    def __init__(
+        self, job: Job, spec: Spec, everyone: Lanes, timeout: float, lanes: Sequence[Lane] = ()
+    ) -> None:
         self.notices: list[str] = []
         """What the user should be warned of."""
         self.in_doubt: list[range] = []
@@ -82,7 +91,7 @@ class Replay:
             )
         # Batches are dealt in the order of the workers' ids, so their addresses and order may change.
         self._order, self._dealt = sorted([*by_id, *job.lost_workers]), 0
-        self._shares = self._agree(by_id)
+        self.message_bytes, self._shares = self._agree_on_a_size(by_id, spec)
         self.bookmark = self._go_on_from_bookmark() if job.bookmarks else None
         """What earlier runs have left, which is empty at first. None for a job without bookmarks."""
         # A worker answers for its own aggregator, and the lost one may have had that of any other.
@@ -90,6 +99,7 @@ class Replay:
         self._takeovers = {
             lost: Replay(
                 Job(f"{job.name}+{lost}", job.fingerprint),
+                spec,
                 everyone,
                 timeout,
                 [everyone.add_second_lane(lane) for lane in by_id.values()],
@@ -133,10 +143,25 @@ class Replay:
                 " gives its share to the others"
             )
 
-    def _agree(self, lanes: dict[str, Lane]) -> dict[str, _Share]:
+    def _agree_on_a_size(self, lanes: dict[str, Lane], spec: Spec) -> tuple[int, dict[str, _Share]]:
         fingerprint = self._job.fingerprint
+        # Terms that state no size have that of release 0.1. Rows with a bookmark are never cut.
+        unstated = 2 * 2**20 if spec.by or spec.windows else 16 * 2**20
+        if self._job.bookmarks:
+            return unstated, self._agree(lanes, _digest(f"bookmarks\0{fingerprint}"))
+        conflicts = []
+        for size in dict.fromkeys([*_MESSAGE_SIZES, unstated]):
+            digest = _digest(fingerprint)
+            try:
+                return size, self._agree(lanes, digest if size == unstated else f"{digest[:48]}size{size}")
+            except ConflictError as conflict:
+                conflicts.append(conflict)
+        # A wrong size looks like other input, so the shortest complaint is the one that is true.
+        raise min(conflicts, key=lambda conflict: len(str(conflict)))
+
+    def _agree(self, lanes: dict[str, Lane], input_digest: str) -> dict[str, _Share]:
         terms = worker_pb2.Job(
-            input=_digest(f"bookmarks\0{fingerprint}" if self._job.bookmarks else fingerprint),
+            input=input_digest,
             workers=_digest(" ".join(self._order)),
             lost_workers=self._job.lost_workers,
             check_only=True,

@@ -15,6 +15,7 @@ from copulastream.v1.summary_pb2 import Spec as SpecMessage
 from copulastream.v1.worker_pb2 import IngestRequest, IngestResponse, Sequence, SourceVersion
 from copulastream.v1.worker_pb2_grpc import WorkerServiceStub
 from copulastream_client.backlog import Backlog, Request, encode_sequence
+from copulastream_client.pace import Pace
 from copulastream_client.progress import Progress
 from copulastream_client.unflushed import Unflushed
 from copulastream_wire.channel import Connection
@@ -65,9 +66,9 @@ class Lane:
 
         self._connection, self._stub = connection, WorkerServiceStub(connection.channel)
         self._stream, self._spec, self._capacity = stream, spec, capacity
-        self._head = IngestRequest(stream=stream, spec=spec).SerializeToString()
+        self._head = IngestRequest(stream=stream, spec=spec, paced=True).SerializeToString()
         self._changed, self._on_health, self._warn = changed, on_health, warn
-        self._backlog = Backlog()
+        self._backlog, self._pace = Backlog(), Pace()
         self._unflushed = Unflushed()
         self._durable = self._already = self._expired = self._lost = 0
         # The last batch whose fate a flush has told, and the last before the newest refusal of cells.
@@ -87,6 +88,10 @@ class Lane:
     @property
     def has_room(self) -> bool:
         return self.nbytes < self._capacity()
+
+    @property
+    def suits_large_messages(self) -> bool:
+        return self._pace.suits_large_messages
 
     @property
     def needs_flush(self) -> bool:
@@ -228,9 +233,9 @@ class Lane:
                 if self._closed:
                     return
             try:
-                self._reconnect()
+                position = self._reconnect()
                 if self.nbytes:
-                    self._ingest()
+                    self._ingest(position.window_bytes)
             except Exception as error:
                 if not self._note_failure(error):
                     return
@@ -308,7 +313,9 @@ class Lane:
                 if position.worker_id == worker_id and not position.number:
                     raise error
 
-    def _ingest(self) -> None:
+    def _ingest(self, window_bytes: int) -> None:
+        with self._changed:
+            self._pace = Pace(window_bytes)
         ingest = self._connection.channel.stream_stream(
             "/copulastream.v1.WorkerService/Ingest", response_deserializer=IngestResponse.FromString
         )
@@ -316,9 +323,12 @@ class Lane:
         try:
             for response in ingest(self._requests(self._calls_ended), metadata=self._connection.metadata):
                 with self._changed:
-                    self._acknowledge(response.number, response.stored, in_one_commit=True)
-                    self._expired += response.expired_rows
-                    self.heard, self.problem = time.monotonic(), None
+                    self._pace.note_taken(response.taken or response.number, response.window_bytes)
+                    # Taking batches is not progress: a worker whose commits all fail does that for ever.
+                    if not response.taken:
+                        self._acknowledge(response.number, response.stored, in_one_commit=True)
+                        self._expired += response.expired_rows
+                        self.heard, self.problem = time.monotonic(), None
                     self._changed.notify_all()
         except grpc.RpcError as failure:
             error = self._connection.error(failure)
@@ -343,16 +353,22 @@ class Lane:
         def is_over() -> bool:
             return self._closed or self._calls_ended != calls_before
 
+        def has_batches() -> bool:
+            return bool(repeats or backlog.queued)
+
         def should_ask() -> bool:
             # Asking before the buffer is full lets the rest of it travel while the worker writes.
-            is_last = self._hurried and not (repeats or backlog.queued)
+            is_last = self._hurried and not has_batches()
             return unasked >= 0.7 * self._capacity() or (is_last and unasked > 0)
 
         while True:
             with self._changed:
                 due = self._changed.wait_for(
-                    lambda: is_over() or repeats or backlog.queued or should_ask(), _IDLE_SECONDS
+                    lambda: is_over() or has_batches() or should_ask(), _IDLE_SECONDS
                 )
+                if due and not (is_over() or should_ask() or self._pace.has_room):
+                    self._changed.wait()
+                    continue
                 if not due or is_over():
                     return
                 if should_ask():
@@ -360,6 +376,7 @@ class Lane:
                 else:
                     request = repeats.popleft() if repeats else backlog.take()
                     data, unasked = request.data, unasked + request.size
+                    self._pace.note_sent(request.sequence.number, request.size)
             yield data
 
     def _acknowledge(self, number: int, stored: SourceVersion, *, in_one_commit: bool) -> None:

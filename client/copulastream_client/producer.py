@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NoReturn, Self
 
@@ -26,7 +26,14 @@ from copulastream_client.progress import Progress, RowsInDoubtError
 from copulastream_wire.channel import Credentials
 from copulastream_wire.errors import ConflictError, UnavailableError
 from copulastream_wire.framing import Pieces
-from copulastream_wire.rows import check_bookmark, split_rows, whole_message
+from copulastream_wire.rows import (
+    LARGE_MESSAGE_BYTES,
+    MESSAGE_BYTES,
+    check_bookmark,
+    rows_in_message,
+    split_rows,
+    whole_message,
+)
 
 _GREETING_SECONDS = 2.0
 """How long a new producer that has reached one worker waits to hear from the others."""
@@ -87,7 +94,8 @@ class Producer:
         try:
             self._lanes.follow(workers)
             if job is not None:
-                self._replay = Replay(job if isinstance(job, Job) else Job(job), self._lanes, timeout)
+                job = job if isinstance(job, Job) else Job(job)
+                self._replay = Replay(job, self.spec, self._lanes, timeout)
                 self._notices += self._replay.notices
             self._connect()
         except BaseException:
@@ -126,7 +134,7 @@ class Producer:
             raise InvalidInputError("each send of a Job(..., bookmarks=True) takes a bookmark, and no other")
         if bookmark is None:
             for batch in batches(self.spec, table, weights):
-                self._send_batch(batch, split_rows(batch, self.spec), chosen)
+                self._send_batch(batch, self._messages(batch), chosen)
         else:
             check_bookmark(bookmark)
             if chosen or is_stream(table):
@@ -141,6 +149,21 @@ class Producer:
     def bookmark(self) -> str | None:
         """The bookmark of the last rows that earlier runs of this job made durable, or None."""
         return (self._replay and self._replay.bookmark) or None
+
+    def _messages(self, batch: Batch) -> Iterator[tuple[int, Pieces]]:
+        """A batch cut into messages. They are small, unless large ones are both quicker and safe."""
+        spec = self.spec
+        if self._replay is not None or spec.by or spec.windows:
+            yield from split_rows(batch, spec, self._replay.message_bytes if self._replay else MESSAGE_BYTES)
+            return
+        # The size is chosen anew for each round of one large message a worker, so the shares stay even.
+        step = rows_in_message(batch, MESSAGE_BYTES) * (LARGE_MESSAGE_BYTES // MESSAGE_BYTES)
+        step *= len(self._lanes.current)
+        for begin in range(0, len(batch), step):
+            lanes = [lane for lane in self._lanes.current if lane.up]
+            is_fast = lanes and all(lane.suits_large_messages for lane in lanes)
+            size = LARGE_MESSAGE_BYTES if is_fast else MESSAGE_BYTES
+            yield from split_rows(batch[begin : begin + step], spec, size)
 
     def _send_batch(
         self, batch: Batch, messages: Iterable[tuple[int, Pieces]], chosen: Lane | None, bookmark: str = ""

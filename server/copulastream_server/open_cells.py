@@ -16,6 +16,8 @@ from copulastream.codec.table import decode_cell, encode_cell
 IDLE_SECONDS = 600.0
 """A cell without new rows for this long leaves memory, even if there is room."""
 
+_WORTH_AN_INSERT = 4 * BATCH_ROWS
+"""Fewer rows are copied into the cell's buffer, since each insert also goes through the whole summary."""
 _OVERHEAD_BYTES = 800
 _ONE = np.int64(1).tobytes()
 
@@ -49,7 +51,7 @@ class OpenCell:
             # New buffers, since an encoder may still be reading the old ones.
             self._stored, self._columns, self._weights = None, [bytearray()], bytearray()
         if self._decoded is not None:
-            self._decoded.update(rows, any_order=True)
+            self._decoded.update(rows, any_order=len(rows) >= _WORTH_AN_INSERT)
             self.nbytes = _OVERHEAD_BYTES + self._decoded.nbytes
             return
         for column, values in zip(self._columns, rows.values, strict=True):

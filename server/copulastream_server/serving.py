@@ -22,7 +22,7 @@ from copulastream_server.limits import Limits
 from copulastream_server.metrics import metrics_page, new_registry
 from copulastream_server.pages import Reply, serve_page
 from copulastream_server.security import Role, Security, Tokens
-from copulastream_wire.channel import Address, transport_options
+from copulastream_wire.channel import WINDOW_BYTES, Address, transport_options
 
 log = logging.getLogger(__name__)
 
@@ -79,11 +79,13 @@ def serve(
     registry: CollectorRegistry | None = None,
     healthy: Callable[[], bool] = lambda: True,
     on_stop: Callable[[], None] = lambda: None,
+    window_bytes: int = WINDOW_BYTES,
 ) -> Iterator[Running]:
     """Answer calls while the block runs. When it has ended, no handler is running any more.
 
     `healthy` is asked a few times a second. `on_stop` runs once new calls are refused, and should
-    make the long ones return; they are cancelled after a few seconds.
+    make the long ones return; they are cancelled after a few seconds. A caller can send
+    `window_bytes` ahead of what its handler has read.
     """
     registry = registry or new_registry()
     tokens = None if settings.security.tokens is None else Tokens(settings.security.tokens)
@@ -93,7 +95,7 @@ def serve(
         dispatcher.add(service)
 
     options = [
-        *transport_options(),
+        *transport_options(window_bytes),
         ("grpc.so_reuseport", 0),
         # Keepalive pings are welcome at any rate that a client may sensibly choose.
         ("grpc.http2.min_ping_interval_without_data_ms", 100),

@@ -24,8 +24,11 @@ KEEPALIVE_SECONDS = 10.0
 DEFAULT_TIMEOUT = 60.0
 """The deadline of a call, in seconds."""
 
-_WINDOW_BYTES = 8 * 2**20
-"""What a call may have on its way, unread. That is 80 MB/s over a round trip of 100 ms."""
+WINDOW_BYTES = 8 * 2**20
+"""What a call may have on its way, unread. That is 80 MB/s over a round trip of 100 ms, which is plenty
+for summaries. A worker, which receives rows, sets a wider window."""
+
+_FRAME_BYTES = 4 * 2**20
 
 TOKEN_PATTERN = re.compile(r"[!-~]{1,4096}")
 
@@ -160,8 +163,8 @@ class Connection:
         self.close()
 
 
-def transport_options() -> list[tuple[str, int]]:
-    """The settings that clients and servers must share."""
+def transport_options(window_bytes: int = WINDOW_BYTES) -> list[tuple[str, int]]:
+    """The settings that clients and servers must share, and the window of each call that this side reads."""
     keepalive_ms = int(KEEPALIVE_SECONDS * 1000)
     return [
         ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
@@ -174,8 +177,8 @@ def transport_options() -> list[tuple[str, int]]:
         # Left to size its own window, gRPC lets a quick producer's whole buffer pile up in the worker.
         # That probe would also have raised the frames from their 16 kB.
         ("grpc.http2.bdp_probe", 0),
-        ("grpc.http2.lookahead_bytes", _WINDOW_BYTES),
-        ("grpc.http2.max_frame_size", _WINDOW_BYTES // 2),
+        ("grpc.http2.lookahead_bytes", window_bytes),
+        ("grpc.http2.max_frame_size", _FRAME_BYTES),
     ]
 
 

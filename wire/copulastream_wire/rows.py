@@ -16,9 +16,9 @@ from copulastream.v1.rows_pb2 import LabelColumn, NumberColumn, Rows
 from copulastream_wire.framing import Pieces, frame
 
 MESSAGE_BYTES = 2 * 2**20
-"""The size to which batches are split. A job can only be resumed with the size that it began with."""
-_ONE_CELL_BYTES = 16 * 2**20
-"""The same without labels or windows. A worker inserts such a message whole, without a copy."""
+"""The size to which batches are split. A link of 0.6 Mbit/s carries that within the default timeout."""
+LARGE_MESSAGE_BYTES = 16 * 2**20
+"""The size for a stream of one cell on a fast link. A worker inserts such a message whole, without a copy."""
 
 VALUES_PATH = (Rows.COLUMNS_FIELD_NUMBER, NumberColumn.PACKED_VALUES_FIELD_NUMBER)
 """Where most of the bytes of a `Rows` message are."""
@@ -49,9 +49,9 @@ def check_bookmark(bookmark: object) -> None:
 
 def whole_message(batch: Batch, spec: Spec) -> list[tuple[int, Pieces]]:
     """As `split_rows`, for rows that must travel together since a bookmark lies after them."""
-    messages = list(islice(split_rows(batch, spec, _ONE_CELL_BYTES), 2))
+    messages = list(islice(split_rows(batch, spec, LARGE_MESSAGE_BYTES), 2))
     if len(messages) > 1:
-        raise LimitExceededError(f"the rows before a bookmark take more than {_ONE_CELL_BYTES >> 20} MiB")
+        raise LimitExceededError(f"the rows before a bookmark take more than {LARGE_MESSAGE_BYTES >> 20} MiB")
     return messages
 
 
@@ -63,12 +63,18 @@ def encode_records(table: Any, *, weights: Any = None, **settings: Any) -> Itera
             yield b"".join(pieces)
 
 
-def split_rows(batch: Batch, spec: Spec, size: int | None = None) -> Iterator[tuple[int, Pieces]]:
-    """Consecutive `Rows` messages of about `size` bytes at most, each with its count of rows."""
-    if size is None:
-        size = MESSAGE_BYTES if spec.by or spec.windows else _ONE_CELL_BYTES
+def rows_in_message(batch: Batch, size: int) -> int:
+    """How many of the batch's rows fill `size` bytes, apart from the texts of their labels."""
     extras = (batch.times is not None) + (batch.weights is not None)
-    step = max(1, size // (8 * (len(batch.values) + extras) + 4 * len(batch.labels)))
+    return max(1, size // (8 * (len(batch.values) + extras) + 4 * len(batch.labels)))
+
+
+def split_rows(batch: Batch, spec: Spec, size: int = MESSAGE_BYTES) -> Iterator[tuple[int, Pieces]]:
+    """Consecutive `Rows` messages of about `size` bytes at most, each with its count of rows.
+
+    Half-done jobs rest on these very bytes, so what a given size yields must never change.
+    """
+    step = rows_in_message(batch, size)
     for begin in range(0, len(batch), step):
         part = batch[begin : begin + step]
         pieces = _encode(part, spec)

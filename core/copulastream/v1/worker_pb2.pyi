@@ -64,28 +64,34 @@ class SendResponse(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., expired_rows: _Optional[int] = ..., flush: _Optional[_Union[FlushResponse, _Mapping]] = ...) -> None: ...
 
 class IngestRequest(_message.Message):
-    __slots__ = ("stream", "spec", "rows", "sequence", "commit")
+    __slots__ = ("stream", "spec", "rows", "sequence", "commit", "paced")
     STREAM_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     COMMIT_FIELD_NUMBER: _ClassVar[int]
+    PACED_FIELD_NUMBER: _ClassVar[int]
     stream: str
     spec: _summary_pb2.Spec
     rows: _rows_pb2.Rows
     sequence: Sequence
     commit: bool
-    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[_Union[_rows_pb2.Rows, _Mapping]] = ..., sequence: _Optional[_Union[Sequence, _Mapping]] = ..., commit: bool = ...) -> None: ...
+    paced: bool
+    def __init__(self, stream: _Optional[str] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., rows: _Optional[_Union[_rows_pb2.Rows, _Mapping]] = ..., sequence: _Optional[_Union[Sequence, _Mapping]] = ..., commit: bool = ..., paced: bool = ...) -> None: ...
 
 class IngestResponse(_message.Message):
-    __slots__ = ("number", "expired_rows", "stored")
+    __slots__ = ("number", "expired_rows", "stored", "taken", "window_bytes")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     EXPIRED_ROWS_FIELD_NUMBER: _ClassVar[int]
     STORED_FIELD_NUMBER: _ClassVar[int]
+    TAKEN_FIELD_NUMBER: _ClassVar[int]
+    WINDOW_BYTES_FIELD_NUMBER: _ClassVar[int]
     number: int
     expired_rows: int
     stored: SourceVersion
-    def __init__(self, number: _Optional[int] = ..., expired_rows: _Optional[int] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ...) -> None: ...
+    taken: int
+    window_bytes: int
+    def __init__(self, number: _Optional[int] = ..., expired_rows: _Optional[int] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., taken: _Optional[int] = ..., window_bytes: _Optional[int] = ...) -> None: ...
 
 class ResumeRequest(_message.Message):
     __slots__ = ("stream", "spec", "producer", "job", "sources", "wants_spec")
@@ -116,7 +122,7 @@ class Job(_message.Message):
     def __init__(self, input: _Optional[str] = ..., workers: _Optional[str] = ..., check_only: bool = ..., lost_workers: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class ResumeResponse(_message.Message):
-    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec", "dropped_workers", "bookmark")
+    __slots__ = ("worker_id", "number", "checksum", "problem", "checksums", "stored", "delivered", "spec", "dropped_workers", "window_bytes", "bookmark")
     WORKER_ID_FIELD_NUMBER: _ClassVar[int]
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
@@ -126,6 +132,7 @@ class ResumeResponse(_message.Message):
     DELIVERED_FIELD_NUMBER: _ClassVar[int]
     SPEC_FIELD_NUMBER: _ClassVar[int]
     DROPPED_WORKERS_FIELD_NUMBER: _ClassVar[int]
+    WINDOW_BYTES_FIELD_NUMBER: _ClassVar[int]
     BOOKMARK_FIELD_NUMBER: _ClassVar[int]
     worker_id: str
     number: int
@@ -136,8 +143,9 @@ class ResumeResponse(_message.Message):
     delivered: _containers.RepeatedCompositeFieldContainer[Delivered]
     spec: _summary_pb2.Spec
     dropped_workers: _containers.RepeatedScalarFieldContainer[str]
+    window_bytes: int
     bookmark: str
-    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., dropped_workers: _Optional[_Iterable[str]] = ..., bookmark: _Optional[str] = ...) -> None: ...
+    def __init__(self, worker_id: _Optional[str] = ..., number: _Optional[int] = ..., checksum: _Optional[int] = ..., problem: _Optional[str] = ..., checksums: _Optional[_Iterable[int]] = ..., stored: _Optional[_Union[SourceVersion, _Mapping]] = ..., delivered: _Optional[_Iterable[_Union[Delivered, _Mapping]]] = ..., spec: _Optional[_Union[_summary_pb2.Spec, _Mapping]] = ..., dropped_workers: _Optional[_Iterable[str]] = ..., window_bytes: _Optional[int] = ..., bookmark: _Optional[str] = ...) -> None: ...
 
 class FlushRequest(_message.Message):
     __slots__ = ("stream", "producer", "number", "after")

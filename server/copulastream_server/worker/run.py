@@ -17,6 +17,7 @@ from copulastream_server.open_cells import load_kernels
 from copulastream_server.serving import Running, ServerSettings, serve
 from copulastream_server.worker.compaction import Compactor
 from copulastream_server.worker.damage import Damages
+from copulastream_server.worker.ingest import SHARED_WINDOW_BYTES
 from copulastream_server.worker.outbox import Runs
 from copulastream_server.worker.service import WorkerService
 from copulastream_server.worker.store import WorkerStore
@@ -89,6 +90,7 @@ def run_worker(
             registry=registry,
             healthy=lambda: (not intake or intake.is_healthy) and not (consumer and consumer.problems),
             on_stop=intake.stop if intake else lambda: None,
+            window_bytes=SHARED_WINDOW_BYTES,
         )
         running = stack.enter_context(server)
         if intake is not None:

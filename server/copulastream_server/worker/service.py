@@ -20,7 +20,7 @@ from copulastream_server.calls import Service
 from copulastream_server.limits import check_name
 from copulastream_server.link import Delivery, Upstream
 from copulastream_server.security import Role
-from copulastream_server.worker.ingest import IngestCall
+from copulastream_server.worker.ingest import LEAST_WINDOW_BYTES, IngestCall
 from copulastream_server.worker.jobs import CANNOT_ASK, agree_on_job
 from copulastream_server.worker.ledger import Receipt
 from copulastream_server.worker.outbox import Runs
@@ -61,7 +61,7 @@ class WorkerService:
         return pb.SendResponse(rows=receipt.rows, expired_rows=receipt.expired, flush=flush)
 
     def Ingest(self, requests: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[pb.IngestResponse]:
-        call = IngestCall(self._runs, self._take)
+        call = IngestCall(self._runs, self._take, lambda: len(self._calls))
         self._calls.add(call)
         try:
             self._streams.check_open()
@@ -80,7 +80,7 @@ class WorkerService:
                 self._runs.link.result().catch_up(_NEWS_SECONDS)
             self._hear_of(stream, spec)
             self._streams.check_spec(stream, spec)
-        response = pb.ResumeResponse(worker_id=self._store.folder.id)
+        response = pb.ResumeResponse(worker_id=self._store.folder.id, window_bytes=LEAST_WINDOW_BYTES)
         with self._streams.noting_damage(stream):
             if request.HasField("job"):
                 response.problem = agree_on_job(self._runs, self._upstream, stream, producer, request.job)
