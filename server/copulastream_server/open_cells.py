@@ -116,16 +116,13 @@ class OpenCells:
         self._cells.move_to_end(key)
 
     def mark_changed(self, key: CellKey) -> None:
-        """Keep a cell open until `take_changes` has given it."""
+        """Keep a cell open until it has been taken."""
         self.changed.add(key)
 
-    def encoder(self, key: CellKey) -> Encoder:
+    def take_change(self, key: CellKey) -> Encoder:
+        """A cell as it is now, which no longer counts as changed."""
+        self.changed.discard(key)
         return self._cells[key].encoder()
-
-    def take_changes(self) -> list[tuple[CellKey, Encoder]]:
-        """The cells changed since the last call. Store them before calling `close_cold`."""
-        changed, self.changed = self.changed, set()
-        return [(key, self._cells[key].encoder()) for key in changed]
 
     def close_cold(self, share_to_keep: float = 1.0) -> None:
         """Close idle cells, and the least lately used until only a share of the bytes is left."""

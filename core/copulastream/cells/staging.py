@@ -5,7 +5,7 @@ then best done once for many batches, so a `Stage` gathers them, and sorts all t
 """
 
 from collections.abc import Iterator
-from itertools import pairwise, repeat
+from itertools import compress, pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class Stage:
         self.spec = spec
         self.keys: dict[CellKey, int] = {}
         """The cells that have rows here, each with its number, in the order of their arrival."""
-        self.nbytes = 0
+        self.rows = self.nbytes = 0
         self._batches: list[tuple[np.ndarray, Located]] = []
 
     def add(self, located: Located) -> None:
@@ -94,6 +94,7 @@ class Stage:
         numbers = [known.setdefault(key, len(known)) for key in located.keys]
         # The keys are not needed again, and there may be nearly as many as rows.
         self._batches.append((np.array(numbers, np.uint32), located._replace(keys=[])))
+        self.rows += len(located.values[0])
         self.nbytes += 8 * len(located.values[0]) * (len(located.values) + 1)
 
     def split(self) -> Iterator[tuple[CellKey, Batch]]:
@@ -104,8 +105,19 @@ class Stage:
         elif self._batches:
             rows, borders = self._sorted()
             for key, (begin, end) in zip(self.keys, pairwise(borders.tolist()), strict=True):
-                values, weights = rows.between(begin, end)
-                yield key, Batch(tuple(values), weights=weights, salt=salt_of(key))
+                yield key, _batch(key, rows.between(begin, end))
+
+    def split_large(self, least: int) -> tuple[list[tuple[CellKey, Batch]], Located]:
+        """The rows of each cell that has more than `least`, and a copy of all the others."""
+        rows, borders = self._sorted()
+        sizes = np.diff(borders)
+        is_small = sizes <= least
+        places = compress(zip(self.keys, pairwise(borders.tolist()), strict=True), ~is_small)
+        large = [(key, _batch(key, rows.between(*place))) for key, place in places]
+        keys, left = list(compress(self.keys, is_small)), np.flatnonzero(np.repeat(is_small, sizes))
+        codes = np.repeat(np.arange(len(keys)), sizes[is_small])
+        weights = None if rows.weights is None else rows.weights[left]
+        return large, Located(keys, codes, tuple(line[left] for line in rows.values), weights)
 
     def cells(self) -> dict[CellKey, Cell]:
         """For each key, a cell that holds its rows. This is quicker than `Cell.of_rows` for each."""
@@ -131,6 +143,10 @@ class Stage:
         weights = join_weights([(each.weights, len(each.values[0])) for _, each in self._batches])
         borders = np.concatenate([[0], np.cumsum(np.bincount(numbers))])
         return Rows(values, None if weights is None else weights[order]), borders
+
+
+def _batch(key: CellKey, rows: Rows) -> Batch:
+    return Batch(tuple(rows.values), weights=rows.weights, salt=salt_of(key))
 
 
 def cells_of_rows(

@@ -6,41 +6,35 @@ disk, a producer's position there says exactly which of its batches the cells ho
 memory is reset to that state too, just as a crash would have done.
 """
 
-import logging
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from copulastream.cells import history
 from copulastream.cells.batch import Batch
-from copulastream.cells.kept import salt_of
 from copulastream.cells.labels import Spellings
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
-from copulastream.cells.staging import Located, Stage, locate
+from copulastream.cells.staging import locate
 from copulastream.cells.widening import widen_batch
 from copulastream.cells.windows import NO_TIME
 from copulastream.errors import CopulaStreamError, IncompatibleSummaryError
 from copulastream.merging import check_rows
 from copulastream.v1.worker_pb2 import Sequence
-from copulastream_server.limits import Limits
 from copulastream_server.link.erasure import Erasure
 from copulastream_server.link.horizon import Horizon
-from copulastream_server.open_cells import pause_after
 from copulastream_server.worker.census import Census, without_expired
+from copulastream_server.worker.host import Host
+from copulastream_server.worker.pending import PendingRows
 from copulastream_server.worker.producers import Positions, Touches
-from copulastream_server.worker.rollups import merge_short_cells
-from copulastream_server.worker.store import Changes, Draft, StreamRecord, WorkerStore
-from copulastream_server.worker.writer import CellWriter, Write
+from copulastream_server.worker.pruning import Pruner
+from copulastream_server.worker.store import Changes, StreamRecord
+from copulastream_server.worker.timing import COMMIT_SECONDS, CommitTimer
 from copulastream_wire.errors import BusyError, StorageError
 
-log = logging.getLogger(__name__)
-
-_COMMIT_SECONDS = 0.25
 _REST_SECONDS = 0.5
 """How long a stream takes no rows after a failure, so that one that lasts is not repeated at full speed."""
 _MOST_KEYS = 100_000
@@ -54,27 +48,6 @@ class Stored(NamedTuple):
     version: int
 
 
-class Host(Protocol):
-    """What the ledgers of one worker share."""
-
-    store: WorkerStore
-    limits: Limits
-    cache_bytes: int
-
-    def check_open(self) -> None:
-        """Raise unless the worker takes rows."""
-
-    def share_to_keep(self) -> float:
-        """The share of the open cells that may stay in memory. It is 1 while the cache has room."""
-
-    def note_step(self) -> None: ...
-
-    def note_commit(self, stream: str, seconds: float) -> None: ...
-
-    def note_failure(self, stream: str, error: Exception) -> CopulaStreamError:
-        """Deal with a commit that failed, and return the error that producers get."""
-
-
 class Receipt(NamedTuple):
     """The rows that a batch added and left out. They are durable once `commit` has a result."""
 
@@ -86,30 +59,25 @@ class Receipt(NamedTuple):
     is_repeat: bool = False
 
 
-@dataclass
-class _Taken:
+class _Taken(NamedTuple):
     """What one commit has taken from the ledger."""
 
     result: Future[Stored]
     record: StreamRecord
-    stage: Stage
     changes: Changes
-    writes: list[Write] | None = None
-    """Only for a stream of one cell. Otherwise they are made from the stage, a few at a time."""
 
 
 class Ledger:
     """One stream of a worker. A thread of its own commits while there is anything to commit.
 
-    `_lock` guards all fields. The exception is the writer: while a commit is under way in a stream with
-    labels or windows, the commit's thread has it to itself, and uses it without the lock.
+    `_lock` guards all fields. That thread does its slow work without the lock, as `PendingRows` allows.
     """
 
     def __init__(self, name: str, record: StreamRecord, host: Host) -> None:
         self.name = name
         self._host, self._store = host, host.store
         self._lock = threading.Condition()
-        self._wanted = threading.Event()
+        self._timer = CommitTimer()
         self._working = threading.Lock()  # The commit's thread holds it while it changes the stored cells.
         self._altering = threading.Lock()  # While it is held, no batch is taken.
         self._rekeying = threading.Lock()  # It is held while the disk has a later spec than the record.
@@ -117,9 +85,7 @@ class Ledger:
         self._record = self._committed = record
         self._stored = Stored(self._store.run(name), 0)
         self._expired_before = NO_TIME
-        # The watermarks for which short cells are being merged or have been, and the steps that are left.
-        self._merged_for = Rolled()
-        self._merging: Iterator[list[CellKey]] | None = None
+        self._pruner = Pruner(self._store, name, self._close)
         self._to_erase: list[tuple[Erasure, Future[tuple[int, bool]]]] = []
         self._touches = Touches()
         self._spellings = Spellings(lambda: host.store.cells.labels(name))
@@ -150,16 +116,12 @@ class Ledger:
     @property
     def open_cells(self) -> tuple[int, int]:
         """How many cells are in memory, and their bytes."""
-        cells = self._writer.open
+        cells = self._pending.open
         return len(cells), cells.nbytes
 
     @property
     def nbytes(self) -> int:
-        """The memory in use. A commit sorts its rows by cell, which takes a second copy."""
-        committing = self._committing
-        return (
-            self._writer.open.nbytes + self._stage.nbytes + (2 * committing.stage.nbytes if committing else 0)
-        )
+        return self._pending.nbytes
 
     def check_spec(self, spec: Spec) -> None:
         if not history.stands_for(self.spec, spec):
@@ -200,7 +162,7 @@ class Ledger:
             located, expired = without_expired(located, self._record.horizon)
             self._census.admit(located.keys)
             try:
-                self._take_rows(located)
+                self._pending.add(self._stored.run, located)
             except Exception as error:
                 raise _anew(self._fail_soon(error)) from None
             if sequence is not None:
@@ -208,11 +170,13 @@ class Ledger:
                 self._touches.add(sequence, located.keys)
             self._record = self._record._replace(total=total)
             self._host.note_step()
+            if self._pending.should_drain:
+                self._timer.nudge()
             return Receipt(self, self._schedule(), located.keys, len(batch) - expired, expired)
 
     def hurry(self) -> None:
         """Commit at once, since someone waits."""
-        self._wanted.set()
+        self._timer.hurry()
 
     def commit(self) -> None:
         """Return when all that has been taken is durable."""
@@ -257,6 +221,7 @@ class Ledger:
         with self._lock:
             if holds != self.spec.hold_rows and self._dropped is None:
                 self._record = self._record._replace(spec=self.spec.holding(holds))
+                self._pending.spec = self.spec
                 self._schedule()
 
     def follow(self, told: Spec) -> None:
@@ -280,8 +245,7 @@ class Ledger:
     def close_cold_cells(self) -> None:
         share = self._host.share_to_keep()
         with self._lock:
-            if self._committing is None:
-                self._writer.open.close_cold(share)
+            self._pending.close_cold_cells(share)
 
     def abandon(self, error: Exception) -> None:
         """Treat `error` as if a commit had met it, and return when that has been dealt with."""
@@ -311,15 +275,13 @@ class Ledger:
         self._store.alter_stream(self.name, self.spec, spec)
         self._record, self._committed = self._record._replace(spec=spec), self._committed._replace(spec=spec)
         self._spellings = Spellings(lambda: self._store.cells.labels(self.name))
-        self._touches, self._merging, self._merged_for = Touches(), None, Rolled()
+        self._touches, self._pruner = Touches(), Pruner(self._store, self.name, self._close)
         self._forget_cells()
         self._schedule()
 
     def _forget_cells(self) -> None:
-        self._has_one_cell = not (self.spec.by or self.spec.windows)
-        self._stage = Stage(self.spec)
-        self._writer = CellWriter(self.spec)
-        self._census = Census(self._store.cells, self.name, self._host.limits)
+        self._pending = PendingRows(self.spec, self._store.cells, self.name)
+        self._recount()
 
     def _reset(self) -> None:
         """Hold just what the disk does. The spec and the horizon stay, since they came from upstream."""
@@ -327,7 +289,7 @@ class Ledger:
         self._forget_cells()
         self._positions = Positions(self._store, self.name, self._host.limits)
         self._next_commit: Future[Stored] | None = None
-        self._committing: _Taken | None = None
+        self._committing: Future[Stored] | None = None
         self._error: Exception | None = None  # A failure that the commit's thread has yet to deal with.
 
     def _check_open(self) -> None:
@@ -341,30 +303,22 @@ class Ledger:
     def _wait_for_room(self) -> None:
         """A stream waits only for its own commits, so that each can exceed the cache by one batch at most."""
         self._check_open()
-        while self._altering.locked() or (self._next_commit is not None and self._is_full()):
-            self.hurry()
+        while True:
+            if self._altering.locked() or (self._next_commit is not None and self._is_full()):
+                self.hurry()
+            elif self._pending.must_drain:
+                self._timer.nudge()
+            else:
+                return
             self._lock.wait()
             self._check_open()
 
     def _is_full(self) -> bool:
         return (
-            self._stage.nbytes > self._host.cache_bytes / 4
-            or len(self._stage.keys) > _MOST_KEYS
+            self._pending.stage.nbytes > self._host.cache_bytes / 4
+            or len(self._pending.stage.keys) > _MOST_KEYS
             or self._host.share_to_keep() < 1
         )
-
-    def _take_rows(self, located: Located) -> None:
-        if self._has_one_cell and located.keys:
-            # Rows that go straight into the open cell are never copied, and are still in the processor's
-            # cache. A cell cannot be opened during a commit, which may be appending to it.
-            (key,), writer = located.keys, self._writer
-            rows = Batch(located.values, weights=located.weights, salt=salt_of(key))
-            if writer.would_rewrite(rows) and (key in writer.open or self._committing is None):
-                if key not in writer.open:
-                    with self._store.cells.reading(self.name, self._stored.run) as stored:
-                        writer.load(stored, key)
-                return writer.insert(key, rows)
-        self._stage.add(located)
 
     def _schedule(self) -> Future[Stored]:
         """The next commit, which is now sure to come."""
@@ -383,11 +337,10 @@ class Ledger:
         return BusyError(f"the worker failed to take a batch of {self.name!r}; its log has the cause")
 
     def _keep_committing(self) -> None:
-        pause = _COMMIT_SECONDS
+        self._timer.rest()
         while True:
-            self._wanted.wait(pause)
+            is_due = self._timer.wait()
             with self._lock:
-                self._wanted.clear()
                 if self._next_commit is None:
                     self._thread = None
                     return
@@ -395,28 +348,44 @@ class Ledger:
             with self._working:
                 began = time.monotonic()
                 try:
+                    if not is_due:
+                        self._drain()
+                        continue
                     self._commit()
                 except Exception as error:
                     self._give_up(error)
                 self._erase_what_is_due()
                 if horizon > self._expired_before and self._dropped is None:
                     self._delete_expired(horizon)
-                pause = pause_after(time.monotonic() - began, _COMMIT_SECONDS)
-                if self._merging is not None or self._committed.rolled != self._merged_for:
+                worked = time.monotonic() - began
+                if self._pruner.has_cells_to_merge(self._committed):
                     self._merge_for_a_while()
+                self._timer.rest(worked)
+
+    def _drain(self) -> None:
+        with self._lock:
+            if not self._pending.should_drain:
+                return
+            self._pending.begin_drain()
+            self._lock.notify_all()
+        rest = self._pending.drain(self._stored.run)
+        with self._lock:
+            self._pending.end_drain(rest)
 
     def _commit(self) -> None:
         began, taken, (run, version) = time.monotonic(), self._take(), self._stored
         # Each batch replaces the record, so if it is the same object, there is nothing to write.
         if taken.record is not self._committed:
             with self._store.cells.draft(self.name, run) as draft:
-                self._write_cells(draft, taken)
+                self._pending.write(draft, self._note_cell, self._host.share_to_keep)
                 version = self._store.commit(draft, taken.record, taken.changes, version)
             self._host.note_commit(self.name, time.monotonic() - began)
         with self._lock:
-            self._committed, self._stored, self._committing = taken.record, Stored(run, version), None
+            self._committed, self._stored = taken.record, Stored(run, version)
+            self._committing = None
+            self._pending.end_commit()
             self._positions.settle()
-            self._census.note_commit(self._stage.keys)
+            self._census.note_commit(self._pending.stage.keys)
             self.close_cold_cells()
             self._lock.notify_all()
         taken.result.set_result(self._stored)
@@ -427,44 +396,21 @@ class Ledger:
             if self._error is not None:
                 raise self._error
             assert self._next_commit is not None
-            taken = _Taken(self._next_commit, self._record, self._stage, self._positions.take())
-            self._committing, self._next_commit, self._stage = taken, None, Stage(self.spec)
-            if self._writer.spec is not self.spec:
-                self._writer.adopt(self.spec)
-            if self._has_one_cell:
-                with self._store.cells.reading(self.name, self._stored.run) as stored:
-                    taken.writes = self._writer.plan_at_once(stored, taken.stage.split())
+            taken = _Taken(self._next_commit, self._record, self._positions.take())
+            self._committing, self._next_commit = taken.result, None
+            self._pending.begin_commit(self._stored.run)
             self._lock.notify_all()
             return taken
 
-    def _write_cells(self, draft: Draft, taken: _Taken) -> None:
-        if taken.writes is not None:
-            for key, head, part in taken.writes:
-                draft.add(key, head, part())
-            return
-        staged = taken.stage.split()
-        while self._fill(draft, staged):
-            draft.write()
-            # A cell comes once in a commit, so those that have been written may leave memory already.
-            self._writer.open.close_cold(self._host.share_to_keep())
-
-    def _fill(self, draft: Draft, staged: Iterator[tuple[CellKey, Batch]]) -> bool:
-        """Add cells to the draft until it is full, and say whether it is."""
-        with self._store.cells.reading(self.name, draft.run) as stored:
-            for key, rows in staged:
-                self.check_not_dropped()
-                _, head, part = self._writer.plan(stored, key, rows)
-                draft.add(key, head, part())
-                self._host.note_step()
-                if draft.is_full:
-                    return True
-        return False
+    def _note_cell(self) -> None:
+        self.check_not_dropped()
+        self._host.note_step()
 
     def _give_up(self, error: Exception) -> None:
         """Give up all that is not on the disk. Producers still have it, and will send it again."""
         failure = self._dropped or self._host.note_failure(self.name, error)
         with self._lock:
-            waiting = [self._committing.result if self._committing else None, self._next_commit]
+            waiting = [self._committing, self._next_commit]
             self._failure, self._resting_until = failure, time.monotonic() + _REST_SECONDS
             if (run := self._store.run(self.name)) != self._stored.run:
                 self._stored = Stored(run, 0)
@@ -478,25 +424,18 @@ class Ledger:
             due, self._to_erase = self._to_erase, []
         for erasure, done in due:
             try:
-                done.set_result(self._erase(erasure))
+                done.set_result(self._pruner.erase(erasure, self._record))
             except Exception as error:
                 done.set_exception(error)
+            self._recount()
 
-    def _erase(self, erasure: Erasure) -> tuple[int, bool]:
-        """Rows that are only staged stay, since they were not yet acknowledged when the order came."""
-        rows, is_blocked, last = 0, False, 0
-        # A roll-up under way may have read some of the cells, so it begins again.
-        self._merging, self._merged_for = None, Rolled()
-        while cells := self._store.cells.listed_after(self.name, last, erasure.ordered_at):
-            inside, cut = erasure.sort(self.spec, self._record.rolled, (key for key, _ in cells.values()))
-            doomed = {id: n for id, (key, n) in cells.items() if key in inside}
-            rows, is_blocked, last = rows + sum(doomed.values()), is_blocked or bool(cut), max(cells)
-            if doomed:
-                self._store.cells.erase(doomed, erasure)
-                with self._lock:
-                    self._writer.open.close(inside)
-                    self._census = Census(self._store.cells, self.name, self._host.limits)
-        return rows, is_blocked
+    def _close(self, keys: Collection[CellKey]) -> None:
+        with self._lock:
+            self._pending.open.close(keys)
+
+    def _recount(self) -> None:
+        with self._lock:
+            self._census = Census(self._store.cells, self.name, self._host.limits)
 
     def _delete_expired(self, horizon: int) -> None:
         """This follows the commit of all rows that were taken under an earlier horizon."""
@@ -510,24 +449,17 @@ class Ledger:
 
     def _merge_for_a_while(self) -> None:
         """Merge some short cells of rolled-up windows. If more are left, another commit is sure to come."""
-        until, record = time.monotonic() + _COMMIT_SECONDS, self._committed
-        if record.rolled != self._merged_for:
-            self._merged_for, self._merging = record.rolled, merge_short_cells(self._store, self.name, record)
-        try:
-            for keys in self._merging or ():
-                with self._lock:
-                    self._writer.open.close(keys)
-                    self._check_open()
-                    if time.monotonic() > until:
-                        self._schedule()
-                        return
-        except Exception as error:
-            # The short cells stay as they are, which is no less true, until a watermark moves again.
-            if not isinstance(error, CopulaStreamError):
-                log.exception("cannot merge the rolled-up cells of %s", self.name)
-        with self._lock:
-            self._merging = None
-            self._census = Census(self._store.cells, self.name, self._host.limits)
+        until = time.monotonic() + COMMIT_SECONDS
+
+        def goes_on() -> bool:
+            with self._lock:
+                self._check_open()
+                if is_late := time.monotonic() > until:
+                    self._schedule()
+                return not is_late
+
+        if self._pruner.merge(self._committed, goes_on):
+            self._recount()
 
 
 def _anew(error: CopulaStreamError) -> CopulaStreamError:

@@ -15,7 +15,7 @@ from copulastream_server.worker import writer
 from copulastream_server.worker.store import Draft, PartKind, cells, sweeper
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
-from tests.support.workers import Site, assert_holds, some_rows
+from tests.support.workers import Site, assert_holds, metric, some_rows
 
 SEEDS = int(os.environ.get("TEST_SEEDS", 4))
 
@@ -59,6 +59,8 @@ def test_rows_count_once_through_appends_rewrites_failures_and_sweeps(site, tmp_
     monkeypatch.setattr(sweeper.Sweeper, "_used_bytes", lambda _: 0)
     monkeypatch.setattr("copulastream_server.worker.upkeep._TICK_SECONDS", 0.01)
     monkeypatch.setattr("copulastream_server.worker.ledger._REST_SECONDS", 0)
+    monkeypatch.setattr("copulastream_server.worker.pending._DRAINED_BYTES", 1 if seed % 2 else 2**23)
+    monkeypatch.setattr(writer, "_WORTH_DRAINING", 20)
     publish = Draft.publish
 
     def publish_or_fail(*arguments):
@@ -100,6 +102,25 @@ def test_rows_count_once_through_appends_rewrites_failures_and_sweeps(site, tmp_
             for name, group in (table.groups("g") if by else {None: table}).items():
                 chosen = ~np.isnan(x + y) & (w > 0) & (name is None or g == int(name))
                 assert_holds(group.pair("x", "y"), x[chosen], y[chosen], w[chosen])
+
+
+def test_large_cells_take_their_rows_before_the_commit_and_small_ones_still_append(site, monkeypatch):
+    monkeypatch.setattr("copulastream_server.worker.timing.COMMIT_SECONDS", 600)
+    monkeypatch.setattr("copulastream_server.worker.pending._DRAINED_BYTES", 1)
+    worker, n = site.worker(metrics="127.0.0.1:0"), 30_000
+    table = some_rows(n) | {"g": np.where(np.arange(n) < 5, 2, np.arange(n) % 2)}
+    weights, few = 1 + np.arange(n) % 3, labelled(3, 3, 1) | {"g": [0, 2, 2]}
+    with Producer([worker.address], "s", by="g", timeout=300) as producer:
+        producer.send(table, weights)
+        eventually(lambda: metric(worker.running.metrics_url, "worker_open_cells") == 2)
+        assert not stored(worker, "SELECT * FROM cells") and not producer.progress.durable
+        producer.send(few)
+    kinds = stored(worker, "SELECT labels, kind % 4 FROM cells JOIN parts ON cell = cells.id ORDER BY labels")
+    assert [kind for _, kind in kinds] == [PartKind.SUMMARY, PartKind.SUMMARY, PartKind.WEIGHTED_ROWS]
+    x, y, g = (np.concatenate([table[name], few[name]]) for name in "xyg")
+    weights = np.append(weights, [1, 1, 1])
+    for name, group in site.client.table("s").fetch().groups("g").items():
+        assert_holds(group.pair(), *(each[g == int(name)] for each in (x, y, weights)))
 
 
 def test_rewritten_and_dropped_cells_leave_the_folder(site, monkeypatch):
