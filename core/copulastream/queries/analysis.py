@@ -14,7 +14,7 @@ from copulastream.queries import concordance, distance
 from copulastream.queries.copula import CopulaBounds
 from copulastream.queries.counts import MAX_BINS, Counts
 from copulastream.queries.margin import Margin
-from copulastream.queries.masses import Tiles, estimate_tiles
+from copulastream.queries.masses import Tiles, estimate_even_tiles, estimate_tiles
 from copulastream.queries.model import Model
 from copulastream.state import PairState
 
@@ -66,6 +66,11 @@ class Analysis:
         return estimate_tiles(self.counts, self.margins[1], self._strips)
 
     @_once
+    def even_tiles(self) -> Tiles:
+        slices = max(round(1.28 / self.accuracy.epsilon), 128)
+        return estimate_even_tiles(self.counts, self.margins[1], self._strips, slices)
+
+    @_once
     def model(self) -> Model:
         return Model(self.tiles.masses)
 
@@ -80,11 +85,11 @@ class Analysis:
 
     @_once
     def kendall_tau(self) -> concordance.Bracket:
-        return concordance.kendall_tau(self.counts, self.tiles)
+        return concordance.kendall_tau(self.counts, self.even_tiles)
 
     @_once
     def spearman_rho(self) -> concordance.Bracket:
-        return concordance.spearman_rho(self.counts, self.tiles)
+        return concordance.spearman_rho(self.counts, self.even_tiles)
 
     @_once
     def schweizer_wolff(self) -> concordance.Bracket:

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from copulastream.keys import Floats
+from copulastream.keys import Floats, Ints
 from copulastream.queries.counts import Counts
 from copulastream.queries.margin import Margin
 from copulastream.queries.masses import Tiles
@@ -38,17 +38,17 @@ def kendall_tau(counts: Counts, tiles: Tiles) -> Bracket:
     n, x = counts.n, counts.x
     least, most = np.empty((2, x.bins))
     for bins in _blocks(x.bins):
-        earlier = counts.below(0, np.arange(x.bins)[bins, None], np.arange(counts.y.bins + 1))
+        earlier = counts.left_of(bins)
         # P never falls, so a bound at one cut also holds on one side of it.
         floor = np.maximum.accumulate(earlier.lo, axis=1)
         ceiling = np.minimum.accumulate(earlier.hi[:, ::-1], axis=1)[:, ::-1]
-        least[bins], most[bins] = _sum_rising(counts, bins, floor / n, ceiling / n)
+        least[bins], most[bins] = _sum_rising(counts, bins, floor, ceiling)
     filed = np.diff(x.lo) / n
     pairs = np.sum(filed * (x.lo[:-1] / n))
     within, across = _doubtful_pairs(counts)
     doubt = np.sum(within + 2 * across)
     bounds = 2 * (least.sum() - pairs - doubt), 2 * (most.sum() - pairs + doubt)
-    return _correct_for_ties(_likely_concordance(tiles), *bounds, counts, tiles, power=2)
+    return _correct_for_ties(_likely_concordance(tiles), *bounds, counts, power=2)
 
 
 def spearman_rho(counts: Counts, tiles: Tiles) -> Bracket:
@@ -56,7 +56,7 @@ def spearman_rho(counts: Counts, tiles: Tiles) -> Bracket:
     if counts.x.constant or counts.y.constant:
         return _UNDEFINED
     value = np.einsum("i,ij,j->", _centres(tiles.x.knots), tiles.masses, _centres(tiles.y.knots))
-    return _correct_for_ties(12 * value, *rho_numerator(counts), counts, tiles, power=3)
+    return _correct_for_ties(12 * value, *rho_numerator(counts), counts, power=3)
 
 
 def rho_numerator(counts: Counts) -> tuple[float, float]:
@@ -71,7 +71,7 @@ def rho_numerator(counts: Counts) -> tuple[float, float]:
     filed = np.diff(x.lo) / n
     least, most = np.empty((2, x.bins))
     for bins in _blocks(x.bins):
-        least[bins], most[bins] = _sum_rising(counts, bins, y.lo / n, y.hi / n)
+        least[bins], most[bins] = _sum_rising(counts, bins, y.lo, y.hi)
     least, most = (least - filed) / 2, (most - filed) / 2
 
     rank, strays = _centres(x.lo / n), counts.strays[1:] / n
@@ -94,18 +94,20 @@ def _centres(knots: Floats) -> Floats:
     return (knots[:-1] + knots[1:] - 1) / 2
 
 
-def _sum_rising(counts: Counts, bins: slice, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
-    """Bound Σ (P(y⁻) + P(y)) / n over the rows filed in each of `bins`.
+def _sum_rising(counts: Counts, bins: slice, floor: Ints, ceiling: Ints) -> tuple[Floats, Floats]:
+    """Bound Σ (P(y⁻) + P(y)) / n² over the rows filed in each of `bins`.
 
     P is any rising function, and lies between the rising `floor` and `ceiling` at y's cuts. In an
     atom P(y⁻) and P(y) are its values at the two cuts, and elsewhere they lie between those. The
     sum is least if the rows lie as low as the strip's hi allows, and most as its lo allows.
     """
-    cuts, atoms = slice(bins.start, bins.stop + 1), counts.y.atoms
+    cuts, atoms = slice(bins.start, bins.stop + 1), np.flatnonzero(counts.y.atoms)
     lowest, highest = (np.diff(np.diff(table[cuts], axis=0), axis=1) for table in (counts.hi, counts.lo))
-    least = floor[..., :-1] + np.where(atoms, floor[..., 1:], floor[..., :-1])
-    most = ceiling[..., 1:] + np.where(atoms, ceiling[..., :-1], ceiling[..., 1:])
-    return np.sum(lowest * least, axis=1) / counts.n, np.sum(highest * most, axis=1) / counts.n
+    least, most = 2.0 * floor[..., :-1], 2.0 * ceiling[..., 1:]
+    least[..., atoms] = floor[..., atoms] + floor[..., atoms + 1]
+    most[..., atoms] = ceiling[..., atoms] + ceiling[..., atoms + 1]
+    pairs = float(counts.n) ** 2
+    return np.sum(lowest * least, axis=1) / pairs, np.sum(highest * most, axis=1) / pairs
 
 
 def _doubtful_pairs(counts: Counts) -> tuple[Floats, Floats]:
@@ -134,16 +136,14 @@ def _doubtful_pairs(counts: Counts) -> tuple[Floats, Floats]:
     return within / counts.n**2, across / counts.n**2
 
 
-def _correct_for_ties(
-    value: float, lower: float, upper: float, counts: Counts, tiles: Tiles, *, power: int
-) -> Bracket:
+def _correct_for_ties(value: float, lower: float, upper: float, counts: Counts, *, power: int) -> Bracket:
     """Divide by √((1 − Σpᵏ)(1 − Σqᵏ)), as intervals."""
     (x_least, x_most), (y_least, y_most) = _untied(counts.x, power), _untied(counts.y, power)
     smallest, largest = math.sqrt(x_least * y_least), math.sqrt(x_most * y_most)
     lower, upper = lower - _ROUNDING, upper + _ROUNDING
     lower = min(max(lower / (largest if lower > 0 else smallest), -1.0), 1.0)
     upper = max(min(upper / (smallest if upper > 0 else largest), 1.0), -1.0)
-    likely = math.sqrt(_likely_untied(tiles.x, power) * _likely_untied(tiles.y, power))
+    likely = math.sqrt(_likely_untied(counts.x, power) * _likely_untied(counts.y, power))
     return float(min(max(value / likely, lower), upper)), float(lower), float(upper)
 
 

@@ -15,7 +15,7 @@ MAX_BINS = 4096
 Table = NDArray[np.signedinteger]
 
 
-class Interval(NamedTuple):
+class RowBounds(NamedTuple):
     """Bounds on a number of rows."""
 
     lo: Ints
@@ -35,18 +35,18 @@ class Counts:
         self.n = x.n
         self.strays = self.x.hi - self.x.lo
 
-        strip, ends = strip_bins(strips)
-        row = np.searchsorted(self.x.edge, strip, side="right")
+        sizes = np.diff(strips.start)
+        row = np.searchsorted(self.x.edge, np.arange(len(sizes)), side="right").repeat(sizes)[1:]
+        below, above = self.y.cuts_around(strips.edges)
         # A strip's lo at an edge holds at each cut that has all rows up to that edge below it.
         # Its hi at an edge holds until a cut can have a row past that edge below it.
-        certain = self.y.cut_above(strips.edges[ends])
-        possible = np.minimum(self.y.cut_below(strips.edges[ends - 1]) + 1, self.y.bins)
-        self.lo = self._running_sums(row, certain, strips.lo[ends] - strips.lo[ends - 1])
-        self.hi = self._running_sums(row, possible, strips.hi[ends] - strips.hi[ends - 1])
+        self.lo = self._running_sums(row, above[1:], np.diff(strips.lo))
+        self.hi = self._running_sums(row, np.minimum(below[:-1] + 1, self.y.bins), np.diff(strips.hi))
 
     def _running_sums(self, row: Ints, column: Ints, steps: Ints) -> Table:
         table = np.zeros((self.x.bins + 1, self.y.bins + 1), dtype=np.int32 if self.n < 2**30 else np.int64)
-        np.add.at(table.reshape(-1), row * table.shape[1] + column, steps.astype(table.dtype))
+        # Counts fall only from the end of one strip to the start of the next, which is no step.
+        np.add.at(table.reshape(-1), row * table.shape[1] + column, np.maximum(steps, 0).astype(table.dtype))
         np.cumsum(table, axis=1, out=table)
         return np.cumsum(table, axis=0, out=table)
 
@@ -73,25 +73,22 @@ class Counts:
         most = np.minimum(filed + self.strays[right], self.y.hi[top] - self.y.lo[bottom])
         return np.where((x_after < x_upto) & (y_after < y_upto) & (left < right) & (bottom < top), most, 0)
 
-    def filed(self, left: Ints, right: Ints, bottom: Ints, top: Ints) -> Interval:
+    def filed(self, left: Ints, right: Ints, bottom: Ints, top: Ints) -> RowBounds:
         """The rows filed between two x cuts that lie between two y cuts."""
         under, through = self.below(left, right, bottom), self.below(left, right, top)
-        return Interval(through.lo - under.hi, through.hi - under.lo)
+        return RowBounds(through.lo - under.hi, through.hi - under.lo)
 
-    def below(self, left: Ints | int, right: Ints, cut: Ints) -> Interval:
-        """The rows filed between two x cuts that lie below a y cut.
+    def below(self, left: Ints | int, right: Ints, cut: Ints) -> RowBounds:
+        """The rows filed between two x cuts that lie below a y cut."""
+        return self._tightened(*(table[right, cut] - table[left, cut] for table in (self.lo, self.hi)), cut)
 
-        Their own strips bound them, and so does the y margin less all the other strips.
-        """
-        lo, hi = (table[right, cut] - table[left, cut] for table in (self.lo, self.hi))
-        others_lo, others_hi = self.lo[-1, cut] - lo, self.hi[-1, cut] - hi
-        return Interval(
-            np.maximum(lo, self.y.lo[cut] - others_hi), np.minimum(hi, self.y.hi[cut] - others_lo)
+    def left_of(self, cuts: slice) -> RowBounds:
+        """The rows filed left of each of these x cuts that lie below each y cut, as two tables."""
+        return self._tightened(self.lo[cuts], self.hi[cuts], slice(None))
+
+    def _tightened(self, lo: Table, hi: Table, cut: Ints | slice) -> RowBounds:
+        """Rows that their own strips bound by lo and hi are also the y margin less all the other strips."""
+        return RowBounds(
+            np.maximum(lo, hi + (self.y.lo[cut] - self.hi[-1, cut])),
+            np.minimum(hi, lo + (self.y.hi[cut] - self.lo[-1, cut])),
         )
-
-
-def strip_bins(strips: RankList) -> tuple[Ints, Ints]:
-    """For every bin of every strip: the strip, and the index of the bin's upper edge."""
-    strip = np.repeat(np.arange(len(strips.start) - 1), np.diff(strips.start))
-    ends = np.flatnonzero(strip[1:] == strip[:-1]) + 1
-    return strip[ends], ends

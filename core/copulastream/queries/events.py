@@ -14,7 +14,7 @@ import numpy as np
 
 from copulastream.keys import INFINITY, Floats, Ints, to_keys
 from copulastream.queries.conditions import Clause, Condition, column_index
-from copulastream.queries.counts import Counts, Interval
+from copulastream.queries.counts import Counts, RowBounds
 from copulastream.queries.margin import Margin
 from copulastream.queries.quantiles import column_quantile
 
@@ -55,9 +55,9 @@ class Box(NamedTuple):
     def outside(self) -> list["Box"]:
         return [Box(x=span) for span in self.x.outside()] + [Box(self.x, span) for span in self.y.outside()]
 
-    def rows(self, counts: Counts) -> Interval:
+    def rows(self, counts: Counts) -> RowBounds:
         x, y = self
-        return Interval(
+        return RowBounds(
             counts.at_least(x.after[..., MOST], x.upto[..., LEAST], y.after[..., MOST], y.upto[..., LEAST]),
             counts.at_most(x.after[..., LEAST], x.upto[..., MOST], y.after[..., LEAST], y.upto[..., MOST]),
         )
@@ -97,13 +97,13 @@ def meet(these: list[Box], those: list[Box]) -> list[Box]:
     return [box for box in boxes if all(span.after[LEAST] < span.upto[MOST] for span in box)]
 
 
-def count(boxes: list[Box], counts: Counts) -> Interval:
+def count(boxes: list[Box], counts: Counts) -> RowBounds:
     rows = [box.rows(counts) for box in boxes]
     lo, hi = np.sum(rows, axis=0) if rows else np.zeros(2, dtype=np.int64)
-    return Interval(lo, np.minimum(hi, counts.n))
+    return RowBounds(lo, np.minimum(hi, counts.n))
 
 
-def share_bounds(part: Interval, rest: Interval, whole: Interval) -> tuple[Floats, Floats]:
+def share_bounds(part: RowBounds, rest: RowBounds, whole: RowBounds) -> tuple[Floats, Floats]:
     """Bounds on part / whole, given that part + rest = whole > 0.
 
     part / (part + rest) rises with the part and falls with the rest. Once each is tightened by

@@ -95,17 +95,24 @@ class Margin:
         """The first cut above which every row is > the key."""
         return np.asarray(np.searchsorted(self.first, keys, side="right"))
 
+    def cuts_around(self, keys: Ints) -> tuple[Ints, Ints]:
+        """`cut_below` and `cut_above` by one search. They differ only for a key inside a bin."""
+        below = self.cut_below(keys)
+        return below, below + ((below < self.bins) & (self.first.take(below, mode="clip") <= keys))
+
     def share(self, keys: ArrayLike) -> Floats:
         """The estimated share of the rows that are ≤ each key. Rows lie evenly in a bin."""
-        below = self.cut_below(keys)
-        i = np.minimum(below, self.bins - 1)
-        start, end = self.finite_ends
-        step = 0.5 * self.whole
+        flat = np.ravel(keys)
+        below, above = self.cuts_around(flat)
+        share, inside = self.knots[below], np.flatnonzero(above > below)
+        i, step = below[inside], 0.5 * self.whole
+        start, end = (each[i] / 2 for each in self.finite_ends)
         with np.errstate(all="ignore"):
-            value = to_values(round_down(np.asarray(keys), self.whole))
-            along = (value / 2 - start[i] / 2 + step) / (end[i] / 2 - start[i] / 2 + step)
-        along = np.where(self.cut_above(keys) > below, np.clip(np.nan_to_num(along), 0, 1), 0)
-        return self.knots[below] + along * (self.knots[i + 1] - self.knots[i])
+            along = (to_values(round_down(flat[inside], self.whole)) / 2 - start + step) / (
+                end - start + step
+            )
+        share[inside] += np.clip(np.nan_to_num(along), 0, 1) * (self.knots[i + 1] - self.knots[i])
+        return share.reshape(np.shape(keys))[()]
 
     def row_share(self, keys: Ints) -> Floats:
         """`share`, mindful that the minimum and the maximum are each a row's value."""
@@ -146,11 +153,13 @@ class Margin:
         knots = np.unique(self.knots)
         if len(knots) <= slices + 1:
             return knots
-        levels = np.sin(np.linspace(0, np.pi / 2, slices + 1)[1:-1]) ** 2
-        above = np.searchsorted(knots, levels)
-        nearest = above - (levels - knots[above - 1] < knots[above] - levels)
-        heavy = np.flatnonzero(np.diff(knots) > 1 / slices)
-        return np.unique(knots[np.concatenate([[0, -1], nearest, heavy, heavy + 1])])
+        return knots[_nearest(knots, np.sin(np.linspace(0, np.pi / 2, slices + 1)[1:-1]) ** 2)]
+
+    def even_cuts(self, slices: int) -> Ints:
+        """The cuts for about this many slices of equal shares, with each heavy atom on its own."""
+        if self.bins <= slices:
+            return np.arange(self.bins + 1)
+        return _nearest(self.knots, np.linspace(0, 1, slices + 1)[1:-1])
 
     def spaced_cuts(self, most: int) -> Ints:
         """All the cuts or, if there are over `most` bins, a choice that keeps the tails fine."""
@@ -168,6 +177,14 @@ class Margin:
         return Margin(
             first, last, self.lo[cuts], self.hi[cuts], self.likely[cuts], self.edge[cuts], self.whole
         )
+
+
+def _nearest(knots: Floats, levels: Floats) -> Ints:
+    """The places of the knots nearest to `levels`, of the two ends, and of both sides of each wide step."""
+    above = np.searchsorted(knots, levels)
+    nearest = above - (levels - knots[above - 1] < knots[above] - levels)
+    heavy = np.flatnonzero(np.diff(knots) > 1 / (len(levels) + 1))
+    return np.unique(np.concatenate([[0, len(knots) - 1], nearest, heavy, heavy + 1]))
 
 
 def round_down(keys: Ints, whole: bool) -> Ints:

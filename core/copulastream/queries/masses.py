@@ -31,7 +31,27 @@ class Tiles(NamedTuple):
 
 def estimate_tiles(counts: Counts, y: Margin, strips: RankList) -> Tiles:
     """Spread each strip over the ranks of `y`, fit it to that margin, move strays home, and match both."""
-    x_cuts, y_cuts = counts.x.spaced_cuts(MAX_BINS), counts.y.spaced_cuts(MAX_BINS)
+    rows, columns, filed = _file(
+        counts, y, strips, counts.x.spaced_cuts(MAX_BINS), counts.y.spaced_cuts(MAX_BINS)
+    )
+    filed = _balance_runs(filed, _run_starts(strips, rows, columns), np.diff(columns.likely))
+    return _match_margins(rows, columns, filed)
+
+
+def estimate_even_tiles(counts: Counts, y: Margin, strips: RankList, slices: int) -> Tiles:
+    """The same on about so many slices of equal shares, without the care that only the tails need.
+
+    Most bins lie in the tails and hold few rows. An average over all rows, such as tau, is as accurate
+    without them, and takes a fraction of the time.
+    """
+    slices = min(slices, MAX_BINS)
+    return _match_margins(*_file(counts, y, strips, counts.x.even_cuts(slices), counts.y.even_cuts(slices)))
+
+
+def _file(
+    counts: Counts, y: Margin, strips: RankList, x_cuts: Ints, y_cuts: Ints
+) -> tuple[Margin, Margin, Floats]:
+    """The margins with only these cuts, and the likely number of rows that are filed in each tile."""
     rows, columns = counts.x.at(x_cuts), counts.y.at(y_cuts)
     lo, hi = (np.diff(table[np.ix_(x_cuts, y_cuts)], axis=0) for table in (counts.lo, counts.hi))
 
@@ -39,7 +59,10 @@ def estimate_tiles(counts: Counts, y: Margin, strips: RankList) -> Tiles:
     filed = np.maximum(np.diff(below, axis=1), 0)
     # A trace wherever a row may be lets the balancing reach every tile that it may need.
     filed += 1e-9 * (hi[:, 1:] > lo[:, :-1])
-    filed = _balance_runs(filed, _run_starts(strips, rows, columns), np.diff(columns.likely))
+    return rows, columns, filed
+
+
+def _match_margins(rows: Margin, columns: Margin, filed: Floats) -> Tiles:
     masses = _balance(_move_strays(filed, rows), np.diff(rows.knots), np.diff(columns.knots))
     return Tiles(rows, columns, masses)
 
