@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.harness import Figure, median_seconds
+from benchmarks.harness import Figure, median_seconds, ratio
 from copulastream import TableSummary
 from copulastream_cli.main import run as run_command
 
@@ -97,9 +97,8 @@ def run() -> Iterator[Figure]:
         small, large = Path(folder, "small.csv"), Path(folder, "large.csv")
         rows = write_csv(small)
         ours, theirs = median_seconds(lambda: summarize(small), lambda: parse_only(small))
-        detail = f"{ours:.2f} s beside {theirs:.2f} s, {rows:,} rows"
-        yield Figure(
-            "summarize a 500 MB CSV, time beside PyArrow's parsing", ours / theirs, "×", detail, at_most=1.5
+        yield ratio(
+            f"summarize a 500 MB CSV of {rows:,} rows", ours, theirs, "× PyArrow's parsing", at_most=1.5
         )
         yield Figure("summarize a 500 MB CSV, peak memory", peak_megabytes(small, rows), "MB", at_most=600)
         repeat_rows(small, large, 10)

@@ -19,7 +19,7 @@ from tests.support.cluster import Cluster, Server
 from tests.support.waiting import eventually
 
 DAYS, LABELS = int(os.environ.get("BENCH_DAYS", 30)), 20
-ROUNDS = 3
+ROUNDS = 5
 
 
 def first_question(server: Server, since: int | None) -> float:

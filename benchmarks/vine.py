@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.harness import Figure, median_seconds, processor_seconds, ratio
+from benchmarks.harness import Figure, processor_seconds, ratio
 from copulastream import TableSummary
 from copulastream.keys import Floats
 from tests.support.flights import flights
@@ -126,7 +126,6 @@ def portfolios() -> Iterator[Figure]:
     ours, theirs = processor_seconds(
         lambda: summarize(rows, keep_rows=8192).vine(structure="regular").sample(20_000),
         partial(library_sample, rows, 20_000),
-        rounds=3,
     )
     yield ratio("8 columns, from 8,000 rows to 20,000 draws", theirs, ours, "× pyvinecopulib's speed")
 
@@ -151,19 +150,10 @@ def ingest_costs(n: int = 2_000_000) -> Iterator[Figure]:
         return summarize(rows[:, :columns], keep_rows=keep_rows, pairs=pairs).tuples
 
     cases = [(2, "all", 0), (6, "adjacent", 0), (6, "all", 0), (6, "adjacent", KEEP_ROWS)]
-    one, five, fifteen, keeping = median_seconds(*(partial(ingest, *case) for case in cases))
+    one, five, fifteen, keeping = processor_seconds(*(partial(ingest, *case) for case in cases))
     for pairs, seconds in ((5, five), (15, fifteen)):
-        detail = (
-            f"{seconds / pairs / n * 1e9:.1f} ns a row and pair; 1 is linear, and the limit allows for noise"
-        )
-        yield Figure(
-            f"ingest of {pairs} pairs, time per pair",
-            seconds / pairs / one,
-            "× one pair",
-            detail,
-            at_most=1.1,
-        )
-    yield Figure("ingest of 5 pairs with kept rows", keeping / five, "× without")
+        yield ratio(f"ingest of a pair among {pairs}", seconds.per(pairs), one, "× a lone pair", at_most=1.1)
+    yield ratio("ingest of 5 pairs with kept rows", keeping, five, "× without")
 
 
 def run() -> Iterator[Figure]:
