@@ -65,10 +65,12 @@ def reconciled(own: Spec, told: Spec, *, with_accuracy: bool) -> Spec:
     if not told.earlier or not (is_behind or has_had(own, told)):
         return own
     is_longer = len(told.earlier) > len(own.earlier)
+    # A history can arrive without its last change of accuracy, as through a site, so its length may mislead.
+    is_news = is_longer or all(told.accuracy != each.accuracy for each in forms(own))
     follows = (
         with_accuracy
         and is_behind
-        and is_longer
+        and is_news
         and any(own.accuracy == each.accuracy for each in told.earlier)
     )
     accuracy = told.accuracy if follows else own.accuracy

@@ -231,7 +231,7 @@ class Courier:
         if erasures := [Erasure.decode(part.erasure) for part in parts if part.HasField("erasure")]:
             self.outbox.erase(erasures)
         # A stream that is gone on both sides keeps an empty backlog, whose tally withdraws the last one.
-        held: dict[str, dict[CellKey, Held]] = {stream: {} for stream in self.backlogs}
+        held: dict[str, dict[CellKey, Held]] = {s: {} for s in (*self.backlogs, *self.outbox.erased_from())}
         for part in parts:
             for cell in part.cells:
                 held.setdefault(part.stream, {})[_key(cell)] = Held(cell.version, cell.fingerprint, cell.rows)

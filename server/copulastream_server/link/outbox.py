@@ -156,6 +156,10 @@ class Outbox(ABC):
         """The streams whose rows an operator has deleted here, so that upstream should not expect them."""
         return ()
 
+    def erased_from(self) -> Collection[str]:
+        """The streams that have lost cells to an erasure. They are tallied even if none is left."""
+        return ()
+
     def erasure_ids(self) -> Iterable[str]:
         """The erasures that have been applied here."""
         return ()

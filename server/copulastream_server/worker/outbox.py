@@ -299,6 +299,9 @@ class _RunOutbox(Outbox):
             reports.setdefault(stream, SiteReport()).erased_late[erasure] = rows
         return reports
 
+    def erased_from(self) -> Collection[str]:
+        return self._store.erased_from(self._run)
+
     def erasure_ids(self) -> Iterable[str]:
         return self._runs.erasures.ids()
 

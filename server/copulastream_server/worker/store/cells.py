@@ -319,6 +319,8 @@ class CellStore:
     def erase(self, ids: Collection[int], erasure: Erasure) -> None:
         """Delete a few cells, and note any later rows that go with them. No commit may be under way."""
         with self._folder.transaction(freeing=True) as db:
+            query = "UPDATE holdings SET erased = 1 WHERE id = (SELECT holding FROM cells WHERE id = ?)"
+            db.executemany(query, [(id,) for id in ids])
             if erasure.is_overdue:
                 db.executemany(
                     "INSERT INTO losses SELECT ?, ?, n FROM cells WHERE id = ? AND changed_at > ? AND n"

@@ -116,6 +116,12 @@ class WorkerStore:
             for (run,) in self.folder.read("SELECT run FROM holdings WHERE stream = ? ORDER BY id", (stream,))
         ]
 
+    def erased_from(self, run: str) -> list[str]:
+        """The streams in which an erasure has taken cells from this run."""
+        return [
+            s for (s,) in self.folder.read("SELECT stream FROM holdings WHERE run = ? AND erased", (run,))
+        ]
+
     def merged_from(self, stream: str, run: str) -> list[str]:
         """The runs that were merged into this one, if it is a merge."""
         found = self.folder.read("SELECT merged FROM holdings WHERE (stream, run) = (?, ?)", (stream, run))
@@ -127,9 +133,12 @@ class WorkerStore:
             return self._ended_runs(db, stream)
 
     def forget_empty_runs(self, stream: str) -> None:
-        """Unlist the ended runs whose cells have all gone. No merge may be under way."""
+        """Unlist the ended runs whose cells have all gone. No merge may be under way.
+
+        One that an erasure has emptied stays, to tell any aggregator that still expects its rows.
+        """
         query = (
-            "SELECT id, run FROM holdings WHERE stream = ?"
+            "SELECT id, run FROM holdings WHERE stream = ? AND NOT erased"
             " AND NOT EXISTS (SELECT * FROM cells WHERE holding = holdings.id AND version > 0)"
         )
         if empty := [(id,) for id, run in self.folder.read(query, (stream,)) if run not in self.live_runs]:

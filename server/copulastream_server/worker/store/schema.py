@@ -51,6 +51,7 @@ _FORMAT_2 = """
         run TEXT NOT NULL,
         delivered INTEGER NOT NULL DEFAULT 0,  -- how many of its rows the aggregator has confirmed
         merged TEXT NOT NULL DEFAULT '',       -- the runs that this one was merged from, with spaces between
+        erased INTEGER NOT NULL DEFAULT 0,     -- whether an erasure has taken cells from it
         UNIQUE (stream, run)
     );
     CREATE INDEX holdings_by_run ON holdings (run);
