@@ -21,6 +21,7 @@ FAULTS = int(os.environ.get("TEST_FAULTS", 16))
 MINUTES = float(os.environ.get("TEST_MINUTES", "inf"))
 SEED = int(os.environ.get("TEST_SEED", 0))
 SPEC = {"columns": ("x", "y"), "by": "group", "time": "time", "window": "1d", "epsilon": 0.02}
+WIDER = {"columns": ("x", "y", "z"), "by": ("group", "shift")}
 GROUPS, DAYS = ("a", "b"), 2
 QUICK = ("--push-interval", 0.2)
 MOST_AT_ONCE = 3
@@ -33,25 +34,41 @@ class Writer:
     def __init__(self, seed, workers, groups=GROUPS):
         self.batches, self.groups, self._turn = [], groups, threading.Lock()
         self._rng = np.random.default_rng(seed)
-        self._producer = Producer(workers, "faults", timeout=300, buffer_bytes=2**20, **SPEC)
+        self._connect = partial(Producer, workers, "faults", timeout=300, buffer_bytes=2**20)
+        self._producer, self._is_wide = self._connect(**SPEC), False
 
     @property
     def rows(self):
         return sum(len(batch["x"]) for batch in self.batches)
 
     def write(self, stop):
-        with self._producer as producer:
+        try:
             while not stop.wait(0.04):
                 with self._turn:
-                    self.batches.append(batch := self._new_rows())
-                    producer.send(batch)
-                    if self._rng.random() < 0.01:
-                        producer.flush()
+                    self._send()
+        finally:
+            self._producer.close()
+
+    def widen(self):
+        """Go on as a new producer, with the column and the label that the stream has been given."""
+        with self._turn:
+            self._producer.close()
+            self._producer, self._is_wide = self._connect(**SPEC | WIDER), True
+            self._send()
 
     def keep_to(self, groups):
         """Send only to these groups from now on. The rows of the others are durable once this returns."""
         with self._turn:
             self.groups = groups
+            self._producer.flush()
+
+    def _send(self):
+        batch = self._new_rows()
+        if self._is_wide:
+            batch |= {"z": batch["x"] ** 2, "shift": np.full(len(batch["x"]), "late")}
+        self.batches.append(batch)
+        self._producer.send(batch)
+        if self._rng.random() < 0.01:
             self._producer.flush()
 
     def _new_rows(self):
@@ -106,7 +123,7 @@ def kinds_of_parts(worker):
 def rows_sent(writers):
     """The columns x, y, group and time of all that the writers have sent."""
     batches = [batch for writer in writers for batch in writer.batches]
-    return [np.concatenate([batch[name] for batch in batches]) for name in batches[0]]
+    return [np.concatenate([batch[name] for batch in batches]) for name in ("x", "y", "group", "time")]
 
 
 def rows_at(client):

@@ -1,16 +1,22 @@
-"""The fault run with two replicas at the top and at one site. One of each loses its folder on the way.
+"""The fault run with two replicas at the top and at one site.
+
+On the way, one of each loses its folder, a label's rows are erased, and the stream gains a column and a
+label. One producer then moves to the new spec, while the other keeps the old.
 
 A longer one: TEST_FAULTS=200 TEST_SEED=1 pytest -s tests/system/test_faults_with_replicas.py
 """
 
 import random
 import shutil
+import sqlite3
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 
+import numpy as np
 import pytest
 
 from copulastream import CopulaStreamWarning
@@ -33,6 +39,9 @@ from tests.support.faults import (
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
 
+TIMEOUT = 30
+"""Of the client that knows both top replicas."""
+
 
 def wipe(server):
     server.kill()
@@ -50,6 +59,11 @@ def with_events(plan, events):
     due = {FAULTS * (place + 1) // (len(events) + 1): event for place, event in enumerate(events)}
     for number in range(FAULTS):
         yield due.get(number) or next(plan)
+
+
+def has_been_altered(worker):
+    with closing(sqlite3.connect(worker.state / "state.sqlite")) as db:
+        return any(b"shift" in spec for (spec,) in db.execute("SELECT spec FROM streams"))
 
 
 def is_settled(client, rows):
@@ -89,24 +103,35 @@ def test_both_top_replicas_end_with_the_exact_count_and_one_always_answers(tmp_p
         cluster.wait_until_ready()
         addresses = [through_proxies(worker) for worker in workers]
         writers = [Writer([SEED, number], addresses, (*GROUPS, "erased")) for number in range(2)]
-        either = stack.enter_context(Client(",".join(top.address for top in tops), timeout=60))
+        either = stack.enter_context(Client(",".join(top.address for top in tops), timeout=TIMEOUT))
         each_top = [stack.enter_context(Client(top.address)) for top in tops]
         stop, pool = threading.Event(), ThreadPoolExecutor(len(writers) + 1)
+        waits = []
 
         def keep_asking():
             while not stop.wait(0.1):
+                began = time.monotonic()
                 assert either.table("faults").n <= sum(writer.rows for writer in writers), f"seed {SEED}"
+                waits.append(time.monotonic() - began)
 
         def erase():
             for writer in writers:
                 writer.keep_to(GROUPS)
             assert either.erase("faults", where={"group": "erased"}).rows
 
+        def alter():
+            assert either.alter("faults", add_columns="z", add_by="shift").by == ("group", "shift")
+
+        def write_the_new_columns():
+            eventually(lambda: all(map(has_been_altered, workers)), 600)
+            writers[0].widen()
+
         def nothing():
             pass
 
         events = [
             ("wipe", tops[0], partial(wipe, tops[0]), partial(start_and_catch_up, tops[0])),
+            ("alter", tops[0], alter, write_the_new_columns),
             ("erase", tops[0], erase, nothing),
             ("wipe", twins[1], partial(wipe, twins[1]), partial(start_and_catch_up, twins[1])),
         ]
@@ -122,13 +147,21 @@ def test_both_top_replicas_end_with_the_exact_count_and_one_always_answers(tmp_p
             each.result()
 
         x, y, group, _ = rows_sent(writers)
-        kept = (group != "erased") | (not caused["erase"])
+        kept = group != "erased"
         print(f"\nseed {SEED}: {dict(caused)}; sent {len(x):,} rows, and erased {(~kept).sum():,}")
+        print(f"{len(waits):,} answers, of which the slowest took {max(waits):.1f} s")
+        assert (caused["wipe"], caused["alter"], caused["erase"]) == (2, 1, 1) and max(waits) < TIMEOUT
+        wide = [batch for batch in writers[0].batches if "z" in batch]
+        new_y, z = (
+            np.concatenate([batch[name][batch["group"] != "erased"] for batch in wide]) for name in "yz"
+        )
         for client in each_top:
             try:
                 eventually(partial(is_settled, client, kept.sum()), 180)
             finally:
                 print(client.status().streams)
             assert_within_bounds(client.table("faults").pair("x", "y"), Exact(x[kept], y[kept]))
+            assert_within_bounds(client.table("faults").pair("y", "z"), Exact(new_y, z))
+            assert client.table("faults").select(where={"shift": "late"}).n == len(z)
         for server in cluster.servers:
             assert "Traceback" not in server.log, server.log
