@@ -68,6 +68,7 @@ class World:
         self.forms, self.alterations = [SPEC], self.rng.sample(ALTERATIONS, len(ALTERATIONS))
         self.rows, self.records = {}, []  # Each row by its number, with the level that it was sent to.
         self.owed, self.taken, self.selections = set(), {}, {}
+        self.cut_short = set()  # The runs that may have lost rows when their worker was restored.
 
     def new_folder(self):
         (path := self.folder / str(next(self.numbers))).mkdir()
@@ -177,6 +178,7 @@ class World:
 
     def restore_worker(self, worker):
         if worker.backup:
+            self.cut_short.update(map(worker.runs.sender_id, worker.store.runs()))
             folder, worker.rows = worker.backup[0], set(worker.backup[1])
             worker.restart(back_up(folder, self.new_folder()))
             self.note_lost_disk(worker.level, "worker restored")
@@ -287,11 +289,10 @@ class World:
 
     def take_the_way_out(self):
         """Do as answers advise: drop the sites that were wiped, and retire the runs that backups lack."""
-        runs = {worker.runs.sender_id(run) for worker in self.workers for run in worker.store.runs()}
         for node in self.nodes.values():
-            for id, sender in node.aggregator.roster.senders().items():
-                if id.startswith("worker/") and id not in runs and sender.lacking():
-                    assert self.events["worker restored"], f"{id} is awaited for no reason"
+            for id in re.findall(r"catching up with (worker/[^,]+),", " ".join(node.answer()[1])):
+                if id in node.aggregator.roster.senders():
+                    assert id in self.cut_short, f"{id} is awaited for no reason"
                     node.aggregator.roster.retire([id])
         current = {f"site/{node.aggregator.id}" for node in self.nodes.values()}
         for top in (self.nodes["top1"], self.nodes["top2"]):

@@ -91,18 +91,20 @@ class CellState(_message.Message):
     def __init__(self, key: _Optional[_Union[_summary_pb2.CellKey, _Mapping]] = ..., version: _Optional[int] = ..., summary: _Optional[bytes] = ..., lineage: _Optional[_Union[Lineage, _Mapping]] = ..., oversized_bytes: _Optional[int] = ..., base_version: _Optional[int] = ..., rows: _Optional[int] = ..., continued: bool = ...) -> None: ...
 
 class Tally(_message.Message):
-    __slots__ = ("rows", "due_rows", "version", "horizon", "earlier_runs")
+    __slots__ = ("rows", "due_rows", "version", "horizon", "earlier_runs", "erasures")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     DUE_ROWS_FIELD_NUMBER: _ClassVar[int]
     VERSION_FIELD_NUMBER: _ClassVar[int]
     HORIZON_FIELD_NUMBER: _ClassVar[int]
     EARLIER_RUNS_FIELD_NUMBER: _ClassVar[int]
+    ERASURES_FIELD_NUMBER: _ClassVar[int]
     rows: int
     due_rows: int
     version: int
     horizon: int
     earlier_runs: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, rows: _Optional[int] = ..., due_rows: _Optional[int] = ..., version: _Optional[int] = ..., horizon: _Optional[int] = ..., earlier_runs: _Optional[_Iterable[str]] = ...) -> None: ...
+    erasures: int
+    def __init__(self, rows: _Optional[int] = ..., due_rows: _Optional[int] = ..., version: _Optional[int] = ..., horizon: _Optional[int] = ..., earlier_runs: _Optional[_Iterable[str]] = ..., erasures: _Optional[int] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("offset", "skipped_records", "lost_records", "topic_id", "unreadable_records", "omissions", "last_offset", "last_checksum", "rewritten_at", "labels")
@@ -657,7 +659,7 @@ class InventoryRequest(_message.Message):
     def __init__(self, erasures: _Optional[_Union[ErasureIds, _Mapping]] = ..., jobs_after: _Optional[float] = ...) -> None: ...
 
 class InventoryResponse(_message.Message):
-    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures", "unreadable", "losses")
+    __slots__ = ("id", "streams", "senders", "decisions", "jobs", "erasures", "unreadable", "losses", "lacks_erasures")
     ID_FIELD_NUMBER: _ClassVar[int]
     STREAMS_FIELD_NUMBER: _ClassVar[int]
     SENDERS_FIELD_NUMBER: _ClassVar[int]
@@ -666,6 +668,7 @@ class InventoryResponse(_message.Message):
     ERASURES_FIELD_NUMBER: _ClassVar[int]
     UNREADABLE_FIELD_NUMBER: _ClassVar[int]
     LOSSES_FIELD_NUMBER: _ClassVar[int]
+    LACKS_ERASURES_FIELD_NUMBER: _ClassVar[int]
     id: str
     streams: _containers.RepeatedCompositeFieldContainer[PeerStream]
     senders: _containers.RepeatedCompositeFieldContainer[KnownSender]
@@ -674,7 +677,8 @@ class InventoryResponse(_message.Message):
     erasures: _containers.RepeatedCompositeFieldContainer[Erasure]
     unreadable: ErasureIds
     losses: _containers.RepeatedCompositeFieldContainer[Loss]
-    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ..., unreadable: _Optional[_Union[ErasureIds, _Mapping]] = ..., losses: _Optional[_Iterable[_Union[Loss, _Mapping]]] = ...) -> None: ...
+    lacks_erasures: bool
+    def __init__(self, id: _Optional[str] = ..., streams: _Optional[_Iterable[_Union[PeerStream, _Mapping]]] = ..., senders: _Optional[_Iterable[_Union[KnownSender, _Mapping]]] = ..., decisions: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., jobs: _Optional[_Iterable[_Union[ClaimedJob, _Mapping]]] = ..., erasures: _Optional[_Iterable[_Union[Erasure, _Mapping]]] = ..., unreadable: _Optional[_Union[ErasureIds, _Mapping]] = ..., losses: _Optional[_Iterable[_Union[Loss, _Mapping]]] = ..., lacks_erasures: bool = ...) -> None: ...
 
 class Loss(_message.Message):
     __slots__ = ("stream", "erasure", "sender", "rows", "state")

@@ -20,6 +20,8 @@ def inventory(aggregator: Aggregator, request: pb.InventoryRequest) -> pb.Invent
     response = pb.InventoryResponse(id=aggregator.store.folder.id)
     with aggregator.store.read() as reads:
         response.erasures.extend(each.encode() for each in reads.erasures_besides(request.erasures.ids))
+        applied = reads.erasure_ids() - reads.erasure_ids(Stage.DELETING)
+        response.lacks_erasures = not applied.issuperset(request.erasures.ids)
         response.losses.extend(each for each in reads.losses() if each.state != pb.LOSS_STATE_IN_DOUBT)
         response.decisions.extend(reads.decisions())
         response.jobs.extend(reads.jobs_claimed_after(request.jobs_after))
@@ -83,7 +85,11 @@ def copy(aggregator: Aggregator, request: pb.CopyRequest) -> Iterator[pb.CopyRes
 def _known_sender(id: str, presence: Presence) -> pb.KnownSender:
     tallies = {
         stream: pb.Tally(
-            rows=each.rows, due_rows=each.due_rows, version=each.version, horizon=Horizon(each.horizon).stated
+            rows=each.rows,
+            due_rows=each.due_rows,
+            version=each.version,
+            horizon=Horizon(each.horizon).stated,
+            erasures=each.erasures,
         )
         for stream, each in presence.accounts.items()
         if each != FORGOTTEN

@@ -136,13 +136,14 @@ class Peers:
         for name in names - {each.name for each in inventory.streams}:
             self._note_gap(peer, name, None)
         peer.earlier = {(s.name, each.sender): each for s in inventory.streams for each in s.holdings}
-        for each in inventory.senders:
+        # The peer's word on a sender may count rows that have been erased. It erases within a round.
+        for each in () if inventory.lacks_erasures else inventory.senders:
             self._roster.adopt(each)
         if inventory.id not in aggregator.peer_ids:
             with self._store.write() as writes:
                 writes.record_peer(peer.calls.address, inventory.id)
             aggregator.peer_ids |= {inventory.id}
-        peer.has_been_met = True
+        peer.has_been_met |= not inventory.lacks_erasures
 
     def _adopt_decisions(self, decisions: Sequence[pb.Decision]) -> None:
         """Drop and let back in as the peer has. Of two decisions about one sender, the later stands."""

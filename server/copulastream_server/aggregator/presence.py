@@ -35,15 +35,21 @@ class Account(NamedTuple):
     rows: int = 0
     due_rows: int = 0
     held_rows: int = 0
+    erasures: int = 0
+
+    @property
+    def place(self) -> tuple[int, int, int]:
+        """Its place in the order of one sender's tallies."""
+        return self.horizon, self.erasures, self.version
 
     @staticmethod
     def after(known: "Account | None", tally: pb.Tally, site_run: str) -> "Account":
         """The account once `tally` has come. A tally that has been overtaken changes nothing."""
         horizon = tally.horizon if tally.HasField("horizon") else Horizon().start
-        account = Account(horizon, tally.version, site_run, tally.rows, tally.due_rows)
-        if known is None or known.site_run != site_run or account[:2] > known[:2]:
+        account = Account(horizon, tally.version, site_run, tally.rows, tally.due_rows, 0, tally.erasures)
+        if known is None or known.site_run != site_run or account.place > known.place:
             return account
-        if account[:2] < known[:2]:
+        if account.place < known.place:
             return known
         return account._replace(due_rows=min(account.rows, max(account.due_rows, known.due_rows)))
 

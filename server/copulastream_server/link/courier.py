@@ -54,6 +54,7 @@ class Courier:
         self._reports: Mapping[str, pb.SiteReport] = {}
         self._has_news = False
         self._is_listed = False
+        self._erasures = 0  # How many the outbox had applied when versions were last compared.
         self._newest: dict[str, int] = {}  # The highest version that each stream has had.
         self._rolled: dict[str, Rolled | None] = {}  # The watermarks that each backlog's keys are under.
         self._labels: dict[str, int] = {}  # And the number of labels that they have.
@@ -246,6 +247,7 @@ class Courier:
                 held[stream] = rolled_up(held[stream], spec, rolled, complete)
         self.outbox.resume({(s, key): each for s, cells in held.items() for key, each in cells.items()})
         self.backlogs = {stream: Backlog(cells) for stream, cells in held.items()}
+        self._erasures = len(applied.ids) + len(erasures)
         self.run, self.version, self._is_listed, self._has_news = parts[0].aggregator_run, 0, False, True
 
     def _changes(self) -> dict[str, list[Change]]:
@@ -304,7 +306,7 @@ class Courier:
     def _tally(self, stream: str, pushing: Collection[Parcel] = ()) -> pb.Tally:
         backlog = self.backlogs[stream]
         tally = backlog.tally(pushing)
-        tally.version = self._newest.get(stream, 0)
+        tally.version, tally.erasures = self._newest.get(stream, 0), self._erasures
         if backlog and not backlog.is_taken:
             tally.earlier_runs.extend(self.outbox.earlier_runs(stream))
         return tally

@@ -105,7 +105,7 @@ class WorkerStore:
     def runs(self) -> list[str]:
         """All runs that the aggregator should hear of, with the live ones last."""
         held = self.folder.read("SELECT run FROM holdings ORDER BY id")
-        forgotten = self.folder.read("SELECT run FROM forgotten_runs")
+        forgotten = [(run,) for _, run in self.forgotten_runs()]
         ended = dict.fromkeys(run for (run,) in (*forgotten, *held) if run not in self.live_runs)
         return [*ended, *self.live_runs]
 
@@ -298,10 +298,14 @@ class WorkerStore:
         return existed
 
     def forgotten_runs(self) -> list[tuple[str, str]]:
-        """Each stream and run whose cells `forget_stream` has deleted."""
-        return self.folder.read(
-            "SELECT stream, run FROM forgotten_runs EXCEPT SELECT stream, run FROM holdings"
-        )
+        """Each stream and run of which an aggregator should expect nothing more.
+
+        These are the runs whose cells `forget_stream` has deleted, and those inside a merge that has been
+        erased from. Such a merge may no longer name them in any cell.
+        """
+        query = "SELECT stream, run FROM forgotten_runs EXCEPT SELECT stream, run FROM holdings"
+        merges = self.folder.read("SELECT stream, merged FROM holdings WHERE erased")
+        return self.folder.read(query) + [(stream, run) for stream, runs in merges for run in runs.split()]
 
     def is_forgotten(self, stream: str, job: str) -> bool:
         return bool(
