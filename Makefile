@@ -6,8 +6,11 @@ BIN := .venv/bin
 demo: .venv/.run
 	$(BIN)/copulastream demo
 
+# The tests start many processes. Compiling first spares each of them that work where Python may not cache it.
+# With worksteal, neighbouring tests run in one process, and so share their servers and tables.
 test: .venv/.dev
-	$(BIN)/pytest -n 2 -m "not spark"
+	$(BIN)/python -m compileall -q core wire client server cli tests/support
+	$(BIN)/pytest -n 2 --dist worksteal -m "not spark"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -170,11 +170,13 @@ class TestCompare:
         assert answer["coverage_a"]["rows"] == 117_127
 
     def test_a_threshold_sets_the_exit_status(self, delays_file):
-        bounds = ask("compare", delays_file, *self.SIDES)
+        # The threshold is on the bounds alone, and resampling windows for the p-value would take longest.
+        compare = "compare", delays_file, *self.SIDES, "--resample", "rows"
+        bounds = ask(*compare)
         inside = (bounds["lower"] + bounds["upper"]) / 2
 
         def alarm(threshold, *more):
-            return attempt("compare", delays_file, *self.SIDES, "--threshold", threshold, *more)
+            return attempt(*compare, "--threshold", threshold, *more)
 
         assert (alarm(0.01).status, alarm(0.1).status) == (3, 0)
         assert (alarm(inside).status, alarm(inside, "--judge", "upper").status) == (0, 3)

@@ -5,15 +5,16 @@ import re
 import pytest
 
 from copulastream.readers import text
-from tests.support.cluster import Cluster, free_address
+from tests.support.cluster import free_address
 from tests.support.commands import check_flight_taus, fail, succeed
 from tests.support.flights import FLIGHTS_FILE
+from tests.support.forking import ForkedCluster
 
 
 @pytest.fixture(scope="module")
 def servers(tmp_path_factory):
     """The start of a stream's address, and the workers."""
-    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+    with ForkedCluster(tmp_path_factory.mktemp("cluster")) as cluster:
         aggregator = cluster.aggregator(wait=False)
         workers = [cluster.worker(aggregator, wait=False) for _ in range(2)]
         cluster.wait_until_ready()

@@ -9,9 +9,10 @@ from copulastream.v1.answers_pb2 import Coverage
 from copulastream_client import Client, NotFoundError, UnavailableError
 from copulastream_wire import replicas as module
 from copulastream_wire.replicas import Replicas
-from tests.support.cluster import Cluster, free_address
+from tests.support.cluster import free_address
 from tests.support.commands import succeed
 from tests.support.echo import Echo, echo_server, say
+from tests.support.forking import ForkedCluster
 from tests.support.waiting import eventually
 from tests.support.workers import Site, some_rows
 
@@ -44,7 +45,7 @@ def test_a_call_goes_to_whichever_replica_is_up_and_has_the_stream(tmp_path):
 
 
 def test_a_paused_replica_is_left_long_before_the_deadline(tmp_path):
-    with Cluster(tmp_path) as cluster, Site(tmp_path / "b") as b:
+    with ForkedCluster(tmp_path) as cluster, Site(tmp_path / "b") as b:
         a = cluster.aggregator()
         # Waiting for this deadline would outlast the test's own.
         with Client(f"{a.address},{b.aggregator.address}", timeout=10_000) as client:

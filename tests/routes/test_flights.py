@@ -8,10 +8,10 @@ import xlsxwriter
 from deltalake import write_deltalake
 
 from copulastream import TableSummary
-from tests.support.cluster import Cluster
 from tests.support.commands import succeed
 from tests.support.duckdb import offline_duckdb
 from tests.support.flights import flights
+from tests.support.forking import ForkedCluster
 from tests.support.kafka import Brokers
 from tests.support.registry import avro_record
 from tests.support.waiting import eventually
@@ -101,7 +101,7 @@ def test_as_avro_records_in_kafka(rows, site, registry, tmp_path):
         "--schema-registry",
         registry.url,
     ]
-    with Cluster(tmp_path) as cluster:
+    with ForkedCluster(tmp_path) as cluster:
         cluster.worker(site.aggregator, *options, "--kafka-config", brokers.config_file(tmp_path), *OPTIONS)
         # In parts, since the mock cluster keeps only a few megabytes of each partition.
         for begin in range(0, len(rows), 40_000):

@@ -16,8 +16,9 @@ from copulastream.v1.query_pb2 import AskResponse
 from copulastream_server.watches.file import read_watches
 from copulastream_server.watches.watcher import watching
 from tests.support.browser import requests_rows
-from tests.support.cluster import Cluster, free_address
+from tests.support.cluster import free_address
 from tests.support.commands import fail
+from tests.support.forking import ForkedCluster
 from tests.support.waiting import eventually
 from tests.support.web import request, web_aggregator
 
@@ -157,7 +158,7 @@ def test_prometheus_scrapes_the_example_and_alerts_on_the_one_service_that_chang
             return [each["labels"] for each in alerts if each["state"] == "firing"]
 
     with (
-        Cluster(tmp_path) as cluster,
+        ForkedCluster(tmp_path) as cluster,
         subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as process,
     ):
         try:

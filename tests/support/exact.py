@@ -1,9 +1,13 @@
 """Exact answers from all the rows: short, slow and plainly right."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import stats
+
+_ROWS_AT_ONCE = 2**11
+"""Few enough that the work on them stays in the processor's cache."""
 
 
 class Exact:
@@ -15,14 +19,20 @@ class Exact:
         self.x, self.y = x[present], y[present]
         self.n = len(self.x)
         self._sorted = np.sort(self.x), np.sort(self.y)
-        self._ranks = [
-            (np.searchsorted(ordered, values, "left"), np.searchsorted(ordered, values, "right"))
-            for ordered, values in zip(self._sorted, (self.x, self.y), strict=True)
-        ]
 
-    def share_below(self, axis, level):
+    @cached_property
+    def _ranks(self):
+        """For each column and row, how many rows have a lower value, and how many have no higher one."""
+        ranks = []
+        for values in (self.x, self.y):
+            _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+            up_to = np.cumsum(counts)
+            ranks.append(((up_to - counts)[places], up_to[places]))
+        return ranks
+
+    def share_below(self, axis, level, rows=slice(None)):
         """How much of each row lies below `level`, tied rows sharing their ranks."""
-        below, up_to = self._ranks[axis]
+        below, up_to = (each[rows] for each in self._ranks[axis])
         return np.clip((level * self.n - below) / (up_to - below), 0, 1)
 
     def cdf(self, u, v):
@@ -34,11 +44,11 @@ class Exact:
     def grid(self, us, vs):
         """The copula at each of `us` with each of `vs`."""
         total = np.zeros((len(us), len(vs)))
-        for begin in range(0, self.n, 2**15):
+        for begin in range(0, self.n, _ROWS_AT_ONCE):
+            rows = slice(begin, begin + _ROWS_AT_ONCE)
             a, b = (
-                np.clip((np.asarray(levels)[:, None] * self.n - below[begin : begin + 2**15]) / tied, 0, 1)
-                for levels, (below, up_to) in zip((us, vs), self._ranks, strict=True)
-                for tied in [up_to[begin : begin + 2**15] - below[begin : begin + 2**15]]
+                self.share_below(axis, np.asarray(levels)[:, None], rows)
+                for axis, levels in enumerate((us, vs))
             )
             total += a @ b.T
         return total / self.n

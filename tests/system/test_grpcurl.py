@@ -10,7 +10,7 @@ import pytest
 
 from copulastream import TableSummary
 from copulastream.v1 import query_pb2
-from tests.support.cluster import Cluster
+from tests.support.forking import ForkedCluster
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "grpc.md").read_text()
 CALLS = query_pb2.DESCRIPTOR.services_by_name["QueryService"].methods_by_name
@@ -18,7 +18,7 @@ CALLS = query_pb2.DESCRIPTOR.services_by_name["QueryService"].methods_by_name
 
 @pytest.mark.skipif(not shutil.which("grpcurl"), reason="needs grpcurl")
 def test_a_person_with_only_grpcurl_sends_rows_and_asks_questions(tmp_path):
-    with Cluster(tmp_path) as cluster:
+    with ForkedCluster(tmp_path) as cluster:
         aggregator = cluster.aggregator(wait=False)
         worker = cluster.worker(aggregator, wait=False)
         cluster.wait_until_ready()

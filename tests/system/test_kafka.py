@@ -9,7 +9,8 @@ from copulastream import IncompatibleSummaryError
 from copulastream.cells.spec import Spec
 from copulastream_client import Producer, encode_records
 from copulastream_server.kafka.settings import Subscription
-from tests.support.cluster import Cluster, free_address
+from tests.support.cluster import free_address
+from tests.support.forking import ForkedCluster
 from tests.support.kafka import Brokers
 from tests.support.waiting import eventually
 from tests.support.workers import Site, assert_holds, metric, scrape, some_rows
@@ -62,7 +63,7 @@ def test_records_count_once_when_one_consumer_is_killed_and_another_joins(site, 
 
     options = ["--kafka", brokers.address, "--topic", topic, "--stream", topic, "--columns", "x,y", *windows]
     options += ["--kafka-config", brokers.config_file(tmp_path), "--metrics", "127.0.0.1:0"]
-    with Cluster(tmp_path) as cluster:
+    with ForkedCluster(tmp_path) as cluster:
         staying, dying = (cluster.worker(site.aggregator, *options, wait=False) for _ in range(2))
         cluster.wait_until_ready()
         eventually(lambda: owned(staying) == owned(dying) == 2)

@@ -19,10 +19,11 @@ from copulastream.codec.table import encode_cell, encode_key, encode_spec
 from copulastream.v1 import aggregator_pb2, query_pb2, worker_pb2
 from copulastream_client import Client, Producer
 from copulastream_wire.errors import ERROR_TYPES_KEY
-from tests.support.cluster import Cluster
+from tests.support.forking import ForkedCluster
 from tests.support.mutations import mutate
+from tests.support.sweeps import sweep_size
 
-MUTATIONS = int(os.environ.get("MUTATIONS", "40"))
+MUTATIONS = sweep_size("MUTATIONS", quick=15, full=40)
 SEED = os.environ.get("MUTATION_SEED", "0")
 
 MODULES = {"QueryService": query_pb2, "WorkerService": worker_pb2, "AggregatorService": aggregator_pb2}
@@ -170,7 +171,7 @@ def question():
 
 @pytest.fixture(scope="module")
 def calls(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+    with ForkedCluster(tmp_path_factory.mktemp("cluster")) as cluster:
         aggregator = cluster.aggregator(wait=False)
         worker = cluster.worker(aggregator, "--push-interval", 0.05, wait=False)
         cluster.wait_until_ready()

@@ -239,11 +239,18 @@ def assert_same(remote, local):
         np.testing.assert_array_equal(remote, local, strict=True)
 
 
+decode_once = cache(TableSummary.from_bytes)
+
+
 @pytest.fixture(params=["with Ask", "without Ask"])
 def server(request, monkeypatch):
-    """Without `Ask`, the client behaves as it does at a server from before that call."""
+    """Without `Ask`, the client behaves as it does at a server from before that call.
+
+    It then fetches the table for each question. Equal bytes give one table here, so its vine is built once.
+    """
     if request.param == "without Ask":
         monkeypatch.setattr(Stream, "ask", lambda stream, request: None)
+        monkeypatch.setattr(TableSummary, "from_bytes", decode_once)
 
 
 @cache

@@ -24,6 +24,7 @@ from copulastream.state import Ranks
 from tests.support.exact import Exact
 from tests.support.pairs import loose_summary
 from tests.support.streams import STREAMS, gaussian, summarize, summarize_randomly
+from tests.support.sweeps import sweep_size
 
 ROUNDING = 1e-12  # The reference computes in floats too.
 OPERATORS = {
@@ -67,7 +68,7 @@ def one_infinity(rng, n):
 
 
 SHAPES = [*STREAMS.values(), whole_numbers, late_atoms, zooming, mostly_tied, one_infinity]
-SEEDS = range(int(os.environ.get("COPULASTREAM_SEEDS", 6 * len(SHAPES))))
+SEEDS = range(sweep_size("COPULASTREAM_SEEDS", quick=3 * len(SHAPES), full=6 * len(SHAPES)))
 SOME_SEEDS = SEEDS if "COPULASTREAM_SEEDS" in os.environ else SEEDS[::5]
 
 

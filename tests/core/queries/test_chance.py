@@ -5,7 +5,6 @@ to see the rates. With fewer streams, each range is widened by what chance gives
 """
 
 import math
-import os
 from collections import Counter
 from functools import cache
 
@@ -19,8 +18,9 @@ from copulastream.periods import gather
 from copulastream.queries.chance import distributions
 from copulastream.queries.chance.tiles import difference_p_value
 from tests.support.streams import gaussian, summarize
+from tests.support.sweeps import sweep_size
 
-STREAMS = int(os.environ.get("COPULASTREAM_STREAMS", "30"))
+STREAMS = sweep_size("COPULASTREAM_STREAMS", quick=10, full=30)
 CORRELATION = 0.7
 CUTS = np.array([0.0, 0.5, 1.2]), np.array([-1.0, -0.3, 0.4, 1.5])
 
@@ -162,7 +162,7 @@ def slow_table(rng, correlation, windows=40, rows=100):
 
 
 def test_whole_windows_allow_for_rows_that_depend_on_each_other():
-    rng, streams, counts = np.random.default_rng(4), max(STREAMS // 10, 10), Counter()
+    rng, streams, counts = np.random.default_rng(4), max(STREAMS // 10, min(STREAMS // 3, 10)), Counter()
     for _ in range(streams):
         pair, other, free = (slow_table(rng, each).pair() for each in (CORRELATION, CORRELATION, 0))
         by_windows, by_rows = (pair.kendall_tau(confidence=0.95, resample=each) for each in ("auto", "rows"))

@@ -11,6 +11,7 @@ from tests.support.pairs import summarize_in_parts
 from tests.support.streams import STREAMS
 
 DELAYS, ROUTES, WEATHER = ("dep_delay", "arr_delay"), ("air_time", "distance"), ("precip", "visib")
+GRID = np.linspace(0, 1, 41)
 
 pytestmark = pytest.mark.parametrize("parts", [1, 12])
 
@@ -79,9 +80,14 @@ def test_ties_stay_together_in_conditions(parts):
     assert_close(either, np.mean((precip > 0) | (visib < 10)), error=0.001, width=0.01)
 
 
+@cache
+def rows_and_their_copula(name):
+    x, y = flights.delays() if name == "flights" else STREAMS[name](np.random.default_rng(5), 400_000)
+    return x, y, Exact(x, y).grid(GRID, GRID)
+
+
 @pytest.mark.parametrize(("name", "most"), [("flights", 4e-4), ("gaussian", 4e-4), ("student", 5e-4)])
 def test_the_largest_error_of_the_copula(parts, name, most):
-    x, y = flights.delays() if name == "flights" else STREAMS[name](np.random.default_rng(5), 400_000)
-    grid = np.linspace(0, 1, 41)
-    answer = summarize_in_parts(x, y, parts).cdf(grid[:, None], grid)
-    assert np.abs(answer.value - Exact(x, y).grid(grid, grid)).max() <= most
+    x, y, exact = rows_and_their_copula(name)
+    answer = summarize_in_parts(x, y, parts).cdf(GRID[:, None], GRID)
+    assert np.abs(answer.value - exact).max() <= most

@@ -1,7 +1,6 @@
 """Weighted sums against the rows' exact sums. COPULASTREAM_SEEDS sets the length of the property tests."""
 
 import math
-import os
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,9 @@ from copulastream.queries.summing import Steps, floor_from_margins
 from copulastream.queries.sums import WeightedSum
 from tests.support.pairs import loose_summary
 from tests.support.streams import STREAMS, summarize, summarize_randomly
+from tests.support.sweeps import sweep_size
 
-SEEDS = range(int(os.environ.get("COPULASTREAM_SEEDS", 3 * len(STREAMS))))
+SEEDS = range(sweep_size("COPULASTREAM_SEEDS", quick=len(STREAMS), full=3 * len(STREAMS)))
 LEVELS = np.array([0, 0.001, 0.01, 0.1, 0.25, 0.5, 0.8, 0.99, 1])
 
 

@@ -5,7 +5,6 @@ import csv
 import gzip
 import io
 import lzma
-import os
 import random
 import zipfile
 from contextlib import suppress
@@ -17,10 +16,11 @@ from copulastream import CopulaStreamWarning, InvalidInputError, LimitExceededEr
 from copulastream.readers import text
 from copulastream.readers.request import Wanted
 from tests.support.reading import read
+from tests.support.sweeps import sweep_size
 
 pytestmark = pytest.mark.usefixtures("any_blocks")
 
-MUTATIONS = int(os.environ.get("COPULASTREAM_TEST_MUTATIONS", 60))
+MUTATIONS = sweep_size("COPULASTREAM_TEST_MUTATIONS", quick=20, full=60)
 WANTED = Wanted(("x", "y"), ("site",))
 SITES = ("Zürich", "New York", "NA")
 ROWS = [(SITES[i % 3], round((i - 7) * 731.25, 2), None if i % 11 == 5 else i * i * 37) for i in range(30)]

@@ -15,8 +15,9 @@ from copulastream.readers.follow import Follower
 from copulastream.readers.request import ReadOptions, Wanted
 from tests.support.logs import Log
 from tests.support.reading import XY
+from tests.support.sweeps import sweep_size
 
-HISTORIES = int(os.environ.get("COPULASTREAM_TEST_LOG_HISTORIES", 40))
+HISTORIES = sweep_size("COPULASTREAM_TEST_LOG_HISTORIES", quick=12, full=40)
 
 
 class Run:

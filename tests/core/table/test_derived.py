@@ -1,6 +1,5 @@
 """Coarsened, rolling and decayed tables and the calendar's groups, against the rows themselves."""
 
-import os
 import pickle
 
 import numpy as np
@@ -11,8 +10,9 @@ from copulastream import CopulaSummary, IncompatibleSummaryError, InvalidInputEr
 from copulastream.cells.windows import Windows
 from copulastream.invariants import check
 from tests.support.exact import Exact
+from tests.support.sweeps import sweep_size
 
-SEEDS = int(os.environ.get("COPULASTREAM_SEEDS", 12))
+SEEDS = sweep_size("COPULASTREAM_SEEDS", quick=4, full=12)
 ZONE = "America/New_York"
 LEVELS = np.array([0.01, 0.05, 0.3, 0.5, 0.8, 0.99])
 

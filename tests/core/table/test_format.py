@@ -12,8 +12,9 @@ from copulastream import CopulaStreamError, CopulaSummary, CorruptSummaryError, 
 from copulastream.codec.table import decode_cell, encode_cell, peek_cell
 from copulastream.packing.rows import decode_rows, encode_rows
 from copulastream.v1 import summary_pb2
+from tests.support.sweeps import sweep_size
 
-MUTATIONS = int(os.environ.get("COPULASTREAM_TEST_MUTATIONS", 800))
+MUTATIONS = sweep_size("COPULASTREAM_TEST_MUTATIONS", quick=200, full=800)
 
 
 def make_table(hold_rows):

@@ -3,7 +3,6 @@
 A longer run of the seeded test: TEST_SEEDS=200 pytest tests/server/worker/test_increments.py
 """
 
-import os
 import sqlite3
 from contextlib import closing
 
@@ -14,10 +13,11 @@ from copulastream_client import Producer
 from copulastream_server.worker import writer
 from copulastream_server.worker.store import Draft, PartKind, cells, sweeper
 from tests.support.proxy import Proxy
+from tests.support.sweeps import sweep_size
 from tests.support.waiting import eventually
 from tests.support.workers import Site, assert_holds, metric, some_rows
 
-SEEDS = int(os.environ.get("TEST_SEEDS", 4))
+SEEDS = sweep_size("TEST_SEEDS", quick=2, full=4)
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from copulastream import CopulaStreamWarning, IncompatibleSummaryError, InvalidI
 from copulastream.v1 import worker_pb2 as pb
 from copulastream_client import ConflictError, Job, Producer, RowsInDoubtError, UnavailableError
 from copulastream_server.limits import Limits
-from tests.support.cluster import Cluster
+from tests.support.forking import ForkedCluster
 from tests.support.proxy import Proxy
 from tests.support.waiting import eventually
 from tests.support.workers import Site, call, some_rows
@@ -216,7 +216,7 @@ def test_a_stopping_worker_waits_a_while_for_its_aggregator(site, caplog):
 
 @pytest.mark.parametrize(("ending", "lost"), [(signal.SIGTERM, 0), (signal.SIGKILL, 200)])
 def test_a_producer_tells_how_many_rows_went_with_a_replaced_worker(site, tmp_path, ending, lost):
-    with Cluster(tmp_path / "cluster") as cluster, warnings.catch_warnings(record=True) as caught:
+    with ForkedCluster(tmp_path / "cluster") as cluster, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CopulaStreamWarning)
         worker = cluster.worker(site.aggregator, "--push-interval", 3600)
         with Producer([worker.address], "s", timeout=300) as producer:
