@@ -107,7 +107,7 @@ def _csv_cell(cell: object) -> object:
         return "" if math.isnan(cell) else repr(float(cell)).removesuffix(".0")
     if isinstance(cell, str):
         risky = _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
-        return "'" * bool(risky) + printable(cell)
+        return ("'" if risky else "") + printable(cell)
     return cell
 
 

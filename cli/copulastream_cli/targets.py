@@ -102,7 +102,7 @@ class OpenTarget:
         if len(pairs := self.pairs) == 1:
             return self.table.pair(*pairs[0])
         if not needs:
-            listed = " ".join(map(",".join, pairs[:12])) + " ..." * (len(pairs) > 12)
+            listed = " ".join(map(",".join, pairs[:12])) + (" ..." if len(pairs) > 12 else "")
             raise InvalidInputError(f"choose a pair with --pair; they are: {listed}")
         fitting = pairs_with(self.table.spec, needs)
         if len(fitting) > 1:
@@ -188,10 +188,10 @@ class TargetOptions(OptionGroup):
 
 def _what_there_is(table: "TableLike") -> str:
     hints = []
-    for label in (*table.spec.by, *["window"] * bool(table.spec.window)):
+    for label in (*table.spec.by, *(["window"] if table.spec.window else [])):
         values = list(map(str, table.groups(label)))
         shown = values if len(values) <= 8 else [*values[:6], "...", values[-1]]
         hints.append(
-            f"; {label} is one of: {', '.join(value or repr(value) for value in shown)}" * bool(values)
+            f"; {label} is one of: {', '.join(value or repr(value) for value in shown)}" if values else ""
         )
     return "".join(hints)

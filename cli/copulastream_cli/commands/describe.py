@@ -159,14 +159,14 @@ def _print_groups(labels: tuple[str, ...], groups: list["GroupDescription"], sev
     rows = [
         [
             *(value or "(none)" for value in group_values(group.group)),
-            *[",".join(pair.columns)] * several,
+            *([",".join(pair.columns)] if several else []),
             f"{pair.n:,}",
             *map(_brief, _measures(pair).values()),
         ]
         for group in groups
         for pair in group.pairs
     ]
-    header = [*labels, *["pair"] * several, "rows", *_titles()]
+    header = [*labels, *(["pair"] if several else []), "rows", *_titles()]
     output.print_table(header, rows, left=range(len(labels) + several))
     _warn_of_thin_tails(groups)
 
@@ -211,7 +211,7 @@ def _print_pair(pair: "Description") -> None:
     corners: dict[str, list[str]] = {}
     for each in pair.tails:
         corners.setdefault(each.corner, []).append(
-            _brief(each.dependence) + " *"[bool(each.dependence.cautions)]
+            _brief(each.dependence) + ("*" if each.dependence.cautions else " ")
         )
     tail_levels = dict.fromkeys(f"at {each.level:g} " for each in pair.tails)
     output.print_table(["tail dependence", *tail_levels], [[name, *row] for name, row in corners.items()])

@@ -96,5 +96,5 @@ def _save(table: "TableSummary", out: str, more: dict[str, Any], as_json: bool) 
             output.print_json({"output": name, "bytes": len(data), **counts, **more})
         else:
             inside = "; it has raw rows inside" if table.holds_rows else ""
-            rows = output.counted(table.n, "row") + f" in {cells:,} cells" * (cells > 1)
+            rows = output.counted(table.n, "row") + (f" in {cells:,} cells" if cells > 1 else "")
             output.say(f"{name}: {rows}, {table.skipped:,} skipped, {output.byte_size(len(data))}{inside}")

@@ -211,7 +211,7 @@ def _way(spec: Spec, name: str, keys: list[CellKey], rolled: Rolled) -> Callable
     if name in CYCLES:
         return partial(_by_cycle, name, _cycle_numbers(spec, name, keys, rolled))
     if not isinstance(name, str) or not is_period(spec, name):
-        raise unknown_name("label", name, spec.by + ("window", *CYCLES) * bool(spec.windows))
+        raise unknown_name("label", name, spec.by + (("window", *CYCLES) if spec.windows else ()))
     windows = _windows(spec, f"grouping by {name}")
     longest = {start: windows_at(windows, rolled, start) for start in _starts(keys)}
     if name == "window":

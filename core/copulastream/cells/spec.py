@@ -252,7 +252,7 @@ def unknown_name(kind: str, name: object, known: Iterable[object]) -> InvalidInp
     folded = {each.casefold(): each for each in names}
     near = get_close_matches(str(name)[:MAX_TEXT].casefold(), folded, n=1)
     hint = f"did you mean {folded[near[0]]!r}? " if near else ""
-    listed = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return InvalidInputError(f"no {kind} {name!r}; {hint}there {f'are: {listed}' if names else 'are none'}")
 
 

@@ -217,13 +217,13 @@ def _changes(found: _Found, tests: int, false_alarms: float) -> Iterator[Change]
 
 
 def _named(group: tuple[str, ...], columns: tuple[str, ...]) -> str:
-    return " and ".join(columns) + f" in {', '.join(group)}" * bool(group)
+    return " and ".join(columns) + (f" in {', '.join(group)}" if group else "")
 
 
 def _cautions(untested: list[str], fewest: int) -> tuple[str, ...]:
     notes = []
     if untested:
-        more = f"; and {len(untested) - _MOST_NAMED:,} more" * (len(untested) > _MOST_NAMED)
+        more = f"; and {len(untested) - _MOST_NAMED:,} more" if len(untested) > _MOST_NAMED else ""
         notes.append(f"not tested, for want of rows on one side: {'; '.join(untested[:_MOST_NAMED])}{more}")
     if fewest < cautions.FEW_ROWS:
         notes.append(f"some tests rest on only {fewest:,} rows, and so can find only very large changes")

@@ -66,7 +66,9 @@ class Drift:
         varied = sum(each.periods > 0 for each in self.changes)
         basis = "taking rows to be independent"
         if varied:
-            basis = "allowing for the baseline's own variation" + " in some" * (varied < len(self.changes))
+            basis = "allowing for the baseline's own variation" + (
+                " in some" if varied < len(self.changes) else ""
+            )
         return (
             f"{found} {len(self.changes):,} measures (p = {self.p_value:.2g}):"
             f" {self.n:,} rows against {self.baseline_rows:,}, {basis}"

@@ -102,7 +102,7 @@ def isolines(
     figure, (axes,) = canvas(ax, *SIZE)
     axes.plot(*_drawable(cloud).T, ".", color=GREY, markersize=3, alpha=0.4, label=label, rasterized=True)
     for period, line, colour in zip(periods, lines, cycle((BLUE, GREEN, ORANGE, RED))):
-        axes.plot(*_drawable(line).T, color=colour, label=f"{period:g} year{'s' * (period != 1)}")
+        axes.plot(*_drawable(line).T, color=colour, label=f"{period:g} year{'' if period == 1 else 's'}")
     axes.set(xlabel=plain(pair.columns[0]), ylabel=plain(pair.columns[1]))
     axes.grid(alpha=0.25)
     axes.legend(fontsize=9, framealpha=0.5, loc="upper right")

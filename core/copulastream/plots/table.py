@@ -91,7 +91,9 @@ def matrices(table: TableVerbs, *, level: float = 0.05, ax: Any = None) -> "Figu
     _draw_matrix(panels[0], tau, names, "Kendall's tau")
     for axes, estimate, title in zip(panels[1:], (lower, upper), _tail_titles(level), strict=True):
         thin = estimate.support is not None and estimate.support < FEW_ROWS
-        image = _draw_matrix(axes, estimate, names, title + f" (thin: {estimate.support} rows)" * thin)
+        image = _draw_matrix(
+            axes, estimate, names, title + (f" (thin: {estimate.support} rows)" if thin else "")
+        )
     axes.figure.colorbar(image, ax=panels, shrink=0.7, pad=0.015, ticks=[-1, 0, 1])
     return figure
 

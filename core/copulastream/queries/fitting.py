@@ -111,8 +111,10 @@ def _measured(fit: Fit, rows: Estimate[Floats], margins: Sequence[Margin]) -> Fi
             f" about {chance:.3f}, so it does not describe them fully",
         )
     about_ties = (
-        f"this gap lies among tied rows, whose order no value shows; elsewhere it is about {visible:.3f}",
-    ) * (value > max(2 * visible, chance))
+        (f"this gap lies among tied rows, whose order no value shows; elsewhere it is about {visible:.3f}",)
+        if value > max(2 * visible, chance)
+        else ()
+    )
     distance = Estimate(value, lower, upper, cautions=cautions.thin(n) + about_ties)
     return replace(fit, distance=distance, cautions=fit.cautions + notes)
 

@@ -128,7 +128,7 @@ class Description:
         return [
             (
                 ["dependence", "value [bounds]", ""],
-                [[name, str(each), "*" * bool(each.cautions)] for name, each in measures],
+                [[name, str(each), ("*" if each.cautions else "")] for name, each in measures],
             ),
             (
                 ["quantiles", *levels],

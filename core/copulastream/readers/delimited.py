@@ -256,7 +256,9 @@ class Delimited:
     def _misfit(self, row: list[str]) -> str:
         if row[0].strip() in ("```", "~~~"):
             return "this ends a Markdown code fence (--footer-lines 1 leaves it out)"
-        problem = f"{quoted(self.layout.separator.join(row))} has {len(row)} cell{'s' * (len(row) > 1)}"
+        problem = (
+            f"{quoted(self.layout.separator.join(row))} has {len(row)} cell{'s' if len(row) > 1 else ''}"
+        )
         problem += f" where the header has {self.layout.least_cells}"
         extra = [cell.strip() for cell in row[len(self.header) :] if cell.strip()]
         if (

@@ -285,7 +285,7 @@ def pairs_with(spec: Spec, columns: Sequence[str]) -> list[tuple[str, str]]:
     wanted = set(map(spec.position, columns))
     fitting = [sorted(pair) for pair in spec.pair_positions if wanted <= set(pair)]
     if not fitting:
-        listed = " ".join(map(",".join, spec.pairs[:12])) + " ..." * (len(spec.pairs) > 12)
+        listed = " ".join(map(",".join, spec.pairs[:12])) + (" ..." if len(spec.pairs) > 12 else "")
         raise InvalidInputError(
             f"no pair that was summarized has {' and '.join(columns)}; they are: {listed}"
         )

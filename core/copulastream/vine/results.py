@@ -96,7 +96,7 @@ class VineDescription:
 
     def _repr_html_(self) -> str:
         hidden = len(self.checks) - _MOST_SHOWN
-        notes = [f"to_frame() also has the {hidden:,} pairs that fit best."] * (hidden > 0)
+        notes = [f"to_frame() also has the {hidden:,} pairs that fit best."] if hidden > 0 else []
         table = display.html_table(*self._table(self.checks[:_MOST_SHOWN]), self._title())
         return table + display.html_notes([*notes, *self.cautions])
 
@@ -120,7 +120,7 @@ class VineDescription:
             "",
         ]
         return header, [
-            [", ".join(columns), f"{n:,}", *(f"{each:z.3f}" for each in figures), "off" * off]
+            [", ".join(columns), f"{n:,}", *(f"{each:z.3f}" for each in figures), ("off" if off else "")]
             for columns, n, *figures, off in map(astuple, checks)
         ]
 
@@ -155,7 +155,7 @@ class VineFit:
 
     def _repr_html_(self) -> str:
         header, rows = self._table()
-        notes = [f"to_frame() has all {len(rows):,} edges."] * (len(rows) > _MOST_SHOWN)
+        notes = [f"to_frame() has all {len(rows):,} edges."] if len(rows) > _MOST_SHOWN else []
         return display.html_table(header, rows[:_MOST_SHOWN], labels=2) + display.html_notes(notes)
 
     def _table(self) -> tuple[list[str], list[list[str]]]:
