@@ -85,7 +85,7 @@ class Estimate(_Unpickles, Generic[Number]):
     """Where the population's value lies, with the chance `confidence`."""
     confidence: float | None = None
     resampled: str | None = None
-    """What `interval` takes to be independent: "rows", or runs of whole "windows"."""
+    """What `interval` takes to be independent: "rows", or periods of whole "windows"."""
     columns: tuple[str, ...] | None = None
     """For a table's matrix, or one row of it, the column that each place along an axis is about."""
 
@@ -137,7 +137,7 @@ class Estimate(_Unpickles, Generic[Number]):
         return bounded | (self.interval._asdict() if self.interval else {})
 
     def to_frame(self, which: str = "value") -> Any:
-        """A pandas frame with a row for each estimate and a column for each of `numbers()`.
+        """A pandas frame with a row for each estimate and columns for its value, bounds and interval.
 
         A table's matrix instead gives a square frame of one of those numbers, chosen by `which`.
         """

@@ -12,6 +12,7 @@ from copulastream.cells.spec import Spec
 from copulastream.keys import INFINITY, MAGNITUDE
 from tests.support.ranks import assert_same_state, assert_true_to_rows
 from tests.support.streams import STREAMS, batches_of, cuts, gaussian
+from tests.support.sweeps import sweep_size
 
 
 def cell_of(epsilon=0.05, hold_rows=False):
@@ -24,7 +25,7 @@ def small_batches():
         yield
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(sweep_size("TEST_SEEDS", quick=2, full=4)))
 @pytest.mark.parametrize("stream", STREAMS)
 def test_rows_count_once_when_some_overtake_the_buffer(stream, seed, small_batches):
     rng = np.random.default_rng([seed, len(stream)])
@@ -84,7 +85,7 @@ def test_a_first_gap_is_found_among_rows_seen_before(stream, column):
 
 
 @pytest.mark.parametrize("hold_rows", [False, True])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(sweep_size("TEST_SEEDS", quick=2, full=6)))
 def test_a_snapshot_keeps_its_moment_while_the_buffer_is_refilled(seed, hold_rows, small_batches):
     rng = np.random.default_rng(seed)
     x, y = gaussian(rng, 6000)

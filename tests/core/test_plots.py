@@ -130,3 +130,12 @@ def test_pictures_go_on_the_callers_axes_and_otherwise_show_by_themselves(pair, 
     with pytest.raises(InvalidInputError, match="3 Matplotlib Axes"):
         plots.matrices(table, ax=panels[0, 0])
     assert plots.tails(pair)._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [plots.density, plots.quantiles, plots.tails, plots.chi, plots.fit, lambda t: plots.isolines(t, 1)],
+)
+def test_a_picture_of_a_pair_says_so_when_given_a_table(draw):
+    with pytest.raises(InvalidInputError, match=r"pass table\.pair\(a, b\)"):
+        draw(TableSummary())

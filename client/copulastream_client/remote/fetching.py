@@ -44,14 +44,6 @@ class FetchingTable(TableVerbs):
         return self._stream.spec
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.spec.columns
-
-    @property
-    def pairs(self) -> tuple[tuple[str, str], ...]:
-        return self.spec.pairs
-
-    @property
     def n(self) -> int:
         return self._counts.rows
 

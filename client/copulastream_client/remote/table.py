@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from copulastream.cells.selection import ROLLING, Group, Selection
+from copulastream.cells.grouping import ROLLING, check_group_names
+from copulastream.cells.selection import Group, Selection
 from copulastream.cells.spec import Spec
 from copulastream.estimate import Coverage
 from copulastream.keys import Floats
@@ -97,6 +98,7 @@ class RemoteTable(RemoteTableVerbs):
         return RemoteTable(self._stream, self._selection & narrower)
 
     def groups(self, *by: str) -> dict[Group, "RemoteTable"]:
+        check_group_names(by)
         targets = list_groups(self._stream, self._target, by)
         return {
             group: RemoteTable(self._stream, decode_selection(each, self._stream.spec))

@@ -1,36 +1,29 @@
-"""Which cells of a table a question is about, and how they are sorted into groups."""
+"""Which cells of a table a question is about."""
 
 import math
 import re
 import time
-from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import partial
 from numbers import Integral
-from operator import attrgetter
-from typing import Any, cast
+from typing import Any
 
 from copulastream.cells.cycles import CYCLES
-from copulastream.cells.labels import group_names, same_label, tidy_label
+from copulastream.cells.labels import same_label, tidy_label
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec, unknown_name
 from copulastream.cells.times import as_instant, count_back
-from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Window, Windows, length_of, parse_length
-from copulastream.errors import InvalidInputError, LimitExceededError
+from copulastream.cells.windows import EARLIEST, LATEST, NO_TIME, Windows, length_of, parse_length
+from copulastream.errors import InvalidInputError
 
 Group = str | tuple[str, ...]
 
-ROLLING = "rolling:"
-"""With a length after it, this names the groups of `rolling`."""
+AS_MADE = Rolled()
+"""For a table whose windows are as it made them, with none rolled up."""
 
-_AS_MADE = Rolled()
-_MOST_MEMBERS = 5_000_000
 _YEAR_SECONDS = 366 * 86_400
 _YEARS = range(1000, 3000)
-_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _LIKE_A_LENGTH = re.compile(r"-?[0-9.]+ *[A-Za-z][A-Za-z ]*")
 
 
@@ -73,7 +66,9 @@ class Selection:
         if until is None and parse_length(since):
             # "The last day" does not mean rows whose dates are centuries ahead by mistake. The bound is
             # well ahead of now, so that a remote handle goes on seeing the windows that arrive.
-            selection = replace(selection, until=_windows(spec, "since").around(clock + _YEAR_SECONDS).end)
+            selection = replace(
+                selection, until=need_windows(spec, "since").around(clock + _YEAR_SECONDS).end
+            )
         selection.check(spec)
         if selection.since is not None and selection.until is not None and selection.since > selection.until:
             raise InvalidInputError(f"since ({since}) is later than until ({until})")
@@ -83,13 +78,13 @@ class Selection:
         """Refuse a label that the table lacks, and a bound that would cut a window."""
         for name, values in self.where:
             if name in CYCLES and name not in spec.by and spec.windows:
-                _cycle_numbers(spec, name, (), _AS_MADE)
+                cycle_numbers(spec, name, (), AS_MADE)
                 for value in values:
                     CYCLES[name].number(value)
             elif name not in spec.by:
                 raise unknown_name("label", name, spec.by)
         for name, bound in (("since", self.since), ("until", self.until)):
-            if bound is None or (windows := _windows(spec, name)).is_start(bound):
+            if bound is None or (windows := need_windows(spec, name)).is_start(bound):
                 continue
             if not EARLIEST <= bound < LATEST:
                 raise InvalidInputError(f"{name} is outside the years 1000 to 8999")
@@ -101,14 +96,14 @@ class Selection:
 
     def coarsened(self, spec: Spec, window: str) -> "Selection":
         """The same cells of a table of `spec`, read in longer windows."""
-        windows = _windows(self.spec_of(spec), "coarsening")
+        windows = need_windows(self.spec_of(spec), "coarsening")
         if not windows.nests_in(longer := windows.resized(window)):
             raise InvalidInputError(f"windows of {windows} cannot be split, so they do not make up {longer}")
         return replace(self, window=str(longer))
 
     def decayed(self, spec: Spec, half_life: str) -> "Selection":
         """The same cells of a table of `spec`, with older windows weighing less."""
-        _windows(spec, "decay")
+        need_windows(spec, "decay")
         count, unit = length_of(half_life, "the half-life")
         return replace(self, half_life=f"{count}{unit}")
 
@@ -127,7 +122,7 @@ class Selection:
             other.half_life or self.half_life,
         )
 
-    def filter(self, spec: Spec, keys: Iterable[CellKey], rolled: Rolled = _AS_MADE) -> list[CellKey]:
+    def filter(self, spec: Spec, keys: Iterable[CellKey], rolled: Rolled = AS_MADE) -> list[CellKey]:
         """The selected ones of `keys`, in their order. A range of time leaves out rows without a time."""
         self.check(spec)
         chosen = list(keys)
@@ -137,7 +132,7 @@ class Selection:
             chosen = [key for key in chosen if since <= key.window < until]
         for name, values in self.where:
             if name not in spec.by:
-                numbers = _cycle_numbers(spec, name, chosen, rolled)
+                numbers = cycle_numbers(spec, name, chosen, rolled)
                 asked = set(map(CYCLES[name].number, values))
                 chosen = [key for key in chosen if numbers.get(key.window) in asked]
                 continue
@@ -149,7 +144,7 @@ class Selection:
 
     def _edge(self, spec: Spec, rolled: Rolled, name: str, bound: int) -> int:
         """A bound as the start of one of the windows that the stream has now."""
-        windows = rolled.windows_at(_windows(spec, name), bound)
+        windows = rolled.windows_at(need_windows(spec, name), bound)
         start, end = windows.around(bound)
         if start != bound and not self.whole_windows:
             raise InvalidInputError(
@@ -157,130 +152,6 @@ class Selection:
                 f" the nearest edges are {windows.name(start)} and {windows.name(end)}"
             )
         return start
-
-
-def group_keys(
-    spec: Spec, keys: Iterable[CellKey], by: tuple[str, ...], rolled: Rolled = _AS_MADE
-) -> dict[Group, tuple[Selection, list[CellKey]]]:
-    """Sort cells into groups, in rising order: each group's selection and keys.
-
-    `by` names labels, "window", cycles such as "weekday", or spans such as "rolling:7d". A group is named
-    by its value or, when `by` has several names, by a tuple of values. `spec` may have longer windows
-    than the keys were made with.
-    """
-    if not by:
-        raise InvalidInputError("name a label, or 'window', to group by")
-    keys = list(keys)
-    ways = [_way(spec, name, keys, rolled) for name in by]
-    groups: dict[tuple[str, ...], tuple[Selection, list[CellKey]]] = {(): (Selection(), keys)}
-    for way in ways:
-        narrower, room = {}, _MOST_MEMBERS
-        for names, (selection, members) in groups.items():
-            for name, own, found in way(members):
-                narrower[*names, name] = selection & own, found
-                if (room := room - len(found)) < 0:
-                    raise LimitExceededError(
-                        f"these groups would have over {_MOST_MEMBERS:,} cells between them;"
-                        " select fewer windows, or coarsen them first"
-                    )
-        groups = narrower
-    return {names[0] if len(by) == 1 else names: group for names, group in groups.items()}
-
-
-def keys_by_window(
-    spec: Spec, keys: Iterable[CellKey], rolled: Rolled = _AS_MADE
-) -> dict[Window, list[CellKey]]:
-    """The keys in each window, in order of time. A table without windows has none."""
-    groups = group_keys(spec, keys, ("window",), rolled).values() if spec.windows else ()
-    return {Window(cast(int, own.since), cast(int, own.until)): members for own, members in groups}
-
-
-def is_period(spec: Spec, name: str) -> bool:
-    """Whether groups by this name are stretches of time, and so mean nothing in another range of time."""
-    return name not in spec.by and (name == "window" or name.startswith(ROLLING))
-
-
-_Groups = Iterator[tuple[str, Selection, list[CellKey]]]
-
-
-def _way(spec: Spec, name: str, keys: list[CellKey], rolled: Rolled) -> Callable[[list[CellKey]], _Groups]:
-    """The function that sorts any of `keys` by one name."""
-    if name in spec.by:
-        position = spec.by.index(name)
-        return partial(_by_label, name, position, group_names(key.labels[position] for key in keys))
-    if name in CYCLES:
-        return partial(_by_cycle, name, _cycle_numbers(spec, name, keys, rolled))
-    if not isinstance(name, str) or not is_period(spec, name):
-        raise unknown_name("label", name, spec.by + (("window", *CYCLES) if spec.windows else ()))
-    windows = _windows(spec, f"grouping by {name}")
-    longest = {start: windows_at(windows, rolled, start) for start in _starts(keys)}
-    if name == "window":
-        return partial(_by_window, longest)
-    length = length_of(name.removeprefix(ROLLING), "the length of a rolling span")
-    for each in set(longest.values()) or {windows}:
-        if not _spans_whole_windows(*length, each):
-            remedy = "" if each == windows else ", into which older ones are rolled up; select later ones"
-            raise InvalidInputError(
-                f"a rolling span of {length[0]}{length[1]} is no whole number of windows of {each}{remedy}"
-            )
-    return partial(_by_span, length, windows, rolled, longest)
-
-
-def _by_label(name: str, position: int, names: Mapping[str, str], keys: list[CellKey]) -> _Groups:
-    members = defaultdict(list)
-    for key in keys:
-        members[names[key.labels[position]]].append(key)
-    for value in sorted(members, key=_place):
-        yield value, Selection(((name, (value,)),)), members[value]
-
-
-def _by_cycle(name: str, numbers: Mapping[int, int], keys: list[CellKey]) -> _Groups:
-    members = defaultdict(list)
-    for key in keys:
-        if key.window != NO_TIME:
-            members[numbers[key.window]].append(key)
-    for number in sorted(members):
-        value = CYCLES[name].values[number]
-        yield value, Selection(((name, (value,)),)), members[number]
-
-
-def _by_window(longest: Mapping[int, Windows], keys: list[CellKey]) -> _Groups:
-    members = defaultdict(list)
-    for key in keys:
-        if key.window != NO_TIME:
-            members[longest[key.window].around(key.window)].append(key)
-    for window, found in sorted(members.items()):
-        yield longest[found[0].window].name(window.start), Selection((), *window), found
-
-
-def _by_span(
-    length: tuple[int, str],
-    windows: Windows,
-    rolled: Rolled,
-    longest: Mapping[int, Windows],
-    keys: list[CellKey],
-) -> _Groups:
-    """For each window that has cells, those of the span that ends with it."""
-    ordered = sorted(keys, key=attrgetter("window"))
-    starts = [key.window for key in ordered]
-    for name, last, _ in _by_window(longest, keys):
-        assert last.since is not None and last.until is not None
-        since = count_back(last.until, *length, windows.zone)
-        # Where the clock jumps, a span of hours can begin inside a window. It then takes the nearer edge.
-        own = windows.around(since)
-        since = min(own.start if since - own.start <= own.end - since else own.end, last.since)
-        since = windows_at(windows, rolled, since).around(since).start
-        members = ordered[bisect_left(starts, since) : bisect_left(starts, last.until)]
-        yield name, Selection((), since, last.until), members
-
-
-def _spans_whole_windows(count: int, unit: str, windows: Windows) -> bool:
-    minutes = {"min": 1, "h": 60}
-    if unit in minutes:
-        return (
-            windows.unit in minutes and count * minutes[unit] % (windows.count * minutes[windows.unit]) == 0
-        )
-    return windows.nests_in(Windows(count, unit, windows.zone))
 
 
 def windows_at(windows: Windows, rolled: Rolled, instant: int) -> Windows:
@@ -296,9 +167,9 @@ def windows_at(windows: Windows, rolled: Rolled, instant: int) -> Windows:
     return stored
 
 
-def _cycle_numbers(spec: Spec, name: str, keys: Iterable[CellKey], rolled: Rolled) -> dict[int, int]:
+def cycle_numbers(spec: Spec, name: str, keys: Iterable[CellKey], rolled: Rolled) -> dict[int, int]:
     """For the start of each window of `keys`, the number of its month, weekday or hour."""
-    cycle, windows, starts = CYCLES[name], _windows(spec, name), _starts(keys)
+    cycle, windows, starts = CYCLES[name], need_windows(spec, name), starts_of(keys)
     if not cycle.fits(windows):
         raise InvalidInputError(
             f"{name} needs windows that fit into {cycle.length}, unlike those of {windows}"
@@ -312,17 +183,11 @@ def _cycle_numbers(spec: Spec, name: str, keys: Iterable[CellKey], rolled: Rolle
     return {start: cycle.of(windows, start) for start in starts}
 
 
-def _starts(keys: Iterable[CellKey]) -> set[int]:
+def starts_of(keys: Iterable[CellKey]) -> set[int]:
     return {key.window for key in keys} - {NO_TIME}
 
 
-def _place(value: str) -> tuple[bool, float, str]:
-    """Where a label sorts: numbers by size, so that 2 is before 10, and then text."""
-    is_number = _NUMBER.fullmatch(value)
-    return not is_number, float(value) if is_number else 0.0, value
-
-
-def _windows(spec: Spec, need: str) -> Windows:
+def need_windows(spec: Spec, need: str) -> Windows:
     if spec.windows is None:
         raise InvalidInputError(
             f"{need} needs windows, and this summary was made without `time` and `window`"
@@ -333,7 +198,7 @@ def _windows(spec: Spec, need: str) -> Windows:
 def _bound(spec: Spec, given: Any, name: str, now: int) -> int | None:
     if given is None:
         return None
-    windows = _windows(spec, name)
+    windows = need_windows(spec, name)
     if length := parse_length(given):
         return windows.around(count_back(now, *length, windows.zone))[0]
     if isinstance(given, timedelta) or (isinstance(given, str) and _LIKE_A_LENGTH.fullmatch(given)):

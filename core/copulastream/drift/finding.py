@@ -12,8 +12,9 @@ from typing import Any, NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 from copulastream.cancellation import check_cancelled
+from copulastream.cells.grouping import is_period
 from copulastream.cells.labels import same_label
-from copulastream.cells.selection import Group, is_period
+from copulastream.cells.selection import Group
 from copulastream.cells.spec import Spec
 from copulastream.cells.windows import Window
 from copulastream.drift.measures import Reading, Sides, Test, column_tests, pair_tests

@@ -43,6 +43,13 @@ def canvas(
     return figure, panels
 
 
+def local_pair(pair: Any) -> Any:
+    """The pair to draw: itself, or a server's, fetched. A table is refused."""
+    if hasattr(pair, "pairs"):
+        raise InvalidInputError("this picture is of one pair of columns; pass table.pair(a, b)")
+    return pair.fetch() if hasattr(pair, "fetch") else pair
+
+
 def set_title(axes: Any, title: str) -> None:
     axes.set_title(title, loc="left", fontsize=11)
 

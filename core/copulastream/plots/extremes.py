@@ -8,7 +8,7 @@ import numpy as np
 from copulastream.errors import InvalidInputError
 from copulastream.estimate import Estimate
 from copulastream.keys import Floats
-from copulastream.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, SIZE, canvas, set_title
+from copulastream.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, SIZE, canvas, local_pair, set_title
 from copulastream.plots.pair import density
 from copulastream.queries.cautions import FEW_ROWS
 from copulastream.queries.fits import Fit
@@ -30,6 +30,7 @@ _CONTOURS = (0.001, 0.01, 0.1)
 
 def tails(pair: PairVerbs, *, corners: Sequence[str] | None = None, ax: Any = None) -> "Figure":
     """Tail dependence against its level, in its certified band. Corners follow rho's sign by default."""
+    pair = local_pair(pair)
     levels = _levels(pair)
     figure, (axes,) = canvas(ax, *SIZE)
     for corner in _corners(pair) if corners is None else corners:
@@ -46,6 +47,7 @@ def chi(pair: PairVerbs, *, corner: str = "upper", ax: Any = None) -> "Figure":
     If chi-bar rises to 1 toward the left, the extremes stay dependent, and chi says how strongly.
     If it settles below 1, chi falls to 0, and chi-bar says how slowly.
     """
+    pair = local_pair(pair)
     levels = _levels(pair)
     curves = pair.tail_dependence(levels, corner=corner), pair.chi_bar(levels, corner=corner)
     figure, (axes,) = canvas(ax, *SIZE)
@@ -62,6 +64,7 @@ def fit(pair: PairVerbs, fit: Fit | None = None, *, ax: Any = None) -> "Figure":
 
     By default it is the best of `pair.fit()`. `ax` takes two axes.
     """
+    pair = local_pair(pair)
     fit = pair.fit()[0] if fit is None else fit
     if not isinstance(fit, Fit):
         raise InvalidInputError(f"fit must be one fit, such as pair.fit()[0], not {type(fit).__name__}")

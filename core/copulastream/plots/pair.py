@@ -10,7 +10,18 @@ import numpy as np
 from copulastream.errors import InvalidInputError
 from copulastream.extras import require
 from copulastream.keys import Floats
-from copulastream.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, SIZE, canvas, plain, set_title
+from copulastream.plots.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SIZE,
+    canvas,
+    local_pair,
+    plain,
+    set_title,
+)
 from copulastream.queries.conditions import column_index
 from copulastream.queries.verbs import PairVerbs
 
@@ -25,6 +36,7 @@ _EXCEEDING = {"and": "exceeding both", "or": "exceeding either", "kendall": "lyi
 
 def density(pair: PairVerbs, *, scores: str = "uniform", ax: Any = None) -> "Figure":
     """The copula's density on ranks ("uniform"), or on their "normal" scores, which opens up the tails."""
+    pair = local_pair(pair)
     if scores not in SCORES:
         raise InvalidInputError(f"scores must be one of {', '.join(SCORES)}, not {scores!r}")
     model, n = pair.model, pair.margin(pair.columns[0]).rows
@@ -55,6 +67,7 @@ def density(pair: PairVerbs, *, scores: str = "uniform", ax: Any = None) -> "Fig
 
 def quantiles(pair: PairVerbs, *, column: str | None = None, ax: Any = None) -> "Figure":
     """The model's quantiles of `column` (by default the second) against the other, in the data's units."""
+    pair = local_pair(pair)
     axis = 1 if column is None else column_index(column, pair.columns)
     asked, given = pair.columns[axis], pair.columns[1 - axis]
     model = pair.model if axis else pair.model.transposed
@@ -93,6 +106,7 @@ def isolines(
 
     The cloud is the rows themselves if the summary holds them all, and otherwise a sample of its model.
     """
+    pair = local_pair(pair)
     periods = np.ravel(years).tolist()
     lines = [pair.isoline(period, per_year=per_year, kind=kind) for period in periods]
     if (held := pair.rows) is not None:

@@ -97,9 +97,9 @@ def split_tie(column: str, margin: Margin, p: Floats, *, high: bool) -> tuple[st
         return ()
     level, tied = (np.ravel(each)[np.argmax(deep)] for each in (p, end - start))
     return (
-        f"the {'upper' if high else 'lower'} {100 * level:.3g}% of {column!r} ends inside a tie of "
-        f"{100 * tied:.3g}% of the rows, which count in it evenly; a condition, as in probability, "
-        "keeps tied rows together",
+        f"the {'upper' if high else 'lower'} {100 * level:.3g}% of {column!r} ends among equal values "
+        f"({100 * tied:.3g}% of the rows), so each of those rows counts in part; a condition, as in "
+        "probability, keeps tied rows together",
     )
 
 

@@ -36,6 +36,7 @@ _THRESHOLD = re.compile(rf"\s*(?:q\s*\(\s*({_NUMBER})\s*\)|({_NUMBER})(?![\w.]))
 # A column may be called `inf`, so a threshold leads only if no other one follows its operator.
 _LEADING = re.compile(rf"{_THRESHOLD.pattern}{_OPERATOR.pattern}(?!=|{_THRESHOLD.pattern})", re.IGNORECASE)
 _JOINER = re.compile(r"\s*(?:(and|or)\b|\Z)", re.IGNORECASE)
+_NO_LABELS = "; conditions compare numbers, so choose labels with select or --where"
 
 
 @dataclass(frozen=True)
@@ -124,14 +125,14 @@ def _parse(text: str) -> Condition:
         raise LimitExceededError(f"a condition takes at most {MAX_LENGTH} characters, not {len(text)}")
     position = 0
 
-    def take(pattern: re.Pattern[str], expected: str) -> re.Match[str]:
+    def take(pattern: re.Pattern[str], expected: str, hint: str = "") -> re.Match[str]:
         nonlocal position
         match = pattern.match(text, position)
         if match is None:
             rest = text[position:].strip()
             found = repr(rest[:30]) if rest else "its end"
             raise InvalidInputError(
-                f"cannot read the condition {text[:200]!r}: expected {expected} at {found}"
+                f"cannot read the condition {text[:200]!r}: expected {expected} at {found}{hint}"
             )
         position = match.end()
         return match
@@ -147,7 +148,7 @@ def _parse(text: str) -> Condition:
             clauses.append(Clause(column, _MIRRORED[operator], float(level or number), bool(level)))
         if not leading or _OPERATOR.match(text, position):
             operator = take(_OPERATOR, f"one of {' '.join(OPERATORS)}")[1]
-            level, number = take(_THRESHOLD, "a number or q(LEVEL)").groups()
+            level, number = take(_THRESHOLD, "a number or q(LEVEL)", _NO_LABELS).groups()
             clauses.append(Clause(column, operator, float(level or number), bool(level)))
             joiners |= {"and"} if leading else set()
         joiner = take(_JOINER, "'and' or 'or'")[1]

@@ -45,7 +45,7 @@ class PairVerbs(PairModelVerbs, DependenceVerbs, ValueVerbs):
 
     @verb(command=False)
     def pdf(self, u: Levels, v: Levels) -> Floats:
-        """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
+        """The model's mean density around (u, v), over an area that suits n. It has no certified bounds."""
         return density_model(self).pdf(*as_rank_pair(u=u, v=v))
 
     @verb()

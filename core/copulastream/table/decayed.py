@@ -129,14 +129,6 @@ class DecayedTable(_ReadOnly, TableVerbs):
         return self._table.spec
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.spec.columns
-
-    @property
-    def pairs(self) -> tuple[tuple[str, str], ...]:
-        return self.spec.pairs
-
-    @property
     def n(self) -> int:
         return self._table.n
 

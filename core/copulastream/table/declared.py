@@ -242,7 +242,7 @@ class HasPairVerbs(Protocol):
         """Each parametric family at its best rotation and parameters, lowest BIC first."""
 
     def pdf(self, u: Levels, v: Levels) -> Floats:
-        """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
+        """The model's mean density around (u, v), over an area that suits n. It has no certified bounds."""
 
     def conditional_cdf(self, column: Column, p: Levels, *, at: OtherRanks) -> Floats:
         """The h-function: the chance that a column's rank is at most P. It has no certified bounds."""

@@ -150,4 +150,6 @@ def by_group(answers: Answers[Description]) -> list[GroupDescription]:
 
 
 def no_rows(skipped: int) -> EmptySummaryError:
-    return EmptySummaryError(f"no data: the table holds no rows ({skipped:,} were skipped)")
+    return EmptySummaryError(
+        f"no data: the table, or this selection of it, has no rows ({skipped:,} were skipped)"
+    )

@@ -1,6 +1,7 @@
 """`TableSummary`: the pairs of many columns, in cells by labels and time."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,10 +11,11 @@ from typing import Any
 from copulastream.accuracy import Accuracy
 from copulastream.cells.batch import Batch
 from copulastream.cells.cell import Cell
+from copulastream.cells.grouping import ROLLING, group_keys, keys_by_window
 from copulastream.cells.kept import salt_of
 from copulastream.cells.labels import Spellings
 from copulastream.cells.pool import Pool
-from copulastream.cells.selection import ROLLING, Group, Selection, group_keys, keys_by_window
+from copulastream.cells.selection import Group, Selection
 from copulastream.cells.spec import MAX_CELLS, CellKey, Pairs, Spec
 from copulastream.cells.staging import Stage, locate
 from copulastream.cells.stream import batches, is_stream
@@ -24,6 +26,7 @@ from copulastream.codec.table import MAX_DECODED_BYTES, decode_table, encode_tab
 from copulastream.decorators import class_only
 from copulastream.errors import (
     CopulaStreamError,
+    CopulaStreamWarning,
     IncompatibleSummaryError,
     InvalidInputError,
     LimitExceededError,
@@ -41,7 +44,7 @@ from copulastream.table.verbs import Item, R, TableVerbs
 class TableSummary(TableVerbs):
     """A mergeable summary of the dependence between the columns of a table.
 
-    `pairs` is "adjacent", "all" or a list of pairs of names. Each pair holds the rows in which
+    `pairs` is "adjacent", "all" or a list of pairs of names. Each pair counts the rows in which
     both of its columns are present. Rows are kept apart by the labels in `by`, and by the
     `window` of their `time` in the calendar of `timezone`. With `keep_rows`, each cell also keeps
     that many whole rows, as raw data, for `vine`. The accuracy is that of `CopulaSummary`.
@@ -78,6 +81,9 @@ class TableSummary(TableVerbs):
             keep_rows=keep_rows,
             hold_rows=hold_rows,
         )
+        if hasattr(columns, "columns"):
+            message = "only the names of this frame's columns were taken; add its rows with update(frame)"
+            warnings.warn(message, CopulaStreamWarning, stacklevel=2)
         self._start(spec, {})
 
     def _start(self, spec: Spec, cells: dict[CellKey, Cell]) -> None:
@@ -143,22 +149,14 @@ class TableSummary(TableVerbs):
             return self._pool
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self._spec.columns
-
-    @property
-    def pairs(self) -> tuple[tuple[str, str], ...]:
-        return self._spec.pairs
-
-    @property
     def n(self) -> int:
-        """The rows that at least one pair holds."""
+        """The rows that at least one pair counts."""
         with self._lock:
             return sum(cell.n for cell in self._cells.values())
 
     @property
     def skipped(self) -> int:
-        """The rows that no pair holds, for want of values or of a time."""
+        """The rows that no pair counts, for want of values or of a time."""
         with self._lock:
             return self._seen - self.n
 

@@ -54,14 +54,18 @@ class TableVerbs(ModelVerbs):
         @property
         def spec(self) -> Spec: ...
         @property
-        def columns(self) -> tuple[str, ...]: ...
-        @property
-        def pairs(self) -> tuple[tuple[str, str], ...]: ...
-        @property
         def n(self) -> int: ...
         @property
         def skipped(self) -> int: ...
         def groups(self, *by: str) -> Mapping[Group, TableVerbs]: ...
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.spec.columns
+
+    @property
+    def pairs(self) -> tuple[tuple[str, str], ...]:
+        return self.spec.pairs
 
     @verb(command=False)
     def pair(self, first: OptionalColumn = None, second: OptionalColumn = None) -> PairVerbs:

@@ -36,7 +36,9 @@ class ModelledTable(Protocol):
 
 def need_rows(table: ModelledTable) -> None:
     if not table.n:
-        raise EmptySummaryError(f"no data: the table holds no rows ({table.skipped:,} were skipped)")
+        raise EmptySummaryError(
+            f"no data: the table, or this selection of it, has no rows ({table.skipped:,} were skipped)"
+        )
 
 
 def is_summarized(spec: Spec, first: str, second: str) -> bool:

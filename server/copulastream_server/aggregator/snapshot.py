@@ -8,7 +8,8 @@ from datetime import datetime
 from functools import cached_property
 from typing import Protocol
 
-from copulastream.cells.selection import Group, Selection, group_keys, keys_by_window
+from copulastream.cells.grouping import group_keys, keys_by_window
+from copulastream.cells.selection import Group, Selection
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME, Window
 from copulastream.estimate import Coverage

@@ -11,7 +11,7 @@ import grpc
 import numpy as np
 import pytest
 
-from copulastream import CopulaStreamWarning, CopulaSummary, LimitExceededError, TableSummary
+from copulastream import CopulaStreamWarning, CopulaSummary, LimitExceededError, TableSummary, plots
 from copulastream.codec.table import encode_cell, encode_spec
 from copulastream.v1 import query_pb2 as pb
 from copulastream.v1.aggregator_pb2 import PushRequest, SyncRequest
@@ -241,3 +241,10 @@ def test_a_bad_request_gets_the_status_that_the_proto_promises(address, method, 
         getattr(QueryServiceStub(channel), method)(getattr(pb, f"{method}Request")(**fields), timeout=60)
     assert failure.value.code().name == code
     assert cause in failure.value.details()
+
+
+def test_a_servers_pair_can_be_drawn(client, tables):
+    remote, local = (plots.tails(each.pair()) for each in (client.table("night"), tables["night"]))
+    for ours, theirs in zip(remote.axes[0].lines, local.axes[0].lines, strict=True):
+        np.testing.assert_array_equal(ours.get_xydata(), theirs.get_xydata())
+    assert remote.axes[0].lines

@@ -29,6 +29,7 @@ def test_text_is_parsed_and_printed_back(text, clauses, either):
         ("x = 1", "expected one of < <= > >= == != at '= 1'"),
         ("x ~ 1", "expected one of"),
         ("x > y", r"expected a number or q\(LEVEL\) at 'y'"),
+        ("origin == JFK", "choose labels with select or --where"),
         ("x > nan", "expected a number"),
         ("x > 1,5", "expected 'and' or 'or' at ',5'"),
         ("x > 1.2.3", "expected a number"),

@@ -133,7 +133,7 @@ class TestCautions:
     def test_a_tail_inside_a_tie(self, rows):
         dry = summarize(np.maximum(rows[0], np.quantile(rows[0], 0.33)), rows[1])
         assert (
-            "lower 5% of 'x' ends inside a tie of 33%"
+            "lower 5% of 'x' ends among equal values (33%"
             in dry.tail_dependence(0.05, corner="lower").cautions[0]
         )
         assert not dry.tail_dependence(0.05).cautions

@@ -5,6 +5,9 @@ import pytest
 
 from copulastream import EmptySummaryError, InvalidInputError, Question, TableSummary
 from tests.support import changes
+from tests.support.sweeps import sweep_size
+
+SEEDS = sweep_size("TEST_SEEDS", quick=1, full=3)
 
 
 def table_of(x, y, **more):
@@ -19,7 +22,7 @@ def correlated(rng, rows, strength=1.0):
     return x, strength * x + rng.normal(size=rows)
 
 
-@pytest.mark.parametrize(("rows", "runs"), [(30, 15), (1000, 3)])
+@pytest.mark.parametrize(("rows", "runs"), [(30, 5 * SEEDS), (1000, SEEDS)])
 def test_ten_unchanged_pairs_raise_no_alarm(rows, runs):
     assert not any(changes.unchanged(np.random.default_rng(seed), rows).alarm for seed in range(runs))
 

@@ -1,6 +1,12 @@
 import pytest
 
-from copulastream import IncompatibleSummaryError, InvalidInputError, LimitExceededError
+from copulastream import (
+    CopulaStreamWarning,
+    IncompatibleSummaryError,
+    InvalidInputError,
+    LimitExceededError,
+    TableSummary,
+)
 from copulastream.cells.spec import Spec
 from copulastream.codec.table import decode_spec, encode_spec
 from copulastream.v1 import summary_pb2
@@ -80,3 +86,9 @@ def test_a_spec_survives_the_wire_and_needs_only_its_columns_there():
     decoded = decode_spec(encode_spec(spec))
     assert (decoded, decoded.time) == (spec, "t")
     assert decode_spec(summary_pb2.Spec(columns=ABC)) == Spec.of(ABC)
+
+
+def test_a_frame_in_place_of_the_columns_gets_a_warning():
+    frame = pytest.importorskip("pandas").DataFrame({"a": [1], "b": [2]})
+    with pytest.warns(CopulaStreamWarning, match=r"add its rows with update"):
+        assert TableSummary(frame).columns == ("a", "b")

@@ -233,7 +233,7 @@ class RemotePairVerbs(Handle):
         return self._ask("fit", families=families)
 
     def pdf(self, u: Levels, v: Levels) -> Floats:
-        """The model's mean density around (u, v), over an area that suits n. It has no certificate."""
+        """The model's mean density around (u, v), over an area that suits n. It has no certified bounds."""
         return self._ask("pdf", u=u, v=v)
 
     def conditional_cdf(self, column: Column, p: Levels, *, at: OtherRanks) -> Floats:
