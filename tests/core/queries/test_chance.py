@@ -162,7 +162,7 @@ def slow_table(rng, correlation, windows=40, rows=100):
 
 
 def test_whole_windows_allow_for_rows_that_depend_on_each_other():
-    rng, streams, counts = np.random.default_rng(4), max(STREAMS // 10, min(STREAMS // 3, 10)), Counter()
+    rng, streams, counts = np.random.default_rng(4), max(STREAMS // 10, 10), Counter()
     for _ in range(streams):
         pair, other, free = (slow_table(rng, each).pair() for each in (CORRELATION, CORRELATION, 0))
         by_windows, by_rows = (pair.kendall_tau(confidence=0.95, resample=each) for each in ("auto", "rows"))
