@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, Seconds, ratio
 from copulastream import CopulaSummary, TableSummary
 from copulastream_client import Client
 from copulastream_server.link import Upstream
@@ -144,11 +144,8 @@ def _many_small_cells(server: Server, client: Client) -> Iterator[Figure]:
 
     update()
     rounds = [(first_question(), update()) for _ in range(3)]
-    asking, updating = map(statistics.median, zip(*rounds, strict=True))
-    detail = f"{asking:.2f} s against {updating:.2f} s for one update with all the rows"
-    yield Figure(
-        "30,000 cells of 200 rows: first question", asking / updating, "times", detail, at_most=20, timed=True
-    )
+    asking, updating = map(Seconds, zip(*rounds, strict=True))
+    yield ratio("30,000 cells of 200 rows: first question", asking, updating, "× one update", at_most=20)
 
 
 def _many_groups(folder: Path) -> Iterator[Figure]:

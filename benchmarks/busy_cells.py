@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, Seconds, ratio
 from copulastream_client import Client, Producer
 from tests.support.cluster import Cluster, Server
 from tests.support.proxy import Proxy
@@ -28,7 +28,7 @@ def run() -> Iterator[Figure]:
     rng = np.random.default_rng(0)
     yield from _one_row_in_each(rng, 50)
     yield from _one_row_in_each(rng, 500)
-    yield _many_cells(rng)
+    yield from _many_cells(rng)
 
 
 def _rows(rng: np.random.Generator, cells: np.ndarray) -> dict[str, np.ndarray]:
@@ -97,8 +97,8 @@ def _until_shown(rng: np.random.Generator, producer: Producer, aggregator: str, 
     )
 
 
-def _many_cells(rng: np.random.Generator) -> Figure:
-    """The processor time of producer, worker and aggregator together. The first round warms them up."""
+def _many_cells(rng: np.random.Generator) -> Iterator[Figure]:
+    """The processor time of producer, worker and aggregator together. A short round warms them up."""
     x = rng.standard_normal(ROWS)
     table = {"x": x, "y": 0.7 * x + 0.714 * rng.standard_normal(ROWS), "cell": rng.permutation(ROWS) % CELLS}
     times: dict[str, list[np.ndarray]] = {"one": [], "many": []}
@@ -110,25 +110,19 @@ def _many_cells(rng: np.random.Generator) -> Figure:
             return np.array([time.process_time(), _processor_seconds(worker), _processor_seconds(aggregator)])
 
         with Client(aggregator.address, timeout=600) as client:
-            for _ in range(4):
+            for rows in (ROWS // 10, ROWS, ROWS, ROWS):
                 for name, by in (("one", ()), ("many", "cell")):
                     before, stream = used(), f"{name}-{len(times[name])}"
                     with Producer([worker.address], stream, by=by, timeout=600) as producer:
-                        producer.send(table)
+                        producer.send({column: values[:rows] for column, values in table.items()})
                     client.copula(stream).kendall_tau()
                     times[name].append(used() - before)
-                    _check_count(aggregator, stream, ROWS)
-    one, many = (statistics.median(each.sum() for each in times[name][1:]) for name in times)
-    producer_s, worker_s, aggregator_s = np.median(times["many"][1:], axis=0)
-    return Figure(
-        f"{ROWS:,} rows over {CELLS:,} cells, from producer to answer, beside the same in one cell",
-        many / one,
-        "×",
-        f"{many:.2f} s against {one:.2f} s of processor time: producer {producer_s:.2f},"
-        f" worker {worker_s:.2f}, aggregator {aggregator_s:.2f}",
-        at_most=30,
-        timed=True,
-    )
+                    _check_count(aggregator, stream, rows)
+    one, many = (Seconds(float(each.sum()) for each in times[name][1:]) for name in times)
+    work = f"{ROWS:,} rows over {CELLS:,} cells, from producer to answer"
+    shares = "producer {:.2f}, worker {:.2f}, aggregator {:.2f}".format(*np.median(times["many"][1:], axis=0))
+    yield Figure(f"{work}: processor time", many, "s", shares)
+    yield ratio(f"{work}, beside the same in one cell", many, one, "×", at_most=30)
 
 
 def _written(server: Server) -> int:

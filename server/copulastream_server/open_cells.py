@@ -4,6 +4,7 @@ import json
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
+from json.encoder import encode_basestring_ascii
 
 import numpy as np
 
@@ -145,7 +146,8 @@ def pause_after(seconds: float, least: float) -> float:
 
 def key_columns(key: CellKey) -> tuple[int, str]:
     """A cell's key as the two columns that a database keeps."""
-    return key.window, json.dumps(key.labels)
+    # This is the text of `json.dumps(key.labels)`, which takes several times as long.
+    return key.window, f"[{', '.join(map(encode_basestring_ascii, key.labels))}]"
 
 
 def longer_labels(old: Spec, new: Spec) -> str:

@@ -122,8 +122,7 @@ def _encode(batch: Batch, spec: Spec) -> Pieces:
     typed = []
     for name, (codes, texts) in zip(spec.by, batch.labels, strict=True):
         if len(texts) > _FEW_LABELS:
-            used, codes = np.unique(codes, return_inverse=True)  # type: ignore[assignment]
-            texts = tuple(texts[code] for code in used.tolist())
+            codes, texts = _without_unused(codes, texts)
         head = LabelColumn(name=name, values=texts).SerializeToString()
         packed = _pack(LabelColumn.PACKED_CODES_FIELD_NUMBER, codes, "<i4")
         pieces += frame(Rows.LABELS_FIELD_NUMBER, [head, *packed])
@@ -136,6 +135,17 @@ def _encode(batch: Batch, spec: Spec) -> Pieces:
         bits = [np.packbits(np.array(each, bool), bitorder="little").tobytes() for each in typed]
         pieces.append(Remark(Rows(typed_labels=bits).SerializeToString()))
     return pieces
+
+
+def _without_unused(codes: np.ndarray, texts: tuple[str, ...]) -> Labels:
+    """The same column with only the texts that occur in it, in their order."""
+    if len(texts) > 4 * len(codes):
+        used, codes = np.unique(codes, return_inverse=True)
+    else:
+        occurs = np.zeros(len(texts), bool)
+        occurs[codes] = True
+        used, codes = np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1).take(codes)
+    return Labels(codes, tuple(map(texts.__getitem__, used.tolist())))
 
 
 def _pack(field: int, array: np.ndarray, dtype: str) -> Pieces:

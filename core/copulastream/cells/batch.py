@@ -57,8 +57,10 @@ class Batch:
     def spelled(self, spellings: Spellings) -> "Batch":
         """The same rows with their labels as the holder of `spellings` stores them. Holders split this."""
         labels = tuple(
-            Labels.coded(codes, [spellings.choose(position, name) for name in names])
-            for position, (codes, names) in enumerate(self.labels)
+            label
+            if _are_plain(label.names)
+            else Labels.coded(label.codes, [spellings.choose(position, name) for name in label.names])
+            for position, label in enumerate(self.labels)
         )
         return replace(self, labels=labels) if labels else self
 
@@ -101,6 +103,13 @@ class Batch:
     def total(self) -> int:
         """The rows, each counted as often as its weight says."""
         return len(self) if self.weights is None else int(self.weights.sum())
+
+
+def _are_plain(names: tuple[str, ...]) -> bool:
+    """Whether all are ASCII text without spaces at the ends, which is stored just as it is spelled."""
+    return (
+        set(map(type, names)) == {str} and "".join(names).isascii() and tuple(map(str.strip, names)) == names
+    )
 
 
 def _check_labels(labels: Labels, name: str) -> None:

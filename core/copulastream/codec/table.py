@@ -127,8 +127,17 @@ def decode_cell(data: bytes, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> C
     It has any held rows that were stored, whether or not `spec` holds rows. If `spec` has been altered,
     the bytes may be of any of its forms.
     """
+    return read_cell(parse_cell(data), spec, limit=limit)
+
+
+def parse_cell(data: bytes) -> summary_pb2.Cell:
+    """The message in the bytes of a cell, whose checksum is checked. `read_cell` does the rest."""
+    return _open(_CELL, data, summary_pb2.Cell())
+
+
+def read_cell(message: summary_pb2.Cell, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> Cell:
+    """As `decode_cell`, for bytes that have been parsed."""
     check_cancelled()
-    message = _open(_CELL, data, summary_pb2.Cell())
     errors = []
     for form in history.readings(spec) if spec.earlier else [spec]:
         try:
@@ -143,7 +152,11 @@ def decode_cell(data: bytes, spec: Spec, *, limit: int = MAX_DECODED_BYTES) -> C
 
 def peek_cell(data: bytes, spec: Spec) -> CellCounts:
     """The counts of a cell without decoding it. Only the checksum vouches for them."""
-    message = _open(_CELL, data, summary_pb2.Cell())
+    return cell_counts(parse_cell(data), spec)
+
+
+def cell_counts(message: summary_pb2.Cell, spec: Spec) -> CellCounts:
+    """As `peek_cell`, for bytes that have been parsed."""
     size = _decoded_bytes(message, len(spec.columns))
     return CellCounts(message.rows, message.skipped, size, message.held.rows)
 

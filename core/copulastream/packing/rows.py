@@ -6,6 +6,7 @@ repeat, and else stay as their 64 bits.
 """
 
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def encode_rows(rows: Rows) -> pair_pb2.PackedRows:
         message.packed = _zstandard.compressor.compress(b"".join(planes))
         return message
     # The bytes of one plane are alike, so each is compressed as a block of its own.
-    stream = zstandard.ZstdCompressor(level=_LEVEL).compressobj(size=sum(map(len, planes)))
+    stream = _zstandard.compressor.compressobj(size=sum(map(len, planes)))
     blocks = [stream.compress(plane) + stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK) for plane in planes]
     message.packed = b"".join([*blocks, stream.flush()])
     return message
@@ -142,6 +143,33 @@ def decode_rows(message: pair_pb2.PackedRows, columns: int) -> Rows:
                 raise CorruptSummaryError("a held value is not among those listed")
             column[:] = known[places]
     return Rows(values[:-1], _as_weights(values[-1])) if weighted else Rows(values)
+
+
+def plain_layout(message: pair_pb2.PackedRows) -> tuple[int, ...] | None:
+    """The number of planes in each column, unless there are weights or a column lists its values."""
+    planes = tuple([-1 if form.listed else form.planes for form in message.columns])
+    return None if message.weighted or -1 in planes else planes
+
+
+def decode_alike(messages: Sequence[pair_pb2.PackedRows], layout: tuple[int, ...]) -> list[Rows]:
+    """What `decode_rows` gives for each of several messages that it has passed, all of one `plain_layout`."""
+    count = sum(layout)
+    blocks = [_decompress(each.packed, count * each.rows).reshape(count, each.rows) for each in messages]
+    lines = iter(np.concatenate(blocks, axis=1))
+    values = np.zeros((len(layout), sum(block.shape[1] for block in blocks)), "<f8")
+    for column, used in zip(values, layout, strict=True):
+        places = column.view(np.uint8).reshape(-1, 8)
+        for plane in range(used):
+            places[:, plane] = next(lines)
+    decoded, end = [], 0
+    for message in messages:
+        begin, end = end, end + message.rows
+        own = values[:, begin:end].copy()  # A view would keep the rows of all the messages alive.
+        for at, form in enumerate(message.columns):
+            if form.HasField("decimals"):
+                _from_digits(own[at], form)
+        decoded.append(Rows(own))
+    return decoded
 
 
 def _decompress(frame: bytes, size: int) -> np.ndarray:

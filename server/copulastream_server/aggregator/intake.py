@@ -16,7 +16,7 @@ from copulastream.cells.cell import Cell
 from copulastream.cells.rolled import Rolled
 from copulastream.cells.spec import CellKey, Spec
 from copulastream.cells.windows import NO_TIME
-from copulastream.codec.table import decode_cell, decode_key, encode_cell, peek_cell
+from copulastream.codec.table import cell_counts, decode_key, encode_cell, parse_cell, peek_cell, read_cell
 from copulastream.errors import CorruptSummaryError, InvalidInputError, LimitExceededError
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.store import Counts
@@ -129,10 +129,10 @@ class Push:
             return Arrival(key, version, lineage)
         if self.header.spec is None or (lineage is not None and not lineage.coverage):
             raise InvalidInputError("a cell with a summary needs a spec and, from a site, its coverage")
-        size = peek_cell(summary, self.spec).decoded_bytes
+        size = cell_counts(message := parse_cell(summary), self.spec).decoded_bytes
         # Only an upload is limited as a whole. A partition's state may have grown to any size.
         self._limits.check("summary_bytes", size + self._decoded_bytes * self.header.is_upload)
-        cell = decode_cell(summary, self.spec, limit=size)
+        cell = read_cell(message, self.spec, limit=size)
         if cell.n and self.spec.windows and key.window == NO_TIME:
             raise CorruptSummaryError("a cell holds rows outside the stream's windows")
         if base and (self.header.is_upload or base >= version or cell.has_folded or not cell.held):

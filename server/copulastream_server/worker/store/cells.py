@@ -292,8 +292,11 @@ class CellStore:
                         for (cell,) in db.execute(f"SELECT id FROM cells WHERE {newer}", (holding, since)):
                             with suppress(sqlite3.DatabaseError):
                                 found += db.execute(f"{query} id = ?", (cell,)).fetchall()
+                # Pushes of all streams wait for this list, and parsing all labels at once is much quicker.
+                labels = map(tuple, json.loads(f"[{','.join([row[1] for row in found])}]"))
                 changes += [
-                    Change(stream, read_key(window, labels), *rest) for window, labels, *rest in found
+                    Change(stream, CellKey(own, window), version, n)
+                    for own, (window, _, version, n) in zip(labels, found, strict=True)
                 ]
         return changes, damaged
 
