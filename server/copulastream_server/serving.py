@@ -1,7 +1,10 @@
 """Running a gRPC server: its port, health, reflection and metrics, and a clean stop."""
 
+import ctypes
 import faulthandler
 import logging
+import os
+import platform
 import signal
 import socket
 import threading
@@ -31,6 +34,7 @@ STOP_SECONDS = 25.0
 
 _GRACE_SECONDS = 5.0
 _WATCH_SECONDS = 0.25
+_M_ARENA_MAX = -8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,6 +167,7 @@ def run_until_signal(server: AbstractContextManager[Running]) -> None:
     If stopping takes more than STOP_SECONDS, the process prints where each thread is and exits with
     status 1. That is as safe as any crash: what was acknowledged is on the disk.
     """
+    _share_one_heap()
     signals: list[int] = []
     reader, writer = socket.socketpair()
     writer.setblocking(False)
@@ -201,6 +206,16 @@ def run_until_signal(server: AbstractContextManager[Running]) -> None:
             running.failure.result()
         log.info("stopping on %s", signal.Signals(signals[0]).name)
     log.info("stopped")
+
+
+def _share_one_heap() -> None:
+    """Have all threads allocate from one heap, unless the operator has chosen a number of them.
+
+    By default glibc gives threads heaps of their own, and what is freed in one is of no use to the others.
+    Calls run on many threads and need large arrays, so a server would keep far more memory than it uses.
+    """
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _reflection(names: list[str]) -> Service:
