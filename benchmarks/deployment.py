@@ -90,4 +90,5 @@ def _seconds(server: Server) -> float:
 
 
 def _folder_bytes(server: Server) -> int:
+    assert server.state is not None
     return sum(file.stat().st_size for file in server.state.rglob("*") if file.is_file())

@@ -57,7 +57,8 @@ def _throughput(worker: Server, aggregator: Server, rng: np.random.Generator) ->
     No stream gets a row twice, since a repeated one brings no new extreme and so costs less. The relay
     takes processor time too, so the long link is held against the same relay without a delay.
     """
-    spec, tables = Spec.of(), []
+    spec = Spec.of()
+    tables: list[Table] = []
     cut = split_rows(Batch.of(spec, _new_rows(rng)), spec, PEER_MESSAGE_BYTES)
     messages = [b"".join(pieces) for _, pieces in cut] * PASSES
 

@@ -145,7 +145,7 @@ def _without_unused(codes: np.ndarray, texts: tuple[str, ...]) -> Labels:
         occurs = np.zeros(len(texts), bool)
         occurs[codes] = True
         used, codes = np.flatnonzero(occurs), (np.cumsum(occurs, dtype=np.int32) - 1).take(codes)
-    return Labels(codes, tuple(map(texts.__getitem__, used.tolist())))
+    return Labels(codes.astype(np.int32, copy=False), tuple(map(texts.__getitem__, used.tolist())))
 
 
 def _pack(field: int, array: np.ndarray, dtype: str) -> Pieces:

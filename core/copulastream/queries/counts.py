@@ -80,7 +80,8 @@ class Counts:
 
     def below(self, left: Ints | int, right: Ints, cut: Ints) -> RowBounds:
         """The rows filed between two x cuts that lie below a y cut."""
-        return self._tightened(*(table[right, cut] - table[left, cut] for table in (self.lo, self.hi)), cut)
+        lo, hi = (table[right, cut] - table[left, cut] for table in (self.lo, self.hi))
+        return self._tightened(lo, hi, cut)
 
     def left_of(self, cuts: slice) -> RowBounds:
         """The rows filed left of each of these x cuts that lie below each y cut, as two tables."""
