@@ -169,8 +169,8 @@ def assert_within_bounds(pair, exact):
     levels = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999])
     answers = [
         (pair.cdf(levels[:, None], levels), exact.grid(levels, levels)),
-        (pair.quantile("x", levels), [exact.quantile(0, p) for p in levels]),
-        (pair.quantile("y", levels), [exact.quantile(1, p) for p in levels]),
+        (pair.quantile(pair.columns[0], levels), [exact.quantile(0, p) for p in levels]),
+        (pair.quantile(pair.columns[1], levels), [exact.quantile(1, p) for p in levels]),
         (pair.kendall_tau(), exact.tau()),
         (pair.spearman_rho(), exact.rho()),
     ]

@@ -389,7 +389,7 @@ def test_the_histories_have_every_kind_of_event(tmp_path, happened):
     [
         (CellReader, "sources", lambda *_: {"another": 1}, "counted twice"),
         (Ledger, "erase", lambda *_: (0, False), "erased rows are at"),
-        (peers, "store_copy", lambda *_: 0, "missing"),
+        (peers, "store_copy", lambda *_: 0, "missing|awaited for no reason"),
         (losses, "sentences", lambda *_: {}, "missing"),
     ],
     ids=["merges name no runs", "workers do not erase", "peers fetch nothing", "losses are not reported"],

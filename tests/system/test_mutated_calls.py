@@ -193,7 +193,9 @@ def assert_well(servers):
 def test_damaged_requests_get_an_answer_or_a_clear_refusal(calls, name):
     calls.send(name, [calls.valid(name).SerializeToString()])
     rng, refused = random.Random(f"{SEED} {name}"), 0
-    for number in range(MUTATIONS):
+    for number in range(MUTATIONS + 100):
+        if number >= MUTATIONS and refused:
+            break  # Few requests of some calls can be wrong, so it may take more to see a refusal.
         request = calls.valid(name)
         parts = [mutate(rng, request)]
         if METHODS[name].client_streaming:

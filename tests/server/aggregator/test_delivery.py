@@ -99,7 +99,7 @@ class Node:
 class Worker:
     def __init__(self, world, name):
         self.world, self.name = world, name
-        self.runs, self.backup = [], None
+        self.runs, self.backup, self.cut_short = [], None, set()
         self.move()
 
     def restart(self):
@@ -128,7 +128,10 @@ class Worker:
 
     def restore(self):
         if self.backup:
-            self.runs = copy.deepcopy(self.backup)
+            before, self.runs = self.runs, copy.deepcopy(self.backup)
+            self.cut_short |= {
+                outbox.sender.id for outbox, rows in before if rows[-1:] and rows[-1][0] not in self.rows
+            }
             self.restart()
 
     @property
@@ -221,7 +224,7 @@ class World:
             catch_up(*sender.couriers)
 
     def take_the_way_out(self):
-        """End the cycle, and drop at each aggregator whoever no longer pushes to it."""
+        """End the cycle, drop whoever pushes elsewhere now, and retire the runs whose rows a backup lacks."""
         if (top := self.nodes["top"]).upstream:
             self.toggle_cycle()
         for name, node in self.nodes.items():
@@ -230,6 +233,8 @@ class World:
             for sender in node.aggregator.roster.senders().keys() - current:
                 with suppress(CopulaStreamError):
                     node.aggregator.drop(sender, "")
+            cut_short = set().union(*(worker.cut_short for worker in self.workers))
+            node.aggregator.roster.retire(cut_short & node.aggregator.roster.senders().keys())
         self.settle()
         return top.answer()
 

@@ -91,7 +91,7 @@ def test_a_partition_s_increments_are_stored_all_or_not_at_all(aggregator):
     push(aggregator, outbox, *outbox.wholes.values(), checkpoint=pb.Checkpoint(offset=10))
     outbox.append(table_of(4, 1, group=GROUPS))
     one, other = (each._replace(base=10) for each in outbox.parcels("s", {k: 1 for _, k in outbox.wholes}))
-    end = pb.Checkpoint(offset=14, topic_id="id", omissions=["The log was cut."])
+    end = pb.Checkpoint(offset=14, topic_id="id", omissions=["The log was cut."], labels=1)
 
     response = push(aggregator, outbox, one, other._replace(base=9), checkpoint=end)
     assert (response.needs_whole, response.offset, aggregator.pair().n) == ([1], 10, 10)

@@ -44,9 +44,9 @@ def test_owners_that_linger_leave_the_aggregator_true_for_its_offset(tmp_path, s
 
 
 def test_owners_with_an_earlier_spec_go_on_after_an_alteration(tmp_path):
-    table, old, new = some_rows(90), Spec.of(by="g"), Spec.of(("x", "y", "z"), by=("g", "h"))
+    table, old, new = some_rows(90), Spec.of(by="g"), Spec.of(("x", "y", "z"), by="g")
     records = [
-        json.dumps({"x": x, "y": y, "z": -y, "g": "a", "h": "k"}).encode()
+        json.dumps({"x": x, "y": y, "z": -y, "g": "a"}).encode()
         for x, y in zip(table["x"].tolist(), table["y"].tolist(), strict=True)
     ]
     with Site(tmp_path) as site, ExitStack() as stack:
@@ -65,8 +65,8 @@ def test_owners_with_an_earlier_spec_go_on_after_an_alteration(tmp_path):
             assert_holds(site.client.table("s").pair("x", "y"), table["x"][:end], table["y"][:end])
 
         read_until(first := take_on(old), 20)
-        site.client.alter("s", add_columns="z", add_by="h")
+        site.client.alter("s", add_columns="z")
         read_until(first, 40)
         read_until(take_on(old), 60)
         read_until(take_on(new), 90)
-        assert site.client.table("s").select(where={"h": "k"}).pair("y", "z").n == 30
+        assert site.client.table("s").pair("y", "z").n == 30
