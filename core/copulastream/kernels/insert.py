@@ -15,7 +15,7 @@ from copulastream.accuracy import Capacity
 from copulastream.kernels.buffers import blank_list, trimmed
 from copulastream.kernels.jit import CAPACITY, FLAGS, GIVEN_INTS, INDEXES, INTS, RANK_LIST, kernel, step
 from copulastream.kernels.rules import all_equal, extremes, key_of, put, room
-from copulastream.kernels.split import EDGES_PER_ROW, ROWS, Bin, Rows, split
+from copulastream.kernels.split import EDGES_PER_ROW, NEW_ROWS, Bin, NewRows, split
 from copulastream.kernels.trees import CHUNK, Found, Indexes
 from copulastream.keys import Ints
 from copulastream.state import RankList
@@ -62,7 +62,7 @@ def insert(
     plan = _Plan(found.first_slot, entries, tally, np.full_like(tally, _FITS), np.empty(count, np.int64))
     moved = _mark_overflows(summaries, capacity, fill, plan)
 
-    rows = Rows.blank(moved, weighted=len(weights) > 0)
+    rows = NewRows.blank(moved, weighted=len(weights) > 0)
     if moved:
         wanted = np.empty(CHUNK, dtype=np.uint32)
         _gather(found.slot_of, bits, weights, plan.cursor, plan.cursor != _FITS, wanted, rows)
@@ -133,9 +133,9 @@ def _list_moving(slots: Indexes, moves: Flags, rare: bool, wanted: Indexes) -> i
     return int(count)
 
 
-@kernel(INDEXES, GIVEN_INTS, GIVEN_INTS, INTS, FLAGS, INDEXES, ROWS)
+@kernel(INDEXES, GIVEN_INTS, GIVEN_INTS, INTS, FLAGS, INDEXES, NEW_ROWS)
 def _gather(
-    slot_of: Indexes, bits: Ints, weights: Ints, cursor: Ints, moves: Flags, wanted: Indexes, rows: Rows
+    slot_of: Indexes, bits: Ints, weights: Ints, cursor: Ints, moves: Flags, wanted: Indexes, rows: NewRows
 ) -> None:
     """`moves` says which slots have a cursor. It is an eighth of the size, so it stays in the cache."""
     rare = len(rows.keys) < _RARE * len(slot_of)
@@ -159,8 +159,10 @@ def _gather(
                 rows.weights[at] = weights[begin + row]
 
 
-@kernel(RANK_LIST, CAPACITY, types.float64, _PLAN, ROWS, RANK_LIST)
-def _rewrite(old: RankList, capacity: Capacity, fill: float, plan: _Plan, rows: Rows, out: RankList) -> None:
+@kernel(RANK_LIST, CAPACITY, types.float64, _PLAN, NEW_ROWS, RANK_LIST)
+def _rewrite(
+    old: RankList, capacity: Capacity, fill: float, plan: _Plan, rows: NewRows, out: RankList
+) -> None:
     """Write each summary with its new counts, and with new edges in the slots that overflow."""
     at = begin = 0
     for i in range(len(plan.n)):

@@ -24,7 +24,7 @@ EDGES_PER_ROW = 4
 _MOST_WAITING = 66
 
 
-class Rows(NamedTuple):
+class NewRows(NamedTuple):
     """The rows of the slots that overflow, slot after slot, and scratch space for splitting them."""
 
     keys: Ints
@@ -33,12 +33,12 @@ class Rows(NamedTuple):
     waiting: Ints
 
     @staticmethod
-    def blank(rows: int, weighted: bool) -> "Rows":
+    def blank(rows: int, weighted: bool) -> "NewRows":
         sizes = rows, rows if weighted else 0, rows, 3 * _MOST_WAITING
-        return Rows(*(np.empty(size, dtype=np.int64) for size in sizes))
+        return NewRows(*(np.empty(size, dtype=np.int64) for size in sizes))
 
 
-ROWS = types.NamedUniTuple(INTS, 4, Rows)
+NEW_ROWS = types.NamedUniTuple(INTS, 4, NewRows)
 
 
 class Bin(NamedTuple):
@@ -46,13 +46,13 @@ class Bin(NamedTuple):
 
     edge: int
     spread: int  # Before the new rows.
-    begin: int  # The new rows are Rows.keys[begin:end].
+    begin: int  # The new rows are NewRows.keys[begin:end].
     end: int
     weight: int
 
 
 @step
-def split(whole: Bin, n: int, capacity: Capacity, rows: Rows, out: RankList, at: int) -> int:
+def split(whole: Bin, n: int, capacity: Capacity, rows: NewRows, out: RankList, at: int) -> int:
     """Write the new edges strictly inside a bin of a summary of n rows, and return where the next goes."""
     # The current part ends at `edge` and has the rows begin:end. A new edge there would have `lo`.
     edge, spread, begin, end, weight = whole
