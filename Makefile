@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench paper proto proto-check
+.PHONY: demo test test-all lint bench paper proto proto-check
 
 demo: .venv/.run
 	$(BIN)/copulastream demo
@@ -10,7 +10,10 @@ demo: .venv/.run
 # With worksteal, neighbouring tests run in one process, and so share their servers and tables.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q core wire client server cli tests/support
-	$(BIN)/pytest -n 2 --dist worksteal -m "not spark"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not spark $(if $(TEST_FULL),,and not slow)"
+
+test-all:
+	TEST_FULL=1 $(MAKE) test
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

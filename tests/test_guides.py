@@ -1,6 +1,5 @@
 """The manual's examples run as written and print what they show, and the guides support their decisions."""
 
-import os
 import re
 
 import numpy as np
@@ -28,6 +27,7 @@ def follow(page, folder, shell=True):
     return variables
 
 
+@pytest.mark.slow
 def test_market_risk(tmp_path):
     found = follow("guide-market-risk", tmp_path)
     decision, daily = found["decision"], np.sort(found["returns"].mean(axis=1))
@@ -35,6 +35,7 @@ def test_market_risk(tmp_path):
     assert (decision[["all years", "since 2008"]] > -4.5).all(axis=1).tolist() == [False, False, True]
 
 
+@pytest.mark.slow
 def test_floods(tmp_path):
     found = follow("guide-floods", tmp_path)
     days = found["days"].dropna()
@@ -43,6 +44,7 @@ def test_floods(tmp_path):
         assert line["caught"] == pytest.approx((floods["rain"] > rain).mean(), abs=0.02)
 
 
+@pytest.mark.slow
 def test_operations(tmp_path):
     found = follow("guide-operations", tmp_path)
     assert found["very_late"].value == pytest.approx(238, abs=4)
@@ -54,7 +56,7 @@ def test_the_python_examples_of_the_manual(page, tmp_path):
     follow(page, tmp_path, shell=False)
 
 
-@pytest.mark.skipif(not os.environ.get("TEST_MANUAL"), reason="starts many processes; set TEST_MANUAL=1")
+@pytest.mark.slow
 @pytest.mark.parametrize("page", guides.WITH_SHELL)
 def test_the_commands_of_the_manual(page, tmp_path):
     follow(page, tmp_path)

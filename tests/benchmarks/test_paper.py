@@ -32,6 +32,7 @@ def test_ties_break_the_papers_bound():
     assert np.abs(summary.cdf(U, V) - Exact(x, y).cdf(U, V)).max() > 5 * 0.01
 
 
+@pytest.mark.slow
 def test_the_experiments_on_a_pair_meet_the_bound_on_short_streams(tmp_path):
     trace, errors = pairs.along_the_stream(3000), pairs.against_epsilon(2000)
     assert trace.escapes == 0
@@ -41,6 +42,7 @@ def test_the_experiments_on_a_pair_meet_the_bound_on_short_streams(tmp_path):
     assert (tmp_path / "stream.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_experiment_on_three_columns_meets_its_targets():
     pseudo, slices = triples.three_columns()
     assert pseudo.ours.mean(axis=1).max() <= 0.02

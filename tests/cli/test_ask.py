@@ -156,6 +156,7 @@ class TestManyColumns:
 class TestCompare:
     SIDES = ("--a-where", "origin=EWR", "--b-where", "origin=JFK")
 
+    @pytest.mark.slow
     def test_gives_the_librarys_answer(self, delays_file):
         groups = TableSummary.load(delays_file).groups("origin")
         expected = groups["EWR"].pair().compare(groups["JFK"].pair())
@@ -169,6 +170,7 @@ class TestCompare:
         ]
         assert answer["coverage_a"]["rows"] == 117_127
 
+    @pytest.mark.slow
     def test_a_threshold_sets_the_exit_status(self, delays_file):
         # The threshold is on the bounds alone, and resampling windows for the p-value would take longest.
         compare = "compare", delays_file, *self.SIDES, "--resample", "rows"

@@ -46,6 +46,7 @@ def running(processes):
     return list(filter(runs, processes))
 
 
+@pytest.mark.slow
 def test_tells_the_story_and_cleans_up(tmp_path):
     with demo(tmp_path, COPULASTREAM_TOKENS="not for the demo") as (process, servers):
         out, err = process.communicate()
@@ -57,6 +58,7 @@ def test_tells_the_story_and_cleans_up(tmp_path):
     assert "327,346" in (tmp_path / "flights-report.html").read_text()
 
 
+@pytest.mark.slow
 def test_says_what_it_left_out_without_the_extras(tmp_path):
     (tmp_path / "absent").mkdir()
     for name in ("matplotlib", "pyvinecopulib"):
@@ -67,6 +69,7 @@ def test_says_what_it_left_out_without_the_extras(tmp_path):
     assert "'fit' extra" in err and "'plot' extra" in err
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_behind(tmp_path):
     with demo(tmp_path) as (process, servers):
         os.killpg(process.pid, signal.SIGINT)
@@ -76,6 +79,7 @@ def test_ctrl_c_leaves_nothing_behind(tmp_path):
         assert not os.listdir(tmp_path / "tmp")
 
 
+@pytest.mark.slow
 def test_its_servers_do_not_outlive_a_kill(tmp_path):
     with demo(tmp_path) as (process, servers):
         process.kill()

@@ -80,6 +80,7 @@ def test_any_label_can_be_selected(odd_file, label):
     assert succeed("describe", odd_file, f"--where=site={label}", "--json").json["n"] == 2
 
 
+@pytest.mark.slow
 def test_each_kind_of_plot_is_a_different_picture(delays_file, wide_file, tmp_path):
     pictures = set()
     kinds = ["", "--scores uniform", "--kind tails", "--column dep_delay", "--by window"]
@@ -90,6 +91,7 @@ def test_each_kind_of_plot_is_a_different_picture(delays_file, wide_file, tmp_pa
     assert ".png, .svg, .pdf" in fail("plot", delays_file, "-o", tmp_path / "a.doc")
 
 
+@pytest.mark.slow
 def test_the_report_is_of_the_selection(delays_file, tmp_path):
     page = tmp_path / "a.html"
     succeed(

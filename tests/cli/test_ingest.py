@@ -45,6 +45,7 @@ def held(url):
     return succeed("describe", url, "--json").json["n"]
 
 
+@pytest.mark.slow
 def test_the_flights_arrive_by_airport_and_month(flights_url):
     outcome = succeed("describe", flights_url, "--json")
     assert (outcome.json["n"], outcome.json["skipped"]) == (327_346, 9_430)
@@ -55,6 +56,7 @@ def test_the_flights_arrive_by_airport_and_month(flights_url):
     check_flight_taus(flights_url)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "question",
     [
@@ -89,6 +91,7 @@ def test_a_stream_is_compared_with_a_file(flights_url, delays_file):
         assert answer["value"] == pytest.approx(local["value"], abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_streams_picture_is_drawn_here(flights_url, tmp_path):
     succeed("plot", flights_url, "--by", "origin", "-o", tmp_path / "a.svg")
     assert "<svg" in (tmp_path / "a.svg").read_text()

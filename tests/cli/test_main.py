@@ -76,6 +76,7 @@ def test_a_bug_gives_no_traceback_unless_asked(monkeypatch, capsys):
         main.run(["describe", "a.copula"])
 
 
+@pytest.mark.slow
 def test_the_compilation_announces_itself_once(tmp_path):
     # All the kernels take long to compile, so this command is made to need only the smallest.
     code = (

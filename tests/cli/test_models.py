@@ -50,6 +50,7 @@ def test_bad_weights_are_refused_with_their_cause(delays_file, weights, cause):
     assert cause in fail("weighted-sum", delays_file, weights)
 
 
+@pytest.mark.slow
 def test_score_finds_the_flight_that_is_too_fast_for_its_distance(wide_file, tmp_path):
     (tmp_path / "new.csv").write_text(
         "distance;air_time;arr_delay;dep_delay\n1070;150;-5;-2\n2475;150;-5;-2\n200;;0;0\n"
@@ -64,6 +65,7 @@ def test_score_finds_the_flight_that_is_too_fast_for_its_distance(wide_file, tmp
     assert "new.csv" in fail("score", wide_file, tmp_path / "new.csv", "-o", tmp_path / "new.csv")
 
 
+@pytest.mark.slow
 def test_a_regular_vine_lists_its_checks_and_samples_under_a_condition(wide_file):
     described = ask("vine", wide_file, "--structure", "regular")
     assert ["air_time", "distance"] in described["first_tree"]

@@ -21,6 +21,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_zipped_csv_gives_the_flights_by_airport_and_month(folder):
     with zipfile.ZipFile("flights.zip", "w") as archive, archive.open("flights.csv", "w") as member:
         pyarrow.csv.write_csv(flights(), member)
@@ -139,6 +140,7 @@ def test_merge_takes_one_pair_and_names_a_difference(delays_file, wide_file):
     )
 
 
+@pytest.mark.slow
 def test_reads_a_pipe_and_shows_progress_on_a_terminal(folder):
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "copulastream_cli", "summarize", "-", "--columns", "x,y", "-o", "out"]
@@ -160,6 +162,7 @@ def summarize_in_a_process(*arguments, **streams):
     return subprocess.run(command, capture_output=True, check=False, **streams)
 
 
+@pytest.mark.slow
 def test_a_summary_can_go_down_a_pipe():
     done = summarize_in_a_process("a.csv", "-o", "/dev/stdout")
     assert TableSummary.from_bytes(done.stdout).n == 3
@@ -167,6 +170,7 @@ def test_a_summary_can_go_down_a_pipe():
     assert "/dev/stdout" in fail("summarize", "a.csv", "--columns", "x,y", "-o", "-")
 
 
+@pytest.mark.slow
 def test_a_file_on_standard_input_is_not_overwritten(folder):
     with open("a.csv") as rows:
         assert b"is also an input" in summarize_in_a_process("-", "-o", "a.csv", stdin=rows).stderr

@@ -60,6 +60,7 @@ def send_until(producer, condition):
     eventually(step)
 
 
+@pytest.mark.slow
 def test_a_producer_follows_the_addresses_of_a_name(site, hosts):
     port, workers = free_address().rpartition(":")[2], []
     for number in (1, 2, 3):
@@ -100,6 +101,7 @@ def test_tls_checks_the_name_and_not_the_address_that_was_found(site, hosts, tmp
     assert sorted(rows_by_address(site).values()) == [10, 10]
 
 
+@pytest.mark.slow
 def test_a_removed_worker_settles_its_batches_and_its_clean_stop_needs_no_warning(site):
     old, new = site.worker(push_interval=3600), site.worker()
     with Proxy(old.address) as proxy, Producer([proxy.address], "s", buffer_bytes=1, timeout=300) as producer:

@@ -44,6 +44,7 @@ def test_a_call_goes_to_whichever_replica_is_up_and_has_the_stream(tmp_path):
             assert all(address in str(caught.value) for address in both.split(","))
 
 
+@pytest.mark.slow
 def test_a_paused_replica_is_left_long_before_the_deadline(tmp_path):
     with ForkedCluster(tmp_path) as cluster, Site(tmp_path / "b") as b:
         a = cluster.aggregator()

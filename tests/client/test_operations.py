@@ -52,6 +52,7 @@ def test_a_pair_is_pushed_once_and_replaced_by_a_higher_version(client):
     assert client.copula("pair").fetch().to_bytes() == pair.to_bytes()
 
 
+@pytest.mark.slow
 def test_a_6_mb_summary_is_pushed_and_fetched(client):
     table = heavy(8)
     assert len(table.to_bytes()) > 6e6
@@ -59,6 +60,7 @@ def test_a_6_mb_summary_is_pushed_and_fetched(client):
     assert client.table("large").fetch().to_bytes() == table.to_bytes()
 
 
+@pytest.mark.slow
 def test_a_summary_above_a_limit_gets_a_clear_error(client, monkeypatch):
     with pytest.raises(LimitExceededError, match=r"limit of 20,971,520 \(--limit summary_bytes=N\)"):
         client.push("larger", heavy(30), source="lab")

@@ -49,6 +49,7 @@ def test_messages_are_small_until_the_link_has_proved_fast(site, sizes, monkeypa
     assert sizes == [2, 2, 2, *later] and site.rows("s") == 26 * ROWS_IN_A_MIB
 
 
+@pytest.mark.slow
 def test_producers_share_the_window_of_a_worker_that_does_not_keep_up(site, monkeypatch):
     monkeypatch.setattr("copulastream_client.lane._IDLE_SECONDS", 600)
     monkeypatch.setattr(ingest, "SHARED_WINDOW_BYTES", 24 * MIB)
@@ -75,6 +76,7 @@ def test_producers_share_the_window_of_a_worker_that_does_not_keep_up(site, monk
     assert site.rows("s") == 72 * ROWS_IN_A_MIB
 
 
+@pytest.mark.slow
 def test_a_worker_that_takes_batches_but_never_commits_them_is_given_up(site, monkeypatch):
     def fail(*_):
         raise MemoryError

@@ -39,6 +39,7 @@ def rows_by_worker(site):
     return sorted(sum(held.rows for held in sender.holdings) for sender in site.client.status().senders)
 
 
+@pytest.mark.slow
 def test_rows_are_spread_over_the_workers_and_visible_after_a_flush(site):
     rows = some_rows(3 * 2**20)
     with Producer([site.worker().address for _ in range(3)], stream="s") as producer:
@@ -231,6 +232,7 @@ def test_another_spec_is_refused_by_the_worker_or_else_by_the_flush(site):
     assert site.rows("s") == 8
 
 
+@pytest.mark.slow
 def test_a_flush_warns_while_the_aggregator_is_down(site):
     with Producer([site.worker().address], "s") as producer:
         site.aggregator.stop()
@@ -328,6 +330,7 @@ def test_a_stream_can_be_written_as_soon_as_it_has_been_dropped(site, monkeypatc
     assert site.rows("s") == 7
 
 
+@pytest.mark.slow
 def test_a_job_is_not_blamed_for_a_worker_that_pushes_to_the_wrong_place(site):
     worker = site.worker(aggregator=site.worker().address)
     with pytest.warns(CopulaStreamWarning) as caught:

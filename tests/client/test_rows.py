@@ -48,6 +48,7 @@ def test_a_batch_is_split_to_size_and_comes_back_whole(n, labels, width):
     )
 
 
+@pytest.mark.slow
 def test_lifting_agrees_with_the_protobuf_runtime_on_damaged_messages():
     def outcome(data, views=()):
         try:

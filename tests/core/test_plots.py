@@ -54,6 +54,7 @@ def test_quantile_curves_are_in_the_units_of_the_data(pair):
     assert plots.quantiles(pair, column="x").axes[0].get_xlabel() == "y"
 
 
+@pytest.mark.slow
 def test_groups_by_label_and_by_window(table):
     axes = plots.groups(table, "site", pair=("a", "b")).axes[0]
     assert [label.get_text() for label in axes.get_yticklabels()] == ["(missing)", "east"]
@@ -71,6 +72,7 @@ def test_matrices_leave_out_pairs_that_are_not_kept(table):
     assert tau.mask[0, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("stream", "n"), [("extreme", 3000), ("constant", 300), ("gaussian", 1)])
 def test_awkward_rows_and_names_can_be_drawn(stream, n):

@@ -48,6 +48,7 @@ def html(table):
     return render_report(table, coverage=Coverage(table.n, 2, False, ("site-b overlaps site-a",)))
 
 
+@pytest.mark.slow
 def test_the_page_holds_the_answers(table, html):
     text, pair = Page(html).text, table.pair(COLUMN, "b")
     for answer in (
@@ -87,6 +88,7 @@ def test_the_page_stands_alone_and_names_stay_text(html):
     assert LABEL in drawn
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_a_browser_shows_every_picture_within_the_window(html, tmp_path):
     (tmp_path / "report.html").write_text(html, encoding="utf-8")
@@ -113,6 +115,7 @@ def test_a_browser_shows_every_picture_within_the_window(html, tmp_path):
     assert re.findall("<title>(.*)</title>", shown) == ["8 true"]
 
 
+@pytest.mark.slow
 def test_a_report_says_why_it_has_no_fits():
     assert "holds a single value" in Page(render_report(summarize([1, 1, 1], [1, 2, 3]))).text
     with mock.patch.dict(sys.modules, pyvinecopulib=None):
@@ -124,6 +127,7 @@ def test_a_report_needs_rows():
         render_report(CopulaSummary())
 
 
+@pytest.mark.slow
 @mock.patch("copulastream.report.page.MOST_PAIRS", 0)
 def test_a_u_shape_is_ranked_above_weakly_related_columns():
     rng = np.random.default_rng(0)
@@ -138,6 +142,7 @@ def test_a_u_shape_is_ranked_above_weakly_related_columns():
     assert re.search(r"<th>(\w+ and \w+)</th>", render_report(table))[1] == "x and size"
 
 
+@pytest.mark.slow
 def test_the_tails_of_a_month_of_daily_rows_are_marked_as_thin():
     x, y = gaussian(np.random.default_rng(0), 365)
     table = TableSummary(time="day", window="1mo")

@@ -51,6 +51,7 @@ def test_counts_bracket_the_truth_through_any_batches_and_merges(stream, seed):
     assert_same_state(CopulaSummary.from_bytes(summary.to_bytes()).state, summary.state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stream", STREAMS)
 def test_a_long_stream_is_compressed_and_true(stream):
     x, y = STREAMS[stream](np.random.default_rng(1), 1_500_000)
@@ -69,6 +70,7 @@ def test_rows_dealt_in_turn_keep_their_ranks(merge):
     assert (answer.lower <= exact + 1e-12).all() and (exact <= answer.upper + 1e-12).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("merge", [CopulaSummary.merge, merge_as_chain, merge_as_tree])
 def test_merged_summaries_stay_small(merge):
     x, y = gaussian(np.random.default_rng(2), 2_000_000)
@@ -109,6 +111,7 @@ def test_missing_values_are_skipped_and_infinities_kept():
     assert summary.quantile("x", [0, 0.5, 1]).value.tolist() == [1, 4, np.inf]
 
 
+@pytest.mark.slow
 def test_the_largest_summaries_can_be_read_back():
     rng = np.random.default_rng(4)
     merged = CopulaSummary.merge(summarize(*gaussian(rng, 20_000), epsilon=0.001) for _ in range(64))

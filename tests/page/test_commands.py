@@ -7,6 +7,7 @@ import subprocess
 from contextlib import contextmanager
 
 import psutil
+import pytest
 from playwright.sync_api import expect
 
 from copulastream_server.security import Security
@@ -15,6 +16,8 @@ from tests.support.certificates import TOKENS, make_secrets
 from tests.support.cluster import COMMAND, free_address
 from tests.support.commands import fail
 from tests.support.web import request, web_aggregator
+
+pytestmark = pytest.mark.slow
 
 
 @contextmanager

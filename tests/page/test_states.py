@@ -4,6 +4,7 @@ import re
 import shlex
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from copulastream import TableSummary
@@ -14,6 +15,8 @@ from tests.support.browser import requests_rows
 from tests.support.certificates import TOKENS, make_secrets
 from tests.support.cluster import free_address
 from tests.support.web import request, web_aggregator, web_worker
+
+pytestmark = pytest.mark.slow
 
 
 def test_names_and_labels_stay_text_everywhere(tab, servers):

@@ -12,6 +12,8 @@ from copulastream import TableSummary
 from copulastream_client import Producer
 from tests.support.browser import START
 
+pytestmark = pytest.mark.slow
+
 SAVE = "Download these numbers as CSV"
 
 

@@ -21,6 +21,7 @@ def workers(site, tmp_path_factory):
     return [site.worker(shutil.copytree(folder, scratch / folder.name)).address for folder in jobs.FOLDERS]
 
 
+@pytest.mark.slow
 def test_a_job_with_labels_windows_and_weights(site, workers):
     progress = jobs.labelled_job(workers, 2)
     assert (progress.already, progress.durable) == (jobs.LABELLED_ROWS, jobs.LABELLED_ROWS)
@@ -37,6 +38,7 @@ def test_a_job_of_full_messages(site, workers):
     assert site.rows("plain") == 2 * jobs.PLAIN_ROWS
 
 
+@pytest.mark.slow
 def test_the_ingest_of_a_csv_file(site, workers, tmp_path):
     outcome = jobs.csv_job(workers, tmp_path)
     assert outcome.status == 0, outcome.err

@@ -11,6 +11,7 @@ from tests.support.worker_fixture import FIXTURES
 from tests.support.workers import Site
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", sorted(FIXTURES.glob("json-keys-*.json")), ids=lambda path: path.stem)
 def test_no_key_is_gone(recorded, tmp_path):
     promised = json.loads(recorded.read_text())

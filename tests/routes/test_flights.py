@@ -85,6 +85,7 @@ def test_as_a_delta_table_that_was_written_over(rows, tmp_path):
     assert summarized(tmp_path / "flights") == counted_by_pandas(rows)
 
 
+@pytest.mark.slow
 def test_as_avro_records_in_kafka(rows, site, registry, tmp_path):
     time = {"type": "long", "logicalType": "timestamp-millis"}
     write = registry.writer(

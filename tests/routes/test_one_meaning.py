@@ -221,6 +221,7 @@ def meaning(route, record, field):
 NAMES = [name for name in vars(Routes) if not name.startswith("_")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(e, marks=[pytest.mark.spark] * (e == "spark")) for e in NAMES])
 def test_a_record_means_the_same_by_every_route(request, name):
     route = getattr(Routes(request), name)

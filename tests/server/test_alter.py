@@ -52,6 +52,7 @@ class Feed:
             assert_holds(table.pair(x, y), *(np.concatenate([rows[c] for rows in own]) for c in (x, y)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [20, 6000])
 @pytest.mark.parametrize("old", [OLD, {"columns": ("x", "y")}], ids=["labels", "one cell"])
 def test_old_and_new_producers_share_an_altered_stream(site, n, old):
@@ -77,6 +78,7 @@ def test_old_and_new_producers_share_an_altered_stream(site, n, old):
     feed.check(site.client)
 
 
+@pytest.mark.slow
 def test_a_worker_that_was_away_follows_and_refills_a_new_aggregator(site, tmp_path):
     worker, feed = site.worker(), Feed()
     feed.send(worker, 6000, OLD)
@@ -95,6 +97,7 @@ def test_a_worker_that_was_away_follows_and_refills_a_new_aggregator(site, tmp_p
         feed.check(rebuilt.client)
 
 
+@pytest.mark.slow
 def test_a_producer_that_never_pauses_loses_nothing(site):
     worker, feed, done = site.worker(), Feed(), threading.Event()
     feed.send(worker, 10, OLD)

@@ -118,6 +118,7 @@ def test_what_is_deleted_is_no_longer_in_the_files(tmp_path):
     assert b"public" in stored and b"secret" not in stored
 
 
+@pytest.mark.slow
 @on_a_small_disk(megabytes=64)
 def test_a_store_that_has_filled_its_disk_deletes_and_returns_the_room(disk):
     for size in (30_000, 9_000_000):
@@ -134,6 +135,7 @@ def test_a_store_that_has_filled_its_disk_deletes_and_returns_the_room(disk):
         shutil.rmtree(folder.path)
 
 
+@pytest.mark.slow
 @on_a_small_disk(megabytes=40)
 def test_a_folder_opens_reads_and_deletes_on_a_disk_that_others_keep_full(disk):
     with StateFolder(disk / "state", "worker", [FIRST]) as folder:
@@ -153,6 +155,7 @@ def test_a_folder_opens_reads_and_deletes_on_a_disk_that_others_keep_full(disk):
         assert folder.read("SELECT count(*) FROM notes") == [(6,)]
 
 
+@pytest.mark.slow
 def test_the_servers_can_be_imported_without_fcntl():
     code = "import sys; sys.modules['fcntl'] = None; import copulastream_server.{}.run"
     for kind in ("worker", "aggregator"):

@@ -52,6 +52,7 @@ def test_the_replica_answers_and_remembers_its_peer_and_what_was_decided(folders
         assert old.rows("orders") == 43 and not old.client.status().warnings
 
 
+@pytest.mark.slow
 def test_the_worker_fills_a_new_aggregator_and_its_job_goes_on_in_a_rotated_log(folders, tmp_path):
     with Site(tmp_path / "new") as site:
         worker = site.worker(folders / "worker")

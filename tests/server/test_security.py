@@ -169,6 +169,7 @@ def test_a_wrong_address_is_refused(text):
         Connection(text)
 
 
+@pytest.mark.slow
 def test_every_call_of_both_servers_needs_its_own_role(secrets, tmp_path):
     def needed(method):
         if method.containing_service.name == "QueryService" or method.name in ("Status", "Inventory", "Copy"):

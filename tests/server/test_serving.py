@@ -190,6 +190,7 @@ serving.run_until_signal(stuck())
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_stream_survives_several_idle_keepalive_periods(monkeypatch):
     monkeypatch.setattr(channel, "KEEPALIVE_SECONDS", 1.0)
     with echo_server() as server, Connection(server.address) as connection:

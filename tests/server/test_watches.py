@@ -130,6 +130,7 @@ def test_a_scrape_does_not_wait_for_an_answer(tmp_path):
         release.set()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("prometheus"), reason="needs prometheus")
 def test_prometheus_scrapes_the_example_and_alerts_on_the_one_service_that_changed(tmp_path):
     subprocess.run(["promtool", "check", "rules", EXAMPLES / "rules.yml"], check=True, capture_output=True)

@@ -1,6 +1,6 @@
 """How many seeds, histories or mutations a seeded test takes.
 
-`make test` takes the first few of a long sweep. `.ci/run` sets TEST_FULL=1, and takes them all.
+`make test` takes the first few of a long sweep. `make test-all` sets TEST_FULL=1, and takes them all.
 """
 
 import os

@@ -37,6 +37,7 @@ def is_serving(server):
     return response.status == response.SERVING
 
 
+@pytest.mark.slow
 def test_a_site_delivers_as_it_stops_and_a_fresh_aggregator_fills_itself_again(cluster):
     top = cluster.aggregator()
     site = cluster.aggregator("--push-interval", 3600, upstream=top)
@@ -55,6 +56,7 @@ def test_a_site_delivers_as_it_stops_and_a_fresh_aggregator_fills_itself_again(c
     assert "Traceback" not in top.log + site.log
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_acknowledgements_and_loses_nothing(cluster, tmp_path):
     aggregator, rows = cluster.aggregator(), some_rows(50_100)
     with Site(tmp_path / "local") as local, Client(aggregator.address) as client:
@@ -80,6 +82,7 @@ def test_a_full_disk_stops_acknowledgements_and_loses_nothing(cluster, tmp_path)
         assert_holds(client.copula("s"), rows["x"], rows["y"])
 
 
+@pytest.mark.slow
 def test_a_retention_reaches_the_workers_and_late_rows_bring_nothing_back(tmp_path):
     now = int(time.time())
     rows = some_rows(20) | {"at": np.resize([now, now - 10 * 86_400], 20).astype("datetime64[s]")}

@@ -46,6 +46,7 @@ def test_the_kafka_profile_adds_a_broker_its_topic_and_its_consumers():
     assert with_kafka["consumer"]["depends_on"]["topic"]["condition"] == "service_completed_successfully"
 
 
+@pytest.mark.slow
 def test_its_commands_as_processes_on_loopback_bring_every_row_to_the_top(tmp_path):
     servers, here = services(), {}
     for name, service in servers.items():

@@ -71,6 +71,7 @@ def site(tmp_path, top):
         yield site
 
 
+@pytest.mark.slow
 def test_rows_go_from_every_level_and_folder_also_at_a_worker_that_is_away(top, site, monkeypatch):
     near, far, away = top.worker(), site.worker(), site.worker()
     private = rows("acme", 50, seed=2, note=SECRET)
@@ -105,6 +106,7 @@ def test_rows_go_from_every_level_and_folder_also_at_a_worker_that_is_away(top, 
     assert_holds(top.client.table("s").select(where={"customer": "acme"}).pair(), later["x"], later["y"])
 
 
+@pytest.mark.slow
 def test_rows_for_the_very_same_cells_count_as_soon_as_the_call_returns(top, site):
     workers = [top.worker(), site.worker()]
     for worker in workers:
@@ -147,6 +149,7 @@ def test_a_replica_that_is_away_is_named_and_erases_without_giving_the_rows_back
         settles_at(a, 13)
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_restored_from_a_backup_erases_again(top, tmp_path):
     send(worker := top.worker(), rows("acme", 20), rows("other", 10))
     worker.stop()
@@ -171,6 +174,7 @@ def test_an_erasure_that_a_stop_cuts_short_is_finished_at_the_next_start(top, mo
     assert top.client.table("s").n == 5
 
 
+@pytest.mark.slow
 def test_rows_are_not_called_gone_until_the_folder_has_been_rewritten(top, monkeypatch):
     def no_room(folder):
         raise StorageError("no room")
@@ -200,6 +204,7 @@ def test_what_cannot_be_meant_is_refused(top, monkeypatch):
     assert top.rows("s") == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("TEST_ERASURES", 1))))
 def test_each_cell_ends_with_the_rows_sent_since_its_last_erasure(top, site, seed):
     rng, counts = np.random.default_rng(seed), {}

@@ -17,6 +17,8 @@ from tests.support.disks import fill, on_a_small_disk
 from tests.support.waiting import eventually
 from tests.support.workers import some_rows
 
+pytestmark = pytest.mark.slow
+
 
 def is_idle(server):
     """Whether its processor time stands almost still. Queries at work would use all that they can get."""

@@ -71,6 +71,7 @@ def is_settled(client, rows):
     return streams and (streams[0].rows, streams[0].omissions, streams[0].pending_rows) == (rows, (), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600 + 20 * FAULTS)
 def test_both_top_replicas_end_with_the_exact_count_and_one_always_answers(tmp_path):
     with ExitStack() as stack:

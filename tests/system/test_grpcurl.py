@@ -16,6 +16,7 @@ MANUAL = (Path(__file__).parents[2] / "docs" / "grpc.md").read_text()
 CALLS = query_pb2.DESCRIPTOR.services_by_name["QueryService"].methods_by_name
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("grpcurl"), reason="needs grpcurl")
 def test_a_person_with_only_grpcurl_sends_rows_and_asks_questions(tmp_path):
     with ForkedCluster(tmp_path) as cluster:

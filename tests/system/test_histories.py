@@ -32,8 +32,9 @@ from copulastream_server.worker.store import WorkerStore
 from copulastream_server.worker.streams import Streams
 from tests.support.histories import CALLER, SteppedLink, Wire, rows_in
 from tests.support.pushing import LocalAggregator
+from tests.support.sweeps import sweep_size
 
-HISTORIES = int(os.environ.get("TEST_HISTORIES", 12))
+HISTORIES = sweep_size("TEST_HISTORIES", quick=6, full=12)
 FIRST = int(os.environ.get("TEST_SEED", 0))
 STEPS = 70
 SPEC = Spec.of(by="group", epsilon=0.001)

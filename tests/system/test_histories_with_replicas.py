@@ -36,8 +36,9 @@ from copulastream_server.worker.ledger import Ledger
 from copulastream_server.worker.store import CellReader
 from tests.support.histories import SteppedLink, back_up
 from tests.support.replicated import Consumer, Replica, Worker
+from tests.support.sweeps import sweep_size
 
-HISTORIES = int(os.environ.get("TEST_HISTORIES", 6))
+HISTORIES = sweep_size("TEST_HISTORIES", quick=2, full=6)
 FIRST = int(os.environ.get("TEST_SEED", 0))
 STEPS = 160
 DAY = 1_700_006_400
@@ -375,6 +376,7 @@ def test_every_row_counts_once_unless_erased_or_the_answer_says_why_not(
     happened.update(live(seed, tmp_path / "history", monkeypatch))
 
 
+@pytest.mark.slow
 def test_the_histories_have_every_kind_of_event(tmp_path, happened):
     for seed in range(40):
         if all(happened[name] for name in EVENTS):
@@ -384,6 +386,7 @@ def test_the_histories_have_every_kind_of_event(tmp_path, happened):
     pytest.fail(f"some events never happen: {happened}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "name", "broken", "complaint"),
     [

@@ -15,6 +15,8 @@ from tests.support.kafka import Brokers
 from tests.support.waiting import eventually
 from tests.support.workers import Site, assert_holds, metric, scrape, some_rows
 
+pytestmark = pytest.mark.slow
+
 ROW = b'{"x": 1, "y": 2}'
 
 

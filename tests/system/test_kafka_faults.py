@@ -85,6 +85,7 @@ def test_a_fatal_error_ends_the_worker_with_its_cause(scene):
     assert isinstance(failure, UnavailableError) and "group.instance.id" in str(failure)
 
 
+@pytest.mark.slow
 def test_a_denied_group_is_unhealthy_until_it_reads(scene, caplog):
     scene.broker.refuse(Request.JOIN_GROUP, KafkaError.GROUP_AUTHORIZATION_FAILED)
     scene.start()
@@ -96,6 +97,7 @@ def test_a_denied_group_is_unhealthy_until_it_reads(scene, caplog):
     eventually(lambda: scene.metric("healthy"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "logged"),
     [
@@ -120,6 +122,7 @@ def test_failing_fetches_are_unhealthy_until_one_works_even_without_records(
     assert not scene.left_out()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_running", [True, False], ids=["under a worker", "between two workers"])
 def test_a_log_that_is_truncated_and_grows_again_makes_answers_incomplete(scene, is_running):
     # The mock cannot truncate. But without ids, a topic that is made anew looks just the same.
@@ -163,6 +166,7 @@ def test_a_topic_that_is_made_anew_is_noticed_by_its_id(scene, monkeypatch, is_r
     assert is_running or scene.site.rows("s") == 100
 
 
+@pytest.mark.slow
 def test_an_aggregator_that_lost_a_partition_is_incomplete_until_it_has_been_read_again(scene, tmp_path):
     scene.start("group.id=same")
     for begin in (0, 10):
@@ -194,6 +198,7 @@ def test_erased_cells_stay_erased_under_a_running_worker_and_the_next(scene):
     assert odd.pair().quantile("x", 0).value == 101
 
 
+@pytest.mark.slow
 def test_each_replica_gets_every_record_and_a_new_owner_resumes_from_the_furthest(
     scene, tmp_path, monkeypatch
 ):

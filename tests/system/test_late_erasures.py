@@ -32,6 +32,7 @@ def omissions(top):
     return top.client.status().streams[0].omissions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restarts", [False, True])
 def test_a_worker_that_is_cut_off_spares_the_cells_that_it_begins_meanwhile(top, restarts):
     with Proxy(top.aggregator.address) as link:
@@ -45,6 +46,7 @@ def test_a_worker_that_is_cut_off_spares_the_cells_that_it_begins_meanwhile(top,
         settles_at(top, 16)
 
 
+@pytest.mark.slow
 def test_later_rows_that_share_a_cell_with_erased_ones_are_missed_until_they_are_given_up(top):
     with Proxy(top.aggregator.address) as link:
         send(
@@ -70,6 +72,7 @@ def test_later_rows_that_share_a_cell_with_erased_ones_are_missed_until_they_are
         settles_at(top, 4)
 
 
+@pytest.mark.slow
 def test_an_upload_to_a_site_that_is_cut_off_is_missed_at_the_top(top, tmp_path):
     with (
         Proxy(top.aggregator.address) as link,

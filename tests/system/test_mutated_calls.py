@@ -23,6 +23,8 @@ from tests.support.forking import ForkedCluster
 from tests.support.mutations import mutate
 from tests.support.sweeps import sweep_size
 
+pytestmark = pytest.mark.slow
+
 MUTATIONS = sweep_size("MUTATIONS", quick=15, full=40)
 SEED = os.environ.get("MUTATION_SEED", "0")
 

@@ -23,6 +23,7 @@ def streams(address, *options):
     return not outcome.status and [(each["rows"], not each["omissions"]) for each in outcome.json["streams"]]
 
 
+@pytest.mark.slow
 def test_secured_replicas_fetch_from_each_other_and_say_when_a_token_falls_short(tmp_path):
     secrets, peer_token = make_secrets(tmp_path / "secrets"), tmp_path / "peer.token"
     secrets.tokens.write_text(f"{secrets.tokens.read_text()}read,write {'p' * 20}\n")
@@ -51,6 +52,7 @@ def test_secured_replicas_fetch_from_each_other_and_say_when_a_token_falls_short
         assert "p" * 20 not in a.log + b.log
 
 
+@pytest.mark.slow
 def test_retire_after_stops_reporting_a_silent_worker(tmp_path, monkeypatch, caplog):
     def until_retired(server):
         with server as running, Cluster(tmp_path) as cluster:

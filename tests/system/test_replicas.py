@@ -15,6 +15,8 @@ from tests.support.pushing import table_of
 from tests.support.waiting import eventually
 from tests.support.workers import metric, some_rows
 
+pytestmark = pytest.mark.slow
+
 
 class Pair:
     def __init__(self, folder, stack):

@@ -62,6 +62,7 @@ def stored_cells(server):
         return db.execute("SELECT count(*) FROM cells").fetchone()[0]
 
 
+@pytest.mark.slow
 def test_minutes_become_hours_and_days_at_both_servers_and_late_rows_join_them(tmp_path):
     with Site(tmp_path) as site:
         sent, worker = Sent(), site.worker()
@@ -90,6 +91,7 @@ def test_minutes_become_hours_and_days_at_both_servers_and_late_rows_join_them(t
         assert len(site.client.table("s").windows) == CELLS // 2
 
 
+@pytest.mark.slow
 def test_a_worker_that_was_away_brings_what_its_rolled_up_cells_lack(tmp_path):
     with Site(tmp_path) as site:
         sent, worker = Sent(), site.worker()
@@ -109,6 +111,7 @@ def test_a_worker_that_was_away_brings_what_its_rolled_up_cells_lack(tmp_path):
         sent.are_in(site.client)
 
 
+@pytest.mark.slow
 def test_a_damaged_minute_is_mended_with_its_whole_window(tmp_path):
     with Site(tmp_path) as site:
         sent, worker = Sent(), site.worker()
@@ -130,6 +133,7 @@ def test_a_damaged_minute_is_mended_with_its_whole_window(tmp_path):
         sent.are_in(site.client)
 
 
+@pytest.mark.slow
 def test_servers_that_are_killed_while_they_roll_up_lose_and_double_nothing(tmp_path):
     """More rounds: TEST_FAULTS=40 TEST_SEED=1 pytest tests/system/test_rollups.py -k killed"""
     rng, rounds = (
@@ -156,6 +160,7 @@ def test_servers_that_are_killed_while_they_roll_up_lose_and_double_nothing(tmp_
             eventually(lambda: stored_cells(top) == stored_cells(site) == client.status().streams[0].cells)
 
 
+@pytest.mark.slow
 def test_a_site_follows_the_top(tmp_path):
     with ExitStack() as stack:
         top = stack.enter_context(run_aggregator(ServerSettings(), tmp_path / "top", rollup=ROLLUP))
@@ -175,6 +180,7 @@ def test_a_site_follows_the_top(tmp_path):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hold_rows", [True, False])
 def test_owners_of_a_kafka_partition_roll_up_whenever_they_hear_of_it(tmp_path, hold_rows):
     rng, spec = np.random.default_rng(0), Spec.of(**SETTINGS, hold_rows=hold_rows)

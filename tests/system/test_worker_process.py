@@ -30,6 +30,7 @@ def cluster(tmp_path):
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_second_worker_on_one_port_or_folder_exits_and_names_it(site, tmp_path):
     first = site.worker()
     for address, state, name in (
@@ -66,6 +67,7 @@ def test_a_variable_cannot_make_every_start_forget_a_stream(tmp_path, monkeypatc
     assert "unset it" in fail("worker", "--state", tmp_path)
 
 
+@pytest.mark.slow
 def test_rows_count_once_through_sigkill_and_signals_stop_it_cleanly(site, cluster):
     worker, table = cluster.worker(site.aggregator, "--push-interval", "3600"), some_rows(300_000)
     parts = ({name: column[part::30] for name, column in table.items()} for part in range(30))
@@ -85,6 +87,7 @@ def test_rows_count_once_through_sigkill_and_signals_stop_it_cleanly(site, clust
     assert worker.log.count("INFO stopped\n") == 2 and "Traceback" not in worker.log
 
 
+@pytest.mark.slow
 def test_large_messages_among_small_ones_count_once_through_sigkill(site, cluster):
     worker, table = cluster.worker(site.aggregator), some_rows(1_600_000)
     with Producer([worker.address], "large", timeout=300) as producer:
@@ -97,6 +100,7 @@ def test_large_messages_among_small_ones_count_once_through_sigkill(site, cluste
     assert_holds(site.client.copula("large"), **table)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs prlimit")
 def test_a_full_disk_stops_acknowledgements_and_loses_nothing(site, cluster):
     worker, table = cluster.worker(site.aggregator), some_rows(100_100)
@@ -117,6 +121,7 @@ def test_a_full_disk_stops_acknowledgements_and_loses_nothing(site, cluster):
     assert_holds(site.client.copula("full"), table["x"], table["y"])
 
 
+@pytest.mark.slow
 def test_rows_travel_under_mutual_tls_and_tokens_and_no_secret_is_logged(cluster, tmp_path):
     secrets = make_secrets(tmp_path / "secrets")
     serving = ["--tls-cert", secrets.cert, "--tls-key", secrets.key, "--tls-client-ca", secrets.ca]

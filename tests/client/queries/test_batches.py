@@ -225,6 +225,7 @@ def test_each_verb_has_a_message_with_its_parameters():
     assert_the_messages_match(verbs_of(TableVerbs), questions_pb2.Question.DESCRIPTOR)
 
 
+@pytest.mark.slow
 def test_the_generated_methods_and_commands_follow_the_declarations():
     script = Path(__file__).parents[3] / "scripts" / "generate_verbs.py"
     subprocess.run([sys.executable, script, "--check"], check=True)

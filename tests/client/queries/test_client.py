@@ -67,6 +67,7 @@ def test_what_is_fetched_is_what_was_pushed(client, tables):
     assert np.array_equal(vine.fetch().sample(5), vine.sample(5))
 
 
+@pytest.mark.slow
 def test_local_and_remote_summaries_compare_in_any_mix(client, address, tables):
     def of(table, origin):
         return table.select({"origin": origin}).pair()
@@ -78,6 +79,7 @@ def test_local_and_remote_summaries_compare_in_any_mix(client, address, tables):
             assert repr(of(first, "EWR").compare(of(other, "JFK"))) == expected
 
 
+@pytest.mark.slow
 def test_a_summary_of_six_megabytes_is_fetched_and_one_past_the_limit_is_refused(tmp_path):
     rng, table = np.random.default_rng(0), TableSummary(by="site", keep_rows=100_000)
     table.update({"x": rng.random(300_000), "y": rng.random(300_000), "site": np.arange(300_000) % 3})
@@ -95,6 +97,7 @@ def test_a_summary_of_six_megabytes_is_fetched_and_one_past_the_limit_is_refused
         assert client.copula("large").fetch().n == 300_000
 
 
+@pytest.mark.slow
 def test_a_question_at_a_limit_is_answered_and_one_past_it_is_refused(tables, tmp_path):
     settings = ServerSettings(limits=Limits(query_points=10, sample_size=20, vine_steps=16 * 1024))
     with run_aggregator(settings, tmp_path) as running, Client(running.address) as client:
@@ -122,6 +125,7 @@ def test_a_huge_selection_is_refused(client):
         client.table("flights").select({"origin": [f"{n:200}" for n in range(6000)]}).pair().kendall_tau()
 
 
+@pytest.mark.slow
 def test_a_server_without_the_fit_extra_leaves_the_fitting_to_the_client(tables, tmp_path):
     (tmp_path / "pyvinecopulib.py").write_text("raise ImportError('not installed')")
     with Cluster(tmp_path) as cluster:

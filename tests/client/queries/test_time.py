@@ -52,6 +52,7 @@ def test_decayed(both):
             each.score([[1, 2]])
 
 
+@pytest.mark.slow
 def test_drift_wherever_the_two_sides_are(client, tables):
     def sides(table):
         return table.select({"origin": "LGA"}, since="2013-12-01"), table.select(

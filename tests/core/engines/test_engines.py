@@ -95,6 +95,7 @@ def frame_of(engine, tmp_path):
     return frame_of
 
 
+@pytest.mark.slow
 def test_the_flights_give_the_exact_count_and_tau(engine, frame_of):
     table = engine.summarize(frame_of(flights(), 4), columns=DELAYS)
     table.validate()
@@ -104,6 +105,7 @@ def test_the_flights_give_the_exact_count_and_tau(engine, frame_of):
     assert tau.lower <= 0.472255 <= tau.upper
 
 
+@pytest.mark.slow
 def test_labels_windows_and_accuracy_are_those_of_one_process(engine, frame_of, tmp_path):
     settings = {"epsilon": 0.02, "keep_rows": 64, "pairs": "all", **BY_ORIGIN_AND_MONTH}
     columns = (*DELAYS, "distance")
@@ -132,6 +134,7 @@ def test_more_partitions_than_one_task_merges_reach_the_driver_as_one(engine, fr
     assert pair.quantile("x", [0, 1]).value.tolist() == [0, 3399]
 
 
+@pytest.mark.slow
 def test_a_retried_task_counts_once(engine, frame_of, tmp_path):
     frame, marker = frame_of(flights().select(DELAYS), 4), tmp_path / "_failed"
     undisturbed = engine.summarize(frame, DELAYS)
@@ -141,6 +144,7 @@ def test_a_retried_task_counts_once(engine, frame_of, tmp_path):
     assert retried.to_bytes() == undisturbed.to_bytes()
 
 
+@pytest.mark.slow
 def test_a_backfill_and_the_live_stream_answer_as_one(engine, frame_of, tmp_path_factory):
     history, live = flights()[:250_000], flights()[250_000:]
     backfill = engine.summarize(frame_of(history, 2), DELAYS, **BY_ORIGIN_AND_MONTH)
@@ -160,6 +164,7 @@ def test_a_backfill_and_the_live_stream_answer_as_one(engine, frame_of, tmp_path
     assert tau.value == pytest.approx(0.472255, abs=0.004)
 
 
+@pytest.mark.slow
 def test_weights_odd_names_and_whole_number_labels(engine, frame_of):
     rows = {
         "a.b": [1, 2, None, 4],
@@ -208,6 +213,7 @@ def test_the_test_cluster_listens_on_loopback_alone(engine):
         assert (getattr(address, "ipv4_mapped", None) or address).is_loopback, each
 
 
+@pytest.mark.slow
 def test_importing_the_adapters_imports_no_engine():
     code = "from copulastream.engines import dask, spark\n"
     code += "import sys; print({'dask', 'pyspark'} & {*sys.modules})"

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from copulastream.kernels import jit
 
 # One small kernel stands for all: each goes through the same decorator.
@@ -31,6 +33,7 @@ def start(cache, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_of_processes_that_start_together_one_compiles_and_says_so(tmp_path):
     results = sorted(process.communicate() for process in [start(tmp_path) for _ in range(3)])
     assert [printed for printed, _ in results] == ["(1, 2) 0\n", "(1, 2) 1\n", "(1, 2) 1\n"]
@@ -39,6 +42,7 @@ def test_of_processes_that_start_together_one_compiles_and_says_so(tmp_path):
     assert start(tmp_path, "read-only").communicate() == ("(1, 2) 1\n", "")
 
 
+@pytest.mark.slow
 def test_a_cache_folder_that_cannot_be_made_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     printed, logged = start(tmp_path / "file" / "below").communicate()

@@ -86,6 +86,7 @@ def tied_truths():
     return {"kendall_tau(": tau, "spearman_rho(": r @ masses @ s / math.sqrt(p @ r**2 * q @ s**2)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [500, 20_000])
 @pytest.mark.parametrize(("draw", "truths"), [(gaussian, gaussian_truths), (tied, tied_truths)])
 def test_intervals_cover_the_population(draw, truths, rows):
@@ -136,6 +137,7 @@ def p_value(one, other, resample="auto"):
     return difference_p_value(one._sample(resample), other._sample(resample))
 
 
+@pytest.mark.slow
 def test_compare_tells_heavy_tails_from_light_ones_at_the_same_tau():
     rng, streams = np.random.default_rng(3), streams_for_tests()
     found = sum(
@@ -161,6 +163,7 @@ def slow_table(rng, correlation, windows=40, rows=100):
     return table
 
 
+@pytest.mark.slow
 def test_whole_windows_allow_for_rows_that_depend_on_each_other():
     rng, streams, counts = np.random.default_rng(4), max(STREAMS // 10, 10), Counter()
     for _ in range(streams):

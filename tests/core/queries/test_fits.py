@@ -23,6 +23,7 @@ def drawn_from(family, rotation, parameters, n=20_000):
     return ranks[:, 0], copula.hinv1(ranks)
 
 
+@pytest.mark.slow
 def test_all_means_every_parametric_family_and_finds_an_asymmetric_one():
     assert set(ALL_FAMILIES) == {family.name for family in library.families.parametric}
     pair = summarize(*drawn_from("tawn", 90, (0.4, 0.9, 4.0)))
@@ -35,6 +36,7 @@ def test_all_means_every_parametric_family_and_finds_an_asymmetric_one():
     assert "does not describe them fully" in released[0].cautions[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_bounds_of_the_distance_hold(seed):
     rng = np.random.default_rng(seed)
@@ -93,6 +95,7 @@ def test_a_gap_among_tied_rows_is_not_held_against_a_family():
     assert fit.cautions == ()
 
 
+@pytest.mark.slow
 def test_degrees_of_freedom_at_an_end_of_their_range_have_a_caution():
     rng = np.random.default_rng(0)
     x, y = gaussian(rng, 20_000)

@@ -126,6 +126,7 @@ def test_curves_rise_through_their_points():
     assert np.diff(curves(np.linspace(x[0], x[-1], 100_000))).min() >= -1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "rotation", "parameters"),
     [

@@ -70,6 +70,7 @@ def test_the_bounds_from_margins_alone_hold(seed):
     assert_bounds_hold(total, weights @ columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [1, 8])
 def test_the_tail_of_a_sum_of_two_student_columns_is_near_and_usefully_bounded(parts):
     rows = student_rows(equal_correlations(2, 0.5), 10**6)
@@ -85,6 +86,7 @@ def test_the_tail_of_a_sum_of_two_student_columns_is_near_and_usefully_bounded(p
     assert (risk.support, risk.cautions) == (10_000, ())
 
 
+@pytest.mark.slow
 def test_a_sum_of_more_columns_comes_from_a_vine_and_says_so():
     rows = student_rows(equal_correlations(4, 0.4), 100_000)
     table = summarize_table(rows)

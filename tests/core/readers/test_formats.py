@@ -91,6 +91,7 @@ def test_a_pipe_that_stays_open_gives_its_rows(pipe, monkeypatch):
     assert sum(len(block["x"]) for block in blocks) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", WRITERS)
 @pytest.mark.filterwarnings("ignore::copulastream.CopulaStreamWarning")
 def test_damage_gives_a_message_and_nothing_worse(file, write):

@@ -174,6 +174,7 @@ def test_labels_that_are_not_prose_keep_their_letters(file, encoding, labels):
         assert read(file(content.encode(encoding)), Wanted(("x", "y"), ("g",)))[0]["g"] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("any_blocks")
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_the_first_accent_may_come_anywhere(file, encoding):

@@ -153,6 +153,7 @@ def bucket(endpoint):
     return Bucket(endpoint)
 
 
+@pytest.mark.slow
 def test_objects_and_prefixes_are_read_like_files_and_folders(bucket):
     first = bucket.put("data/g=a/1.csv.gz", pa.compress(b"x,y\n1,2\n", "gzip", asbytes=True))
     bucket.put("data/g=b/1.parquet", parquet(pa.table({"x": [3], "y": [4]})))

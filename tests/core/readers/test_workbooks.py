@@ -129,6 +129,7 @@ def test_a_workbook_past_a_limit_is_refused_before_it_is_loaded(book, monkeypatc
         read(book(S=TABLE))
 
 
+@pytest.mark.slow
 def test_a_far_cell_with_only_a_format_is_no_obstacle(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "a.xlsx") as file:
         sheet = file.add_worksheet()

@@ -152,6 +152,7 @@ def test_a_decayed_table_is_a_snapshot_that_can_be_narrowed(rows):
     assert decayed.select({"site": "c"}).pair().n == 0
 
 
+@pytest.mark.slow
 def test_support_cautions_and_sampling_error_count_rows_and_not_weight(rows):
     table = summarize(rows, "1d")
     plain, same, decayed = table.pair(), table.decayed("999999y").pair(), table.decayed("2d").pair()

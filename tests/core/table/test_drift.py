@@ -22,16 +22,19 @@ def correlated(rng, rows, strength=1.0):
     return x, strength * x + rng.normal(size=rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "runs"), [(30, 5 * SEEDS), (1000, SEEDS)])
 def test_ten_unchanged_pairs_raise_no_alarm(rows, runs):
     assert not any(changes.unchanged(np.random.default_rng(seed), rows).alarm for seed in range(runs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", changes.CHANGES)
 def test_a_change_is_caught_and_named(change):
     assert changes.is_caught(np.random.default_rng(0), change)
 
 
+@pytest.mark.slow
 def test_the_baselines_own_variation_is_no_drift():
     by_windows, by_rows = (
         changes.autocorrelated(np.random.default_rng(0), 0.99, rows=300, resample=each)

@@ -247,6 +247,7 @@ def use(table):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::copulastream.CopulaStreamWarning", "error::RuntimeWarning")
 def test_mutated_files_are_refused_clearly_or_work(table):
     body, accepted = body_of(table), 0

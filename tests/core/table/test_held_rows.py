@@ -130,6 +130,7 @@ def test_rows_are_held_only_while_they_are_the_smaller_form():
     assert not CopulaSummary.from_bytes(wide.pair("a", "b").to_bytes()).holds_rows
 
 
+@pytest.mark.slow
 def test_a_few_rows_at_a_time_do_not_bloat_a_stored_summary():
     x, y = gaussian(np.random.default_rng(0), 40_000)
     stored, at_once = CopulaSummary(), CopulaSummary()
@@ -174,6 +175,7 @@ def test_an_increment_adds_its_rows_and_is_small():
     assert all(ours is theirs for ours, theirs in zip(joined.summaries, base.summaries, strict=True))
 
 
+@pytest.mark.slow
 def test_a_small_file_is_summarized_and_described_without_the_compiler(tmp_path):
     values = np.random.default_rng(0).normal(size=(20_000, 3))
     np.savetxt(tmp_path / "a.csv", values, delimiter=",", header="a,b,c", comments="")

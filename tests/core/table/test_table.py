@@ -291,6 +291,7 @@ def test_matrices_hold_the_exact_values_and_nan_for_pairs_not_kept():
         TableSummary().kendall_tau()
 
 
+@pytest.mark.slow
 def test_the_flights_by_origin_and_by_local_month():
     settings = {"by": "origin", "time": "time_hour", "window": "1mo", "timezone": "America/New_York"}
     table = TableSummary.from_bytes(table_of(flights(), ("dep_delay", "arr_delay"), **settings).to_bytes())

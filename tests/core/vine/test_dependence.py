@@ -58,6 +58,7 @@ def test_the_student_copula_agrees_with_pyvinecopulib():
     assert np.exp(ours.log_pdf(a, b)) == pytest.approx(theirs.pdf(ranks), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_twenty_student_columns_of_8000_rows_keep_their_portfolio_and_their_taus():
     rows = student_rows(equal_correlations(20, 0.36), 8000)
     quantile_error, tau_error = portfolio_errors(rows, summarize(rows, keep_rows=8192).vine().sample(50_000))
@@ -65,6 +66,7 @@ def test_twenty_student_columns_of_8000_rows_keep_their_portfolio_and_their_taus
     assert tau_error <= 0.04
 
 
+@pytest.mark.slow
 def test_the_first_and_last_of_twenty_gaussian_columns_keep_their_correlation():
     rows = gaussian_rows(equal_correlations(20, 0.36), 8000)
     drawn = summarize(rows, keep_rows=8192).vine().sample(30_000)
@@ -105,6 +107,7 @@ def test_a_regular_parametric_vine_is_the_same_model_in_pyvinecopulib():
     assert fitted.loglik(ranks) > 0.97 * true.loglik(ranks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "holds"),
     [
@@ -128,6 +131,7 @@ def test_samples_and_quantiles_under_a_condition_match_the_rows_that_meet_it(fiv
     assert np.all((answer.error > 0) & (answer.error < 0.02))
 
 
+@pytest.mark.slow
 def test_a_condition_that_no_row_has_met_is_sampled_exactly_and_its_quantile_says_so(five):
     rows, vine = five
     drawn = vine.sample(20, given="a > 3 and e > 3")

@@ -24,6 +24,7 @@ def table():
     return summarize(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "past", "keep_rows"),
     [
@@ -51,6 +52,7 @@ def test_extreme_values_score_low_even_where_they_agree_with_each_other(table):
     assert table.score([100, 0, 0, 0]) == 1 / 4097
 
 
+@pytest.mark.slow
 def test_a_new_value_in_a_constant_column_is_unusual():
     rows = gaussian_rows(np.eye(3), 1000)
     rows[:, 1] = 7
@@ -83,6 +85,7 @@ def test_what_cannot_be_scored_is_refused_with_its_cause(table):
         summarize(gaussian_rows(np.eye(3), 99)).score([0, 0, 0])
 
 
+@pytest.mark.slow
 def test_weighted_rows_are_not_learnt_by_heart():
     rows = gaussian_rows(equal_correlations(4, 0.5), 11_500)
     table = TableSummary(tuple("abcd"))

@@ -41,25 +41,30 @@ def test_independent_columns():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [1, 8])
 @pytest.mark.parametrize("correlations", [PAPER_CORRELATIONS, FIVE_CORRELATIONS], ids=["three", "five"])
 def test_the_cdf_is_near_the_true_gaussian_copula(correlations, parts):
     assert gaussian_error(correlations, 200_000, parts, (0.4, 0.8)) <= 0.01
 
 
+@pytest.mark.slow
 def test_smoothing_does_not_wear_away_the_dependence_of_many_columns():
     drawn = summarize(gaussian_rows((np.eye(12) + 1) / 2, 200_000)).vine().sample(20_000)
     assert np.corrcoef(drawn.T)[np.triu_indices(12, 6)].mean() == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_joint_tail_of_five_student_columns():
     assert abs(student_tail_error(10**6, seed=0)) <= 0.15
 
 
+@pytest.mark.slow
 def test_samples_reproduce_the_tau_of_each_pair_of_the_flights():
     assert max(map(abs, flight_tau_errors(50_000).values())) <= 0.03
 
 
+@pytest.mark.slow
 def test_the_density_is_near_the_true_one_and_integrates_to_one():
     vine = summarize(gaussian_rows(PAPER_CORRELATIONS, 2 * 10**6), keep_rows=16_384).vine()
     points = np.random.default_rng(0).random((100_000, 3))
@@ -69,6 +74,7 @@ def test_the_density_is_near_the_true_one_and_integrates_to_one():
     assert np.median(np.abs(density / true - 1)) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("condition", "given", "holds"),
     [
@@ -115,6 +121,7 @@ def test_the_cdf_has_uniform_margins_and_ignores_what_else_is_asked(vine):
     assert vine.cdf(np.empty((0, 5))).value.shape == vine.pdf(np.empty((0, 5))).shape == (0,)
 
 
+@pytest.mark.slow
 def test_with_all_pairs_it_finds_the_chain_but_answers_in_the_order_of_the_table():
     places = np.array([2, 0, 3, 1])
     correlations = (-0.8) ** np.abs(places[:, None] - places)
@@ -155,6 +162,7 @@ def test_without_kept_rows_the_option_is_named_unless_two_columns_need_none():
     )
 
 
+@pytest.mark.slow
 def test_it_warns_when_missing_values_give_a_column_two_margins():
     rows = gaussian_rows(PAPER_CORRELATIONS, 20_000)
     low, high = np.argsort(rows[:, 1])[:4000], np.argsort(rows[:, 1])[-4000:]
@@ -176,6 +184,7 @@ def test_it_needs_complete_rows():
         summarize(np.array([[1, 2, np.nan], [np.nan, 2, 3]])).vine()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STREAMS)
 @pytest.mark.parametrize("n", [1, 3, 2000])
 def test_awkward_streams_give_proper_answers(name, n):

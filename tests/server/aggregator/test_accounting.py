@@ -206,6 +206,7 @@ def test_the_silence_of_a_worker_whose_folder_was_copied_is_reported(start, tmp_
     assert coverage(aggregator).quietest_seconds >= 500 and coverage(aggregator).rows == 10
 
 
+@pytest.mark.slow
 @on_a_small_disk(megabytes=24)
 def test_a_mark_of_incompleteness_outlasts_a_full_disk_and_a_restart(disk):
     top = LocalAggregator(disk / "top")

@@ -35,6 +35,7 @@ def fill_by_pushing(aggregator, disk, share):
         day += 10
 
 
+@pytest.mark.slow
 @on_a_small_disk(megabytes=32)
 def test_deleting_makes_room_on_a_disk_that_is_mostly_or_wholly_full(disk):
     for name, delete in DELETIONS.items():

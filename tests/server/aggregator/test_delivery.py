@@ -8,7 +8,6 @@ More histories: TEST_HISTORIES=1000 pytest tests/server/aggregator/test_delivery
 
 import copy
 import itertools
-import os
 import random
 from collections import Counter
 from contextlib import suppress
@@ -25,8 +24,9 @@ from copulastream_server.aggregator.rollups import merge_short_cells
 from copulastream_server.link import courier as couriers
 from tests.support.histories import Wire, back_up, rows_in
 from tests.support.pushing import LocalAggregator, MemoryOutbox, catch_up, courier_of
+from tests.support.sweeps import sweep_size
 
-HISTORIES = int(os.environ.get("TEST_HISTORIES", 16))
+HISTORIES = sweep_size("TEST_HISTORIES", quick=4, full=16)
 STEPS = 150
 SPEC = Spec.of(by="group", epsilon=0.001)
 TIMED = Spec.of(by="group", epsilon=0.001, time="at", window="1min")

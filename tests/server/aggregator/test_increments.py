@@ -32,6 +32,7 @@ def bytes_pushed_by(courier, aggregator):
     return aggregator.received_bytes - before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folded", [False, True])
 def test_only_new_rows_travel_and_answers_are_those_of_all_rows(start, tmp_path, folded):
     aggregator = start(tmp_path / "state")
@@ -153,6 +154,7 @@ def test_a_cell_that_no_message_can_hold_travels_in_several(aggregator, monkeypa
     assert aggregator.fetch_cell(outbox.sender.id, "s", CellKey(("c",)), table.spec) is None
 
 
+@pytest.mark.slow
 def test_very_many_held_rows_are_folded_by_branch_and_only_changed_branches_again(aggregator, monkeypatch):
     monkeypatch.setattr(merges, "MOST_ROWS_JOINED", 2000)
     monkeypatch.setattr(merges, "ROWS_IN_A_FOLDED_BRANCH", 150)

@@ -27,6 +27,7 @@ def requests_of(outbox, run, **changes):
     return list(push_requests(outbox.sender, run, "s", outbox.spec("s"), parcels))
 
 
+@pytest.mark.slow
 def test_four_contributions_give_the_same_bytes_in_all_24_orders(start):
     outboxes = [MemoryOutbox(f"w{i}").put(table_of(3000, i, epsilon=0.05)) for i in range(4)]
     answers = set()

@@ -52,6 +52,7 @@ def test_an_answer_is_that_of_the_local_table_and_says_what_it_covers(aggregator
         aggregator.view(Selection((("colour", ("red",)),)))
 
 
+@pytest.mark.slow
 def test_closed_windows_are_not_merged_again(aggregator, start):
     outbox = MemoryOutbox().put(table_of(3000, days=range(300), epsilon=0.1, hold_rows=False))
     catch_up(courier := courier_of(outbox, aggregator))
@@ -76,6 +77,7 @@ def test_closed_windows_are_not_merged_again(aggregator, start):
     assert fresh.pair().to_bytes() == aggregator.pair().to_bytes()
 
 
+@pytest.mark.slow
 def test_one_push_among_many_senders_remakes_one_branch_and_leaves_no_trace(start):
     aggregator, fresh = start(), start()
     outboxes = [MemoryOutbox(f"w{i}").put(table_of(20, i)) for i in range(150)]
@@ -183,6 +185,7 @@ def test_all_that_one_read_sees_is_of_one_state_whatever_is_pushed_meanwhile(agg
     assert aggregator.views.read("s", ALL, work) == (rows, [rows // 2] * 2, rows // 2, rows)
 
 
+@pytest.mark.slow
 def test_describing_many_groups_leaves_no_more_in_memory_than_the_cache_may_hold(start):
     aggregator, table = start(cache_bytes=4 * 2**20), table_of(1000, group=["a"], hold_rows=False)
     ((key, cell),) = table.cells.items()

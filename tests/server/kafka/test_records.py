@@ -99,6 +99,7 @@ def test_an_unreadable_record_spares_its_neighbours(reader, value):
     assert summarize(reader).n == 4
 
 
+@pytest.mark.slow
 def test_damaged_records_are_taken_or_refused_and_nothing_else(reader):
     rng, taken = np.random.default_rng(3), 0
     wholes = [record(), next(encode_records({name: [value] for name, value in GOOD.items()}, **SETTINGS))]

@@ -41,6 +41,7 @@ def test_push_now_returns_once_queries_show_the_rows(address, serving):
             assert client.copula("s").n == rows
 
 
+@pytest.mark.slow
 def test_an_aggregator_that_was_down_or_is_new_gets_what_it_lacks(address, serving):
     frozen, running = MemoryOutbox(run="1").put(table_of(10)), MemoryOutbox(run="2").put(table_of(5))
     frozen.sender = replace(frozen.sender, stopped=True)

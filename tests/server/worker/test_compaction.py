@@ -75,6 +75,7 @@ def stored(worker, query):
         return db.execute(query).fetchone()[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hold_rows", [True, False])
 def test_ended_runs_become_one_at_the_worker_and_the_aggregator(site, merging, tmp_path, hold_rows):
     worker, sent = site.worker(), Sent()
@@ -92,6 +93,7 @@ def test_ended_runs_become_one_at_the_worker_and_the_aggregator(site, merging, t
         sent.check(fresh)
 
 
+@pytest.mark.slow
 def test_a_backup_from_before_the_merge_counts_nothing_twice_and_merges_only_its_new_runs(
     site, merging, tmp_path
 ):
@@ -112,6 +114,7 @@ def test_a_backup_from_before_the_merge_counts_nothing_twice_and_merges_only_its
     sent.check(site)
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_live_folder_leaves_the_live_run_alone(site, merging, tmp_path, monkeypatch):
     monkeypatch.setattr(merged_runs, "_QUIET_BEATS", 4)
     worker, sent = site.worker(), Sent()
@@ -151,6 +154,7 @@ def test_a_drop_and_forget_reach_a_merge_that_was_never_pushed(site, merging, mo
         assert site.client.status().streams == ()
 
 
+@pytest.mark.slow
 def test_merged_runs_are_rolled_up_like_any_other(site, merging, tmp_path):
     worker, hour = site.worker(), (int(time.time()) // 3600 - 100) * 3600
     tables = [some_rows(6, run) | {"t": hour + 600 * np.arange(6) + 60 * run} for run in range(3)]
@@ -173,6 +177,7 @@ def test_merged_runs_are_rolled_up_like_any_other(site, merging, tmp_path):
             assert (coverage.rows, coverage.sources, coverage.complete) == (18, 3, True)
 
 
+@pytest.mark.slow
 def test_an_aggregator_that_dies_just_after_freeing_a_merge_does_not_wait_for_it(
     site, merging, tmp_path, monkeypatch
 ):

@@ -51,6 +51,7 @@ def test_a_new_row_is_appended_without_loading_its_cell_and_travels_alone(site, 
     assert_holds(site.client.copula("s"), *(np.concatenate([t[name] for t in tables]) for name in "xy"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_rows_count_once_through_appends_rewrites_failures_and_sweeps(site, tmp_path, monkeypatch, seed):
     rng, luck = np.random.default_rng(seed), np.random.default_rng([seed, 1])
@@ -123,6 +124,7 @@ def test_large_cells_take_their_rows_before_the_commit_and_small_ones_still_appe
         assert_holds(group.pair(), *(each[g == int(name)] for each in (x, y, weights)))
 
 
+@pytest.mark.slow
 def test_rewritten_and_dropped_cells_leave_the_folder(site, monkeypatch):
     monkeypatch.setattr(sweeper, "_LEAST_GARBAGE_BYTES", 0)
     worker = site.worker()

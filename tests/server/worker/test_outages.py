@@ -28,6 +28,7 @@ def site(tmp_path):
         yield site
 
 
+@pytest.mark.slow
 def test_a_commit_of_100_000_cells_holds_up_no_other_stream_and_shows_nothing_half_done(site, monkeypatch):
     write, paused, may_go_on = Draft.write, threading.Event(), threading.Event()
 
@@ -51,6 +52,7 @@ def test_a_commit_of_100_000_cells_holds_up_no_other_stream_and_shows_nothing_ha
             may_go_on.set()
 
 
+@pytest.mark.slow
 def test_a_new_producer_gets_in_while_40_flushes_wait_for_the_aggregator(site):
     with Proxy(site.aggregator.address) as link:
         worker = site.worker(aggregator=link.address)
@@ -153,6 +155,7 @@ def test_a_cell_that_is_damaged_while_it_gets_rows_loses_none(site, tmp_path, ca
         eventually(lambda: fresh.rows("s") == 3020)
 
 
+@pytest.mark.slow
 def test_a_worker_that_can_never_push_is_unhealthy_but_one_whose_aggregator_is_away_is_not(site, caplog):
     patient = site.worker()
     misled = site.worker(aggregator=patient.address)
@@ -163,6 +166,7 @@ def test_a_worker_that_can_never_push_is_unhealthy_but_one_whose_aggregator_is_a
     assert is_serving(patient.address)
 
 
+@pytest.mark.slow
 def test_a_worker_whose_commits_keep_failing_is_unhealthy_until_one_works(site, monkeypatch, caplog):
     def fail(*_):
         raise MemoryError
@@ -178,6 +182,7 @@ def test_a_worker_whose_commits_keep_failing_is_unhealthy_until_one_works(site, 
     assert site.rows("s") == 5
 
 
+@pytest.mark.slow
 @on_a_small_disk(megabytes=40)
 def test_a_worker_on_a_full_disk_starts_pushes_and_deletes(disk):
     with Cluster(disk.parent / "servers") as cluster:

@@ -99,6 +99,7 @@ def test_a_job_never_calls_a_changed_batch_sent_already(site):
     assert (producer.progress.already, producer.progress.unsent) == (100, (range(100, 200),))
 
 
+@pytest.mark.slow
 def test_a_drop_reaches_the_runs_that_the_aggregator_never_heard_of(site):
     with Proxy(site.aggregator.address) as link:
         worker = site.worker(aggregator=link.address)
@@ -115,6 +116,7 @@ def test_a_drop_reaches_the_runs_that_the_aggregator_never_heard_of(site):
         assert site.rows("s") == 1000 and site.client.copula("s").kendall_tau().coverage.complete
 
 
+@pytest.mark.slow
 def test_a_job_runs_again_after_forget_only_if_none_of_its_rows_count(site):
     worker = site.worker()
     run_job(worker, 2)
@@ -190,6 +192,7 @@ def test_a_refused_cell_fails_only_the_flushes_of_rows_in_it(tmp_path):
         assert site.rows("s") == 5 and not site.client.copula("s").kendall_tau().coverage.complete
 
 
+@pytest.mark.slow
 def test_a_worker_that_stops_without_its_aggregator_says_how_many_rows_only_it_has(site, caplog):
     worker = site.worker()
     send(worker, some_rows(30), flush=True)
@@ -201,6 +204,7 @@ def test_a_worker_that_stops_without_its_aggregator_says_how_many_rows_only_it_h
         assert f"1,200 rows of the stream s are only in {worker.state}" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_stopping_worker_waits_a_while_for_its_aggregator(site, caplog):
     caplog.set_level(logging.INFO)
     worker = site.worker(handover_seconds=300)
@@ -214,6 +218,7 @@ def test_a_stopping_worker_waits_a_while_for_its_aggregator(site, caplog):
     assert site.rows("s") == 7 and "only in" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "lost"), [(signal.SIGTERM, 0), (signal.SIGKILL, 200)])
 def test_a_producer_tells_how_many_rows_went_with_a_replaced_worker(site, tmp_path, ending, lost):
     with ForkedCluster(tmp_path / "cluster") as cluster, warnings.catch_warnings(record=True) as caught:

@@ -120,6 +120,7 @@ def test_a_failure_part_way_through_a_batch_counts_none_of_it_twice(site, monkey
     assert site.rows("s") == 6 and "MemoryError" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_worker_restarted_many_times_fills_a_fresh_aggregator(site, tmp_path):
     worker, table = site.worker(), some_rows(2400)
     for run in range(24):
@@ -135,6 +136,7 @@ def test_a_worker_restarted_many_times_fills_a_fresh_aggregator(site, tmp_path):
         assert fresh.client.status().streams[0].sources == 12
 
 
+@pytest.mark.slow
 def test_cold_cells_leave_memory_and_come_back_whole(site):
     worker = site.worker(cache_bytes=100_000, metrics="127.0.0.1:0")
     table, url = some_rows(12_000), worker.running.metrics_url
@@ -176,6 +178,7 @@ def test_expired_windows_leave_the_worker_and_never_come_back(site):
         assert store.cells.count("recent") == 1
 
 
+@pytest.mark.slow
 def test_windows_expire_in_earlier_runs_of_a_stream_that_gets_no_more_rows(site, monkeypatch):
     worker, now = site.worker(metrics="127.0.0.1:0"), time.time()
     with Producer([worker.address], "s", time="t", window="1d") as producer:
