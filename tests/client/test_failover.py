@@ -44,6 +44,18 @@ def test_a_call_goes_to_whichever_replica_is_up_and_has_the_stream(tmp_path):
             assert all(address in str(caught.value) for address in both.split(","))
 
 
+def test_a_replica_that_has_just_returned_answers_when_the_other_is_lost(tmp_path):
+    with Site(tmp_path / "a") as a, Site(tmp_path / "b") as b:
+        for site in (a, b):
+            site.client.push("s", summary(10), source="lab")
+        b.aggregator.stop()
+        with Client(f"{b.aggregator.address},{a.aggregator.address}") as client:
+            assert client.copula("s").n == 10
+            b.aggregator.start()
+            a.aggregator.stop()
+            assert client.copula("s").n == 10
+
+
 @pytest.mark.slow
 def test_a_paused_replica_is_left_long_before_the_deadline(tmp_path):
     with ForkedCluster(tmp_path) as cluster, Site(tmp_path / "b") as b:

@@ -20,6 +20,8 @@ Work = Callable[[Connection, float], T]
 MAX_REPLICAS = 8
 _PATIENCE_SECONDS = 1.0
 """How long a call may take before its replica is asked for a sign of life, and how long that may take."""
+_RECONNECT_SECONDS = 1.5
+"""A little more than a channel's longest pause between two attempts to connect."""
 
 
 def split_addresses(text: str) -> tuple[str, ...]:
@@ -50,7 +52,7 @@ class Replicas:
         listed = split_addresses(addresses)
         self.address, self.timeout = ",".join(listed), timeout
         self._connections = [kind(each, credentials, timeout=timeout) for each in listed]
-        self._preferred = self._connections[0]
+        self._preferred, self._has_contact = self._connections[0], False
 
     def first(
         self,
@@ -67,24 +69,13 @@ class Replicas:
         asked too. One of their answers is taken only if it has more rows, since a replica that calls the
         same rows complete may just not have heard of what is missing.
         """
-        best: tuple[int, Connection, T] | None = None
-        errors: list[Exception] = []
-        for connection, result in self._outcomes(work, timeout or self.timeout):
-            if isinstance(result, UnavailableError | NotFoundError | EmptySummaryError):
-                errors.append(result)
-            elif isinstance(result, Exception):
-                errors.append(result)
-                break
-            else:
-                coverage = coverage_of(result) or Coverage()
-                if best is None or coverage.rows > best[0]:
-                    best = coverage.rows, connection, result
-                if not coverage.incomplete:
-                    break
-        if best is None:
-            raise _most_telling(errors)
-        _, self._preferred, answer = best
-        return answer
+        deadline = time.monotonic() + (timeout := timeout or self.timeout)
+        try:
+            return self._best(work, coverage_of, timeout)
+        except UnavailableError:
+            if not self._another_is_back(deadline):
+                raise
+        return self._best(work, coverage_of, deadline - time.monotonic())
 
     def every(self, work: Work[T]) -> tuple[T, list[Exception]]:
         """Call each replica in turn. Gives the first answer, and the errors of those that gave none.
@@ -111,6 +102,40 @@ class Replicas:
     def close(self) -> None:
         for connection in self._connections:
             connection.close()
+
+    def _another_is_back(self, deadline: float) -> bool:
+        """Whether a replica answers after all, now that the one in use is lost.
+
+        A channel fails calls at once until its next attempt to connect, even if its server has returned. So
+        this waits for that attempt, but only at the beginning of an outage.
+        """
+        for connection in self._connections if self._has_contact else ():
+            seconds = min(_RECONNECT_SECONDS, deadline - time.monotonic())
+            if connection is not self._preferred and _is_alive(connection, seconds, connecting=True):
+                return True
+        self._has_contact = False
+        return False
+
+    def _best(self, work: Work[T], coverage_of: Callable[[T], Coverage | None], timeout: float) -> T:
+        best: tuple[int, Connection, T] | None = None
+        errors: list[Exception] = []
+        for connection, result in self._outcomes(work, timeout):
+            if isinstance(result, UnavailableError | NotFoundError | EmptySummaryError):
+                errors.append(result)
+            elif isinstance(result, Exception):
+                errors.append(result)
+                break
+            else:
+                coverage = coverage_of(result) or Coverage()
+                if best is None or coverage.rows > best[0]:
+                    best = coverage.rows, connection, result
+                if not coverage.incomplete:
+                    break
+        if best is None:
+            raise _most_telling(errors)
+        _, self._preferred, answer = best
+        self._has_contact = True
+        return answer
 
     def _outcomes(self, work: Work[T], timeout: float) -> Iterator[_Outcome[T]]:
         """What `work` gives at each replica, as it comes. All of them share one deadline.
@@ -156,10 +181,12 @@ def _attempt(work: Work[T], connection: Connection, timeout: float) -> _Outcome[
         return _Outcome(connection, error)
 
 
-def _is_alive(connection: Connection, seconds: float) -> bool:
+def _is_alive(connection: Connection, seconds: float, *, connecting: bool = False) -> bool:
     """Whether the server answers a health check at all. One whose disk is full still answers queries."""
     try:
-        connection.channel.unary_unary("/grpc.health.v1.Health/Check")(b"", timeout=seconds)
+        connection.channel.unary_unary("/grpc.health.v1.Health/Check")(
+            b"", timeout=seconds, wait_for_ready=connecting
+        )
     except grpc.RpcError:
         return False
     return True
