@@ -40,6 +40,7 @@ from tests.support.sweeps import sweep_size
 
 HISTORIES = sweep_size("TEST_HISTORIES", quick=2, full=6)
 FIRST = int(os.environ.get("TEST_SEED", 0))
+RARE = [1109]  # A site erases, late, the only copy of rows whose worker has been restored.
 STEPS = 160
 DAY = 1_700_006_400
 MINUTES = (0, 7, 61)
@@ -369,7 +370,7 @@ def happened():
     print("\n" + "\n".join(f"{count:>8,} {name}" for name, count in sorted(events.items())))
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + HISTORIES))
+@pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + HISTORIES), *RARE}))
 def test_every_row_counts_once_unless_erased_or_the_answer_says_why_not(
     seed, tmp_path, monkeypatch, happened
 ):

@@ -150,7 +150,7 @@ class Aggregator:
         """Keep a sender's rows, and stop expecting more, also in place of those that were damaged or lost."""
         # A worker whose rows have all been erased is known only by its losses.
         listed, losers = self.roster.senders(), self.erasures.losers()
-        unlisted = losers - {Sender(id).process for id in listed}
+        unlisted = losers - listed.keys() - {Sender(id).process for id in listed}
         senders = drops.find_senders(self.store, sender, [*listed, *unlisted])
         self.erasures.give_up_losses(senders)
         with self.store.write(freeing=True) as writes:

@@ -8,6 +8,7 @@ it pushes in the new run. So whatever is pushed in that run holds only rows that
 import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 
@@ -17,6 +18,7 @@ from copulastream.errors import InvalidInputError, LimitExceededError
 from copulastream.state import MAX_ROWS
 from copulastream.v1 import aggregator_pb2 as pb
 from copulastream_server.aggregator.index import Index
+from copulastream_server.aggregator.presence import Presence
 from copulastream_server.aggregator.roster import Roster
 from copulastream_server.aggregator.store import Reads, Store
 from copulastream_server.limits import check_name
@@ -128,14 +130,16 @@ class Erasures:
                 each for each in _reported(sender, request) if not reads.drop_of(each.stream, sender.id)
             ]
         self.note_losses(losses)
-        if not streams or request.synced_run != self._store.run:
+        if request.synced_run != self._store.run:
             return streams
-        if done := [s for s in streams if not (s in request.reports and request.reports[s].erasing)]:
+        erasing = {stream for stream, report in request.reports.items() if report.erasing}
+        if self._roster.losses and not sender.stopped:
+            self._settle_doubts(sender, erasing, request.synced_run)
+        if done := streams - erasing:
             with self._store.write(freeing=True) as writes:
                 # Only under the store's lock is the run sure to be the one that follows the last erasure.
                 if request.synced_run == self._store.run:
                     writes.stop_awaiting(sender.process, done)
-            self._roster.read_losses()
         return set()
 
     def note_losses(self, losses: Collection[pb.Loss]) -> None:
@@ -215,6 +219,30 @@ class Erasures:
             for stream, names in sorted(self.waiting().items())
         ]
 
+    def _settle_doubts(self, sender: Sender, erasing: Collection[str], synced_run: str) -> None:
+        """End the doubts that a running sender can speak to, now that it has heard of every erasure.
+
+        The run that pushed the deleted rows still has them, or has reported their loss itself. A later run
+        cannot vouch for them, since it may have started from an older backup.
+        """
+        with self._store.read() as reads:
+            doubts = [
+                each
+                for each in reads.losses()
+                if each.state == pb.LOSS_STATE_IN_DOUBT
+                and Sender(each.sender).process == sender.process
+                and each.stream not in erasing
+            ]
+        if not doubts:
+            return
+        with self._store.write(freeing=True) as writes:
+            if synced_run == self._store.run:
+                writes.forget_doubts(sender.id, {each.stream for each in doubts})
+                for each in doubts:
+                    each.state = pb.LOSS_STATE_LOST
+                writes.record_losses([each for each in doubts if each.sender != sender.id])
+        self._roster.read_losses()
+
     def _record(self, erasure: Erasure, rows: int) -> None:
         senders = self._roster.senders()
         with self._store.write(freeing=True) as writes:
@@ -244,9 +272,10 @@ class Erasures:
             last_cell = doomed[-1] if len(doomed) == _CELLS_AT_ONCE else max(cells, default=-1)
             is_blocked |= bool(cut)
             if doomed:
+                senders = self._roster.senders()
                 with self._store.write(freeing=True) as writes:
                     if is_late:
-                        writes.record_losses(_later_rows(writes, erasure, doomed), adding=True)
+                        writes.record_losses(_later_rows(writes, erasure, doomed, senders), adding=True)
                     writes.delete_cells(stream, {id: cells[id] for id in doomed})
                 self._roster.read_losses()
         self._roster.note_erased(stream)
@@ -261,17 +290,32 @@ class Erasures:
             log.error("some rows to erase from %s lie in windows that are rolled up here, and stay", stream)
 
 
-def _later_rows(reads: Reads, erasure: Erasure, cells: list[int]) -> list[pb.Loss]:
+def _later_rows(
+    reads: Reads, erasure: Erasure, cells: list[int], senders: Mapping[str, Presence]
+) -> list[pb.Loss]:
     """The losses that deleting these cells may cause. A worker or a site may still have its own rows."""
+    running: dict[str, dict[str, float]] = defaultdict(dict)
+    for id, each in senders.items():
+        if not each.stopped:
+            running[Sender(id).process][id] = each.first_heard
     losses = []
-    for id, rows in reads.rows_changed_after(cells, erasure.ordered_at):
+    for id, rows, pushed_at in reads.rows_changed_after(cells, erasure.ordered_at):
         has_folder = SenderKind.of(id) in (SenderKind.WORKER, SenderKind.SITE)
         state = pb.LOSS_STATE_IN_DOUBT if has_folder else pb.LOSS_STATE_LOST
-        sender = Sender(id).process
+        sender = _pusher(id, pushed_at, running[Sender(id).process])
         losses.append(
             pb.Loss(stream=erasure.stream, erasure=erasure.id, sender=sender, rows=rows, state=state)
         )
     return losses
+
+
+def _pusher(id: str, pushed_at: float, running: Mapping[str, float]) -> str:
+    """The run of a worker that pushed a cell of the run `id`, if it still runs, and otherwise `id`.
+
+    A worker also pushes the cells of its ended runs. `running` says when each live one was first heard.
+    """
+    earlier = [run for run, first_heard in running.items() if first_heard <= pushed_at]
+    return id if id in running else max(earlier, key=running.__getitem__, default=id)
 
 
 def _reported(sender: Sender, request: pb.HeartbeatRequest) -> list[pb.Loss]:

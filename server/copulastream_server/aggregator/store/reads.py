@@ -279,10 +279,10 @@ class Reads:
             for stream, erasure, sender, rows, state in self._db.execute("SELECT * FROM losses")
         ]
 
-    def rows_changed_after(self, cells: Sequence[int], time: float) -> list[tuple[str, int]]:
-        """The sender and the rows of each contribution to these cells that was written after that time."""
+    def rows_changed_after(self, cells: Sequence[int], time: float) -> list[tuple[str, int, float]]:
+        """The sender, the rows and the time of each contribution to these cells that was written later."""
         query = "SELECT sender, n, changed_at FROM contributions WHERE cell IN ({}) AND n"
-        return [(sender, n) for sender, n, at in self._for_each_of(query, cells) if at > time]
+        return [(sender, n, at) for sender, n, at in self._for_each_of(query, cells) if at > time]
 
     def cells_after(self, stream: str, id: int, most: int) -> dict[int, CellKey]:
         """The stream's next cells by id."""

@@ -289,9 +289,10 @@ class Writes(Reads):
     def stop_awaiting(self, process: str, streams: Iterable[str]) -> None:
         rows = [(process, stream) for stream in streams]
         self._db.executemany("DELETE FROM awaited WHERE process = ? AND stream = ?", rows)
-        # The process has now pushed again what it has, and has reported what it lost itself.
+
+    def forget_doubts(self, sender: str, streams: Iterable[str]) -> None:
         query = f"DELETE FROM losses WHERE sender = ? AND stream = ? AND state = {pb.LOSS_STATE_IN_DOUBT}"
-        self._db.executemany(query, rows)
+        self._db.executemany(query, [(sender, stream) for stream in streams])
 
     def record_losses(self, losses: Iterable[pb.Loss], *, adding: bool = False) -> None:
         """Raise what is recorded of each loss to its state and its rows or, if `adding`, by its rows."""
