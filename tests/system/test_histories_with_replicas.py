@@ -40,7 +40,8 @@ from tests.support.sweeps import sweep_size
 
 HISTORIES = sweep_size("TEST_HISTORIES", quick=2, full=6)
 FIRST = int(os.environ.get("TEST_SEED", 0))
-RARE = [1109]  # A site erases, late, the only copy of rows whose worker has been restored.
+RARE = [1109, 1269] if HISTORIES > 2 else []
+"""A site erases late the only copy of a restored worker's rows. Both top replicas lose an alteration."""
 STEPS = 160
 DAY = 1_700_006_400
 MINUTES = (0, 7, 61)
@@ -180,7 +181,9 @@ class World:
 
     def restore_worker(self, worker):
         if worker.backup:
-            self.cut_short.update(map(worker.runs.sender_id, worker.store.runs()))
+            runs = worker.store.runs()
+            merged = [each for run in runs for each in worker.store.merged_from("s", run)]
+            self.cut_short.update(map(worker.runs.sender_id, runs + merged))
             folder, worker.rows = worker.backup[0], set(worker.backup[1])
             worker.restart(back_up(folder, self.new_folder()))
             self.note_lost_disk(worker.level, "worker restored")
@@ -191,13 +194,23 @@ class World:
         self.events["worker copied"] += 1
 
     def wipe(self, node):
-        node.restart(self.new_folder())
-        self.note_lost_disk(node.level, "replica wiped")
+        self.replace_folder(node, self.new_folder(), "replica wiped")
 
     def restore_replica(self, node):
         if node.backup:
-            node.restart(back_up(node.backup[0], self.new_folder()))
-            self.note_lost_disk(node.level, "replica restored")
+            self.replace_folder(node, back_up(node.backup[0], self.new_folder()), "replica restored")
+
+    def replace_folder(self, node, folder, event):
+        """If the only report of a late erasure's loss goes with the disk, those rows are not owed either."""
+        replicas = [each for each in self.nodes.values() if each.level == node.level]
+        losers = node.aggregator.erasures.losers()
+        node.restart(folder)
+        if losers.difference(*(each.aggregator.erasures.losers() for each in replicas)):
+            left = set().union(*(each.answer()[0] for each in replicas), *(w.rows for w in self.workers))
+            self.owed -= {
+                n for n in self.came_after_an_erasure() - left if self.rows[n]["level"] == node.level
+            }
+        self.note_lost_disk(node.level, event)
 
     def note_lost_disk(self, level, event):
         """Expect nothing more of the rows and the erasures that had their only copy there."""
@@ -290,8 +303,13 @@ class World:
         }
 
     def take_the_way_out(self):
-        """Do as answers advise: drop the sites that were wiped, and retire the runs that backups lack."""
+        """Drop the sites that were wiped, retire the runs that backups lack, and repeat lost alterations."""
         for node in self.nodes.values():
+            if "with another spec" in " ".join(node.answer()[1]):
+                assert self.events["replica wiped"] + self.events["replica restored"] > 1
+                node.aggregator.alterations.alter(
+                    "s", add_columns=self.forms[-1].columns, add_by=self.forms[-1].by
+                )
             for id in re.findall(r"catching up with (worker/[^,]+),", " ".join(node.answer()[1])):
                 if id in node.aggregator.roster.senders():
                     assert id in self.cut_short, f"{id} is awaited for no reason"
