@@ -27,7 +27,10 @@ DOCS = ROOT / "docs"
 GUIDES = ("guide-market-risk", "guide-floods", "guide-operations")
 # The Python blocks of these pages are quick, and need nothing that a shell block does.
 QUICK = ("README", "questions", "bounds", "sampling", "tables", "time", "drift", "vines", "models", "files")
-WITH_SHELL = ("README", "time", "drift", "models", "files", "pictures", "cli", "grpc", "http", "alerts")
+WITH_SHELL = (
+    *("README", "time", "drift", "models", "files", "pictures", "cli", "grpc", "http", "alerts"),
+    *("producing", "operations", "replicas", "scaling"),
+)
 
 _BLOCK = re.compile(
     r"(?P<left_out><!-- not run: [^\n]* -->\n)?"
