@@ -67,6 +67,7 @@ class Analysis:
 
     @_once
     def even_tiles(self) -> Tiles:
+        """The tiles for tau and rho: 128 slices at the default epsilon, and more for a finer one."""
         slices = max(round(1.28 / self.accuracy.epsilon), 128)
         return estimate_even_tiles(self.counts, self.margins[1], self._strips, slices)
 

@@ -291,6 +291,7 @@ class Writes(Reads):
         self._db.executemany("DELETE FROM awaited WHERE process = ? AND stream = ?", rows)
 
     def forget_doubts(self, sender: str, streams: Iterable[str]) -> None:
+        """Delete the sender's losses that are only in doubt, once it has vouched for those rows."""
         query = f"DELETE FROM losses WHERE sender = ? AND stream = ? AND state = {pb.LOSS_STATE_IN_DOUBT}"
         self._db.executemany(query, [(sender, stream) for stream in streams])
 
