@@ -113,14 +113,6 @@ class Snapshot(ServedTable):
         return self._view.selection.half_life
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.spec.columns
-
-    @property
-    def pairs(self) -> tuple[tuple[str, str], ...]:
-        return self.spec.pairs
-
-    @property
     def n(self) -> int:
         return self._view.n
 
